@@ -17,11 +17,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags
-from alpha_ewm.grid import ScoreGrid, build_grid
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.nuisances.knots import place_knots, shortfalls
 from alpha_ewm.retraining.gate import Contest, judge
+from alpha_ewm.scores.grid import ScoreGrid, build_grid
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import GateSettings, ReadSettings, RetrainSettings
 
 FIRST_ROWS, ROWS_A_REFRESH, REFRESHES = 1000, 250, 12
 CLUSTER_ROWS = 10
@@ -98,7 +99,7 @@ def run_history(design: Design, seed: int, *, full: bool = False, **options: obj
             Contest(a, champions[a][:rows], new, baselines, "learned", ("threshold", learned[a]))
             for a in study.alphas
         ]
-        verdicts = judge(grid, contests, learn, study).values()
+        verdicts = judge(grid, contests, learn, GateSettings.of(study)).values()
         tests = [one.p_value for verdict in verdicts for one in verdict.comparisons]
         least_p = min([least_p, *(p for p in tests if p is not None)])
         if any(verdict.winner for verdict in verdicts):
@@ -141,11 +142,11 @@ def _quick_scores(frame: pd.DataFrame, study: Study) -> tuple[ScoreGrid, Learn]:
 
 def _real_scores(frame: pd.DataFrame, study: Study) -> tuple[ScoreGrid, Learn]:
     from alpha_ewm.data.reading import read_table
-    from alpha_ewm.learning import prepare_scores
+    from alpha_ewm.pipeline import score_table
     from alpha_ewm.retraining.relearning import relearn
 
-    scores, _ = prepare_scores(read_table(study, frame), study)
-    return scores.grid, partial(relearn, scores.sample, scores, study)
+    scores = score_table(read_table(ReadSettings.of(study), frame), study)
+    return scores.grid, partial(relearn, scores.sample, scores, RetrainSettings.of(study))
 
 
 def _share(flags: list[bool]) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from alpha_ewm.progress import track
+from alpha_ewm.common.progress import track
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.files import markdown_table
 from alpha_ewm.simulation.journal import Journal, Plan

@@ -21,7 +21,7 @@ from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
 
 from alpha_ewm import learn
-from alpha_ewm.progress import track
+from alpha_ewm.common.progress import track
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.files import markdown_table
 

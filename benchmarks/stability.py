@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm import Study, learn
-from alpha_ewm.progress import track
+from alpha_ewm.common.progress import track
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
 from alpha_ewm.simulation.files import markdown_table
 from alpha_ewm.simulation.paper.jtpa import jtpa_study

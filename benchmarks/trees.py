@@ -14,7 +14,7 @@ from pystreed import STreeDInstanceCostSensitiveClassifier
 from threadpoolctl import threadpool_limits
 
 import alpha_ewm
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 THRESHOLDS = 100
 # Fits a tree, and returns the function that assigns the same rows.

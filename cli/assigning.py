@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from alpha_ewm.cli.flags import with_flags
 from alpha_ewm.cli.session import importing
 from alpha_ewm.cli.terminal import say, warn
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 
 @with_flags(ReadOptions)
@@ -39,11 +39,11 @@ def assign(
     """
     options = ReadOptions.of(**flags)
     with importing():
-        from alpha_ewm.assigning import assign_file
+        from alpha_ewm.policies.assigning import assign_file
         from alpha_ewm.policies.policy import load_policy
 
     if policy.startswith("models:/"):
-        from alpha_ewm.tasks.models import fetch_policy
+        from alpha_ewm.tasks.tracking.models import fetch_policy
 
         rule = fetch_policy(policy)
     else:

@@ -31,8 +31,8 @@ def history(
     as_json
         Print every figure, as JSON.
     """
-    from alpha_ewm.tasks.registry import read_history
-    from alpha_ewm.tasks.store import open_store
+    from alpha_ewm.tasks.tracking.registry import read_history
+    from alpha_ewm.tasks.tracking.store import open_store
 
     models = _models(_name(study), alpha)
     with open_store() as client:
@@ -96,8 +96,8 @@ def print_decision(decision: "Decision") -> None:
 
 
 def _move(study: str, alpha: float | None, version: int | None, reason: str) -> None:
-    from alpha_ewm.tasks.overruling import move_champion
-    from alpha_ewm.tasks.study_lock import study_lock
+    from alpha_ewm.tasks.tracking.overruling import move_champion
+    from alpha_ewm.tasks.tracking.study_lock import study_lock
 
     name = _name(study)
     models = _models(name, alpha)
@@ -110,8 +110,8 @@ def _move(study: str, alpha: float | None, version: int | None, reason: str) -> 
 
 def _name(study: str) -> str:
     """A name will do too, so that a broken study file cannot prevent a roll back."""
+    from alpha_ewm.results.naming import study_name
     from alpha_ewm.study import load_study
-    from alpha_ewm.tasks.naming import study_name
 
     is_file = study.endswith(".toml") or Path(study).is_file()
     return study_name(load_study(study)) if is_file else study
@@ -119,8 +119,8 @@ def _name(study: str) -> str:
 
 def _models(name: str, alpha: float | None) -> dict[float, str]:
     from alpha_ewm.retraining.naming import model_name
-    from alpha_ewm.tasks.registry import registered_models
-    from alpha_ewm.tasks.store import database_file, open_store
+    from alpha_ewm.tasks.tracking.registry import registered_models
+    from alpha_ewm.tasks.tracking.store import database_file, open_store
 
     models = {}
     if (file := database_file()) is None or file.exists():

@@ -8,8 +8,9 @@ from alpha_ewm.cli.flags import with_flags
 from alpha_ewm.cli.learning import require_ready
 from alpha_ewm.cli.session import importing
 from alpha_ewm.cli.terminal import paragraph, say, table
-from alpha_ewm.options.retraining import RetrainOptions
 from alpha_ewm.study import Study, load_study
+from alpha_ewm.study.retraining import RetrainOptions
+from alpha_ewm.study.settings import ReadSettings, Roles
 
 if TYPE_CHECKING:
     from alpha_ewm.checks.diagnostics import Diagnostics
@@ -35,22 +36,28 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
         from alpha_ewm.data.reading import read_table
         from alpha_ewm.data.sampling import build_sample
 
-    data = read_table(study)
+    data = read_table(ReadSettings.of(study))
     _print_columns(data)
-    sample = build_sample(data, study)
+    sample = build_sample(data, Roles.of(study))
     _print_rows(sample.summary)
 
     with importing():
+        from alpha_ewm.checks.diagnostics import diagnose
         from alpha_ewm.checks.outcome import ChecksFailedError
-        from alpha_ewm.flows.inspecting import inspect_sample
+        from alpha_ewm.common.threads import Threads
+        from alpha_ewm.data_checks.validating import Validator
+        from alpha_ewm.pipeline import Steps, score_sample
 
+    steps = Steps(Threads(study.thread_count, quiet_seconds=1).map, Validator().require_met)
     try:
-        checks, kept, diagnostics = inspect_sample(sample, study)
+        # IPW scores fit no outcome model, and the same propensity as any others.
+        scores, checks = score_sample(sample, study.but(score="ipw", shrinkage=0), steps)
     except ChecksFailedError as error:
         _print_checks(error.checks)
         raise
     _print_checks(checks)
-    _print_diagnostics(diagnostics)
+    kept = scores.sample
+    _print_diagnostics(diagnose(kept, scores.grid.propensity))
     if kept.warnings:
         say("\nWarnings")
         for warning in kept.warnings:

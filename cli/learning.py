@@ -5,15 +5,16 @@ from typing import Any
 
 from alpha_ewm.cli.flags import with_flags
 from alpha_ewm.errors import InputError
-from alpha_ewm.options.reading import ReadOptions
-from alpha_ewm.options.retraining import RetrainOptions
 from alpha_ewm.study import Study, load_study
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.retraining import RetrainOptions
+from alpha_ewm.study.settings import ReadSettings
 
 DEMO_FILE = "simulated.csv"
 # In parts, so that the wait shows progress. The last two would else be imported late, in the run.
 _MAIN_JOB = (
     "alpha_ewm.tasks.recording",
-    "alpha_ewm.tasks.folds",
+    "alpha_ewm.pipeline",
     "alpha_ewm.flows.learning",
     "alpha_ewm.report.files",
     "mlflow.store.tracking.sqlalchemy_store",
@@ -37,9 +38,9 @@ def run(study_file: Path | None = None, /, **flags: Any) -> None:
 def demo(**flags: Any) -> None:
     """Run the main job on built-in simulated data, which is saved beside the results."""
     from alpha_ewm.cli.terminal import say
-    from alpha_ewm.results import require_free
+    from alpha_ewm.results.folder import require_free
+    from alpha_ewm.results.naming import results_folder
     from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
-    from alpha_ewm.tasks.naming import results_folder
 
     study = Study.of(**DEMO_OPTIONS | flags)
     folder = results_folder(study)
@@ -62,20 +63,22 @@ def require_ready(study: Study) -> None:
     if "://" not in study.data and not Path(study.data).expanduser().exists():
         from alpha_ewm.data.reading import read_table
 
-        read_table(study)  # The reader says what is wrong, and offers the nearest name.
+        read_table(
+            ReadSettings.of(study)
+        )  # The reader says what is wrong, and offers the nearest name.
 
 
 def _learn(study: Study) -> None:
     from alpha_ewm.cli.session import flow_session
     from alpha_ewm.cli.summary import print_outputs, print_results
-    from alpha_ewm.report.folder import require_free
+    from alpha_ewm.results.folder import require_free
 
     require_ready(study)
     if study.out:
         require_free(study.out, study.overwrite)
     with flow_session(*_MAIN_JOB):
         from alpha_ewm.flows.learning import learn_policies
-        from alpha_ewm.results import read_record
+        from alpha_ewm.results.files import read_record
         from alpha_ewm.tasks.recording import NotRecordedError
 
         try:

@@ -79,8 +79,8 @@ def schedule(
     from alpha_ewm.cli.session import flow_session
     from alpha_ewm.cli.terminal import say
     from alpha_ewm.data.secrets import public_source
+    from alpha_ewm.results.naming import study_name
     from alpha_ewm.retraining.key import row_key
-    from alpha_ewm.tasks.naming import study_name
 
     study = load_study(study_file)
     require_retrainable(study)

@@ -13,7 +13,7 @@ def report(folder: Path, /) -> None:
     folder
         A folder that a run has written.
     """
-    from alpha_ewm.results import rebuild_report
+    from alpha_ewm.api.results import rebuild_report
 
     say(f"Report: {rebuild_report(folder)}")
 
@@ -28,13 +28,13 @@ def log(folder: Path, /, *, name: str | None = None) -> None:
     name
         The MLflow experiment. By default the study's name.
     """
-    from alpha_ewm.results import load_results
+    from alpha_ewm.api.results import load_results
 
     results = load_results(folder)
 
     from alpha_ewm.cli.summary import print_outputs
-    from alpha_ewm.tasks.naming import name_from_source
-    from alpha_ewm.tasks.tracking import log_saved
+    from alpha_ewm.results.naming import name_from_source
+    from alpha_ewm.tasks.tracking.studies import log_saved
 
     options = results.record.study
     name = name or options.get("name") or name_from_source(options.get("data"))

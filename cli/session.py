@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 
+from alpha_ewm.common.progress import track
 from alpha_ewm.flows.server import prefect_server
-from alpha_ewm.progress import track
 
 
 @contextmanager

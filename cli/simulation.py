@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 from alpha_ewm.cli.flags import with_flags
 from alpha_ewm.cli.session import flow_session
 from alpha_ewm.cli.terminal import paragraph, say, table, warn
-from alpha_ewm.options.base import Options
-from alpha_ewm.options.reading import ReadOptions
-from alpha_ewm.options.retraining import RetrainOptions
-from alpha_ewm.options.simulating import (
+from alpha_ewm.study import Study, load_study
+from alpha_ewm.study.base import Options
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.retraining import RetrainOptions
+from alpha_ewm.study.simulating import (
     ABOUT_THE_DATA,
     NOT_SIMULATED,
     ReplicateOptions,
     SimulateOptions,
     TwinOptions,
 )
-from alpha_ewm.study import Study, load_study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,8 +58,8 @@ def twin(study_file: Path | None = None, /, **flags: Any) -> None:
     """
     from alpha_ewm.cli.learning import require_ready
     from alpha_ewm.cli.summary import print_outputs
+    from alpha_ewm.results.naming import results_folder, study_name
     from alpha_ewm.simulation.twin.building import require_trainable
-    from alpha_ewm.tasks.naming import results_folder, study_name
 
     options = TwinOptions.of(**_take(flags, TwinOptions))
     study = load_study(study_file, **{"out": None} | flags)

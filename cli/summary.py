@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from alpha_ewm.cli.terminal import paragraph, say, table
-from alpha_ewm.record import Record
-from alpha_ewm.report.finding import findings
-from alpha_ewm.report.folder import PAGE
 from alpha_ewm.report.tables.welfare import summary_table
-from alpha_ewm.report.view import View
+from alpha_ewm.results.finding import findings
+from alpha_ewm.results.folder import PAGE
+from alpha_ewm.results.record import Record
+from alpha_ewm.results.view import View
 
 
 def print_results(record: Record) -> None:
@@ -34,7 +34,7 @@ def print_results(record: Record) -> None:
 
 
 def print_outputs(folder: Path, link: str) -> None:
-    from alpha_ewm.tasks.store import server_url
+    from alpha_ewm.tasks.tracking.store import server_url
 
     say(f"\nResults: {folder}")
     if (folder / PAGE).exists():

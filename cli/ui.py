@@ -25,8 +25,8 @@ def ui(*, port: Port = None, name: str | None = None) -> None:
     from alpha_ewm.cli.session import importing
 
     with importing():
-        from alpha_ewm.tasks.browsing import serve_ui, study_pages
-        from alpha_ewm.tasks.store import server_url
+        from alpha_ewm.tasks.tracking.browsing import serve_ui, study_pages
+        from alpha_ewm.tasks.tracking.store import server_url
 
     pages = study_pages(name)
 

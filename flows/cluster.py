@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from prefect.settings import get_current_settings
 
 from alpha_ewm.errors import InputError
-from alpha_ewm.flows.workers import Workers
+from alpha_ewm.flows.mapping import Workers
 from alpha_ewm.tasks.errors import ServiceError
 
 try:

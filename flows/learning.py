@@ -3,24 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from alpha_ewm.data.folds import split_folds
+from alpha_ewm.api.results import Results
 from alpha_ewm.data.table import Table
+from alpha_ewm.data_checks.validating import Validator
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.flows.workers import open_workers
-from alpha_ewm.inference.bootstrap import plan_draws
-from alpha_ewm.nuisances.gathering import gather_nuisances
-from alpha_ewm.results import Results, require_free
-from alpha_ewm.scores import Scores
-from alpha_ewm.search.searches import plan_searches
+from alpha_ewm.pipeline import analyse
+from alpha_ewm.results.folder import require_free
+from alpha_ewm.scores.building import Scores
 from alpha_ewm.study import Study
-from alpha_ewm.tasks.folds import fit_fold, fold_cache
+from alpha_ewm.study.settings import ReadSettings, Roles
+from alpha_ewm.tasks.cache import open_cache
 from alpha_ewm.tasks.method import (
-    assemble_results,
-    build_scores,
-    check_overlap,
-    check_sample,
-    run_draws,
-    run_search,
+    task_steps,
 )
 from alpha_ewm.tasks.reading import build_sample, read_table
 from alpha_ewm.tasks.recording import recording
@@ -39,34 +34,18 @@ class Learned:
 @study_flow
 def learn_policies(study: Study) -> Learned:
     """Learn whom to treat so that the worst-off gain most."""
-    return learn_from(read_table(study), study)
+    return learn_from(read_table(ReadSettings.of(study)), study)
 
 
-def learn_from(table: Table, study: Study) -> Learned:
-    """The main job after reading, for any flow to call."""
+def learn_from(table: Table, study: Study, validator: Validator | None = None) -> Learned:
+    """The main job after reading, for any flow to call. `alpha_ewm.pipeline` has its outline."""
     if study.out:
         require_free(study.out, study.overwrite)
-    with recording(study, table.digest) as run:
-        sample = build_sample(table, study)
-        folds = split_folds(sample, study)
-        checks = check_sample(sample, folds, study)
-
+    validator = validator or Validator()
+    with recording(study, table.digest, validator) as run:
+        sample = build_sample(table, Roles.of(study))
         with open_workers(study) as workers:
-            cache = fold_cache(sample, study)
-            fits = workers.map(
-                "Fitting models", fit_fold, folds, sample=sample, study=study, cache=cache
-            )
-            nuisances = gather_nuisances(sample, fits, study)
-            checks = check_overlap(sample, nuisances, study, checks)
-            scores = build_scores(sample, folds, nuisances, study)
-
-            searches = plan_searches(scores, study)
-            found = workers.map(
-                "Searching for rules", run_search, searches, scores=scores, study=study
-            )
-            draws = plan_draws(scores, found, study)
-            drawn = workers.map("Bootstrapping", run_draws, draws, scores=scores, study=study)
-
-        results = assemble_results(study, scores, checks, found, drawn)
+            analysis = analyse(sample, study, task_steps(workers.map, validator, open_cache(study)))
+        results = Results(analysis.record, analysis.policies)
         folder = run.keep(results)
-    return Learned(results, scores, folder, run.run_id, run.link)
+    return Learned(results, analysis.scores, folder, run.run_id, run.link)

@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
+from alpha_ewm.api.results import Results
 from alpha_ewm.data.table import Table
 from alpha_ewm.flows.learning import learn_from
 from alpha_ewm.flows.simulation import complete
 from alpha_ewm.flows.study_flow import study_flow
-from alpha_ewm.options.simulating import ReplicateOptions
-from alpha_ewm.results import Results
 from alpha_ewm.simulation.files import claim_folder
 from alpha_ewm.simulation.paper import replication as paper
 from alpha_ewm.simulation.paper.jtpa import in_class
@@ -15,19 +14,21 @@ from alpha_ewm.simulation.paper.monte_carlo import plan_tables
 from alpha_ewm.simulation.paper.published import FEATURES
 from alpha_ewm.simulation.twin.building import require_trainable
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import ReadSettings
+from alpha_ewm.study.simulating import ReplicateOptions
 from alpha_ewm.tasks.reading import read_table
 from alpha_ewm.tasks.simulation import build_twin, log_files, log_summary, tracked
 from alpha_ewm.tasks.step import step
 
-tabulate_jtpa = step(paper.jtpa_part)
-illustrate = step(paper.illustration_part)
-compare_quantiles = step(paper.quantile_part)
+tabulate_jtpa = step("JTPA tables")(paper.jtpa_part)
+illustrate = step("illustration")(paper.illustration_part)
+compare_quantiles = step("quantiles")(paper.quantile_part)
 
 
 @study_flow
 def replicate(study: Study, options: ReplicateOptions) -> tuple[paper.Part, str]:
     """The tables and files, and the link to their MLflow run. `study` is from `jtpa_study`."""
-    folder, table = options.folder, read_table(study)
+    folder, table = options.folder, read_table(ReadSettings.of(study))
     paper.require_paper_sample(table)
     if options.twin is not None:
         paper.require_twin_of(table, options.twin.expanduser())

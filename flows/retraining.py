@@ -1,14 +1,16 @@
 """Learn on refreshed data, and change the rule in force only where the evidence says so."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from alpha_ewm.checks.outcome import Check, ChecksFailedError
 from alpha_ewm.checks.profile import profile_sample
-from alpha_ewm.data.table import Table
+from alpha_ewm.common.progress import track
+from alpha_ewm.data_checks.validating import Validator
 from alpha_ewm.flows.learning import Learned, learn_from
 from alpha_ewm.flows.study_flow import study_flow
-from alpha_ewm.progress import track
+from alpha_ewm.results.naming import results_folder, study_name
 from alpha_ewm.retraining.basis import basis_of, fingerprint
 from alpha_ewm.retraining.deciding import decide
 from alpha_ewm.retraining.history import Decision
@@ -17,9 +19,7 @@ from alpha_ewm.retraining.ledger import Ledger
 from alpha_ewm.retraining.naming import require_retrainable
 from alpha_ewm.retraining.reasons import UNCHANGED
 from alpha_ewm.study import Study
-from alpha_ewm.tasks.announcing import announce
-from alpha_ewm.tasks.memory import remember_data
-from alpha_ewm.tasks.naming import results_folder, study_name
+from alpha_ewm.study.settings import ReadSettings, RetrainSettings, Roles
 from alpha_ewm.tasks.promoting import (
     carry_out,
     describe_decisions,
@@ -28,8 +28,9 @@ from alpha_ewm.tasks.promoting import (
 from alpha_ewm.tasks.reading import build_sample, read_table
 from alpha_ewm.tasks.recording import recording
 from alpha_ewm.tasks.refreshing import check_refresh, meet_champions, read_histories
-from alpha_ewm.tasks.step import step
-from alpha_ewm.tasks.study_lock import study_lock
+from alpha_ewm.tasks.step import announce, step
+from alpha_ewm.tasks.tracking.memory import remember_data
+from alpha_ewm.tasks.tracking.study_lock import study_lock
 
 _ACCEPT = (
     "The rule in force stays. If these changes are meant, "
@@ -49,8 +50,8 @@ def retrain(study: Study, accept_changes: bool = False) -> Retrained | None:
     require_retrainable(study)
     name, key = study_name(study), row_key()
     with study_lock(name):
-        histories = read_histories(study)
-        table = read_table(study)
+        histories = read_histories(name, study.alphas)
+        table = read_table(ReadSettings.of(study))
         mark = fingerprint(table.digest, study, key)
         # By α: a run that was killed between two decisions leaves the others due.
         due = {a: histories[a] for a in study.alphas if not histories[a].is_current(mark)}
@@ -58,19 +59,20 @@ def retrain(study: Study, accept_changes: bool = False) -> Retrained | None:
             announce(f"decisions-{name}", UNCHANGED)
             return None
 
-        sample = build_sample(table, study)
+        sample = build_sample(table, Roles.of(study))
         champions, misfits = meet_champions(table, sample, due, study, key)
-        checks = misfits + check_refresh(sample, list(histories.values()), study)
-        notes = _accept(checks, accept_changes, table, study)
+        validator, settings = Validator(), RetrainSettings.of(study)
+        checks = misfits + check_refresh(sample, list(histories.values()), validator)
+        notes = _accept(checks, accept_changes, recording(study, table.digest, validator))
 
-        learned = learn_from(table, _in_new_folder(study))
+        learned = learn_from(table, _in_new_folder(study), validator)
         frame = table.frame.take(sample.rows)
-        remember_data(learned.run_id, Ledger.of(frame, study, key), profile_sample(sample))
+        remember_data(learned.run_id, Ledger.of(frame, sample.roles, key), profile_sample(sample))
         with track("Testing the challengers", 1):
-            rulings = step(decide)(
-                study, frame, sample, learned.results, learned.scores, due, champions
+            rulings = step("promotion gate")(decide)(
+                settings, frame, sample, learned.results, learned.scores, due, champions
             )
-        basis = basis_of(learned.run_id, mark, study, sample.summary)
+        basis = basis_of(learned.run_id, mark, sample, settings.search.constraints)
         decisions = tuple(
             register_challenger(due[alpha], ruling.noting(notes), basis)
             for alpha, ruling in rulings.items()
@@ -84,12 +86,14 @@ def retrain(study: Study, accept_changes: bool = False) -> Retrained | None:
     return Retrained(learned, decisions)
 
 
-def _accept(checks: Sequence[Check], anyway: bool, table: Table, study: Study) -> list[str]:
+def _accept(
+    checks: Sequence[Check], anyway: bool, on_record: AbstractContextManager[object]
+) -> list[str]:
     """The messages to keep with the decisions. A failed check stops the run, on the record."""
     failed = [check for check in checks if not check.passed]
     if not anyway and any(check.severity == "error" for check in failed):
         remedy = Check(name="changes_accepted", passed=False, severity="error", message=_ACCEPT)
-        with recording(study, table.digest):
+        with on_record:
             raise ChecksFailedError([*checks, remedy])
     return [("Accepted: " if one.severity == "error" else "") + one.message for one in failed]
 

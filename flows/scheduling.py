@@ -20,7 +20,7 @@ from alpha_ewm.flows.retraining import Retrained, retrain
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.retraining.reasons import UNCHANGED, explanation, headline
 from alpha_ewm.study import load_study
-from alpha_ewm.tasks.study_lock import study_lock
+from alpha_ewm.tasks.tracking.study_lock import study_lock
 
 
 @study_flow

@@ -5,18 +5,19 @@ from pathlib import Path
 
 from prefect.futures import as_completed
 
+from alpha_ewm.common.progress import track
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.flows.workers import open_workers
-from alpha_ewm.options.operating import OperatingOptions
-from alpha_ewm.options.simulating import SimulateOptions, TwinOptions
-from alpha_ewm.progress import track
+from alpha_ewm.results.naming import study_name
 from alpha_ewm.simulation.files import JOURNAL, claim_folder
 from alpha_ewm.simulation.journal import Journal, Plan
 from alpha_ewm.simulation.planning import plan_simulation
 from alpha_ewm.simulation.reporting import SIMULATION_FILES, Simulation, gather
 from alpha_ewm.simulation.twin.building import FIDELITY_FILES, Twin, require_trainable
 from alpha_ewm.study import Study
-from alpha_ewm.tasks.naming import study_name
+from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.study.settings import ReadSettings
+from alpha_ewm.study.simulating import SimulateOptions, TwinOptions
 from alpha_ewm.tasks.reading import read_table
 from alpha_ewm.tasks.simulation import build_twin, log_files, log_summary, run_job, tracked
 
@@ -52,7 +53,7 @@ def train_twin(study: Study, options: TwinOptions, folder: Path) -> tuple[Twin, 
     """The twin, and the link to its MLflow run, which gets the comparison but not the people."""
     require_trainable(folder, study.overwrite)
     study = study.but(name=study_name(study))
-    table = read_table(study)
+    table = read_table(ReadSettings.of(study))
     params = {"people": options.people, "steps": options.steps, "seed": study.seed}
     with tracked("simulation", f"twin of {study.name}", params) as run:
         twin = build_twin(table, study, options, folder)

@@ -3,21 +3,31 @@
 Prefect's own cache would pickle them, and has no limit on its size.
 """
 
+import hashlib
 import os
 import tempfile
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from functools import lru_cache, wraps
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+import alpha_ewm
+from alpha_ewm.study.operating import OperatingOptions
 
 FOLDER = Path(".alpha-ewm", "folds")
 _DRAFT = ".draft"
 _ABANDONED_AFTER_SECONDS = 3600
+_LIBRARIES = ("lightgbm", "numpy", "scikit-learn", "scipy")
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -77,3 +87,52 @@ class ArrayCache:
         if not self.folder.is_dir():
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             (self.folder / ".gitignore").write_text("*\n")
+
+
+def open_cache(options: OperatingOptions) -> ArrayCache | None:
+    # The workers of someone else's cluster must not keep people's predictions on their disks.
+    if not options.cache_mb or options.dask not in (None, "local"):
+        return None
+    return ArrayCache(FOLDER.absolute(), options.cache_mb * 1e6)
+
+
+def cached(
+    function: Callable[P, R], record: Callable[..., R], cache: ArrayCache | None
+) -> Callable[P, R]:
+    """`function`, which returns a `record` of arrays, remembered by its arguments."""
+    if cache is None:
+        return function
+
+    @wraps(function)
+    def remembering(*arguments: P.args, **named: P.kwargs) -> R:
+        key = cache_key(*arguments, *named.values())
+        if arrays := cache.load(key):
+            return record(**arrays)
+        result = function(*arguments, **named)
+        cache.store(key, vars(result))
+        return result
+
+    return remembering
+
+
+def cache_key(*arguments: Any) -> str:
+    """A digest of every field and array in `arguments`, and of the code that computes with them."""
+    digest, waiting = _code_digest().copy(), list(arguments)
+    while waiting:
+        if is_dataclass(value := waiting.pop()):
+            waiting += [getattr(value, field.name) for field in fields(value)]
+        elif isinstance(value, np.ndarray):
+            digest.update(repr((value.dtype, value.shape)).encode())
+            digest.update(np.ascontiguousarray(value).data)
+        else:
+            digest.update(repr((value,)).encode())
+    return digest.hexdigest()
+
+
+@lru_cache
+def _code_digest() -> Any:
+    digest = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
+    # An installation from git changes its code without changing its version.
+    for source in sorted(Path(alpha_ewm.__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest

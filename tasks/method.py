@@ -1,36 +1,24 @@
-"""The method's steps as tasks."""
+"""The pipeline's steps as tasks, under the names that Prefect's UI shows."""
 
-from collections.abc import Sequence
-
-from alpha_ewm import assembling, scores
-from alpha_ewm.checks.outcome import Check, require
-from alpha_ewm.data.folds import Fold
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data_checks.suites import validate_overlap, validate_sample
-from alpha_ewm.inference import bootstrap
-from alpha_ewm.nuisances.gathering import Nuisances
-from alpha_ewm.search import searches
-from alpha_ewm.study import Study
+from alpha_ewm.common.threads import Mapper
+from alpha_ewm.data_checks.validating import Validator
+from alpha_ewm.nuisances.fitting import FoldFit
+from alpha_ewm.pipeline import Steps
+from alpha_ewm.tasks.cache import ArrayCache, cached
 from alpha_ewm.tasks.step import step
 
-build_scores = step(scores.build_scores)
-run_search = step(searches.run_search, task_run_name="search: {search.label}")
-run_draws = step(bootstrap.run_draws, task_run_name="bootstrap: {draws.label}")
-assemble_results = step(assembling.assemble_results)
 
-
-@step
-def check_sample(sample: Sample, folds: Sequence[Fold], study: Study) -> list[Check]:
-    checks = validate_sample(sample, folds, study)
-    require(checks)
-    return checks
-
-
-@step
-def check_overlap(
-    sample: Sample, nuisances: Nuisances, study: Study, earlier: list[Check]
-) -> list[Check]:
-    """All the checks, so that a failure here also reports those that passed before."""
-    checks = [*earlier, *validate_overlap(sample, nuisances.propensity, study)]
-    require(checks)
-    return checks
+def task_steps(mapper: Mapper, validator: Validator, cache: ArrayCache | None) -> Steps:
+    plain = Steps(mapper)
+    return Steps(
+        mapper,
+        check=step("checks", "{suite}")(validator.require_met),
+        fit_fold=step("nuisances", "{fold.label}")(cached(plain.fit_fold, FoldFit, cache)),
+        build_scores=step("score grid")(plain.build_scores),
+        search=step("α-sweep", "{search.label}")(plain.search),
+        wald=step("Wald inference")(plain.wald),
+        held_out=step("held-out evaluation")(plain.held_out),
+        bootstrap=step("bootstrap", "{draws.label}")(plain.bootstrap),
+        cross_alpha=step("cross-α evaluation")(plain.cross_alpha),
+        assemble=step("results")(plain.assemble),
+    )

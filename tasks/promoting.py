@@ -8,15 +8,15 @@ from alpha_ewm.policies.policy import Policy
 from alpha_ewm.retraining.deciding import Ruling
 from alpha_ewm.retraining.history import Basis, Decision, History
 from alpha_ewm.retraining.reasons import explanation, headline
-from alpha_ewm.tasks.markdown import escaped
-from alpha_ewm.tasks.models import log_policy
-from alpha_ewm.tasks.registry import record, register
-from alpha_ewm.tasks.runs import children
-from alpha_ewm.tasks.step import retried_on
-from alpha_ewm.tasks.store import StoreError, open_store
+from alpha_ewm.tasks.step import step
+from alpha_ewm.tasks.tracking.markdown import escaped
+from alpha_ewm.tasks.tracking.models import log_policy
+from alpha_ewm.tasks.tracking.registry import record, register
+from alpha_ewm.tasks.tracking.runs import children
+from alpha_ewm.tasks.tracking.store import StoreError, open_store
 
 
-@retried_on(StoreError)
+@step("registering the challenger", retry_on=StoreError)
 def register_challenger(history: History, ruling: Ruling, basis: Basis) -> Decision:
     """Even a challenger that lost becomes a version, so that it can be promoted by hand."""
     with open_store() as client:
@@ -27,7 +27,7 @@ def register_challenger(history: History, ruling: Ruling, basis: Basis) -> Decis
     return ruling.as_decision(history, version, basis)
 
 
-@retried_on(StoreError)
+@step("carrying out the decision", retry_on=StoreError)
 def carry_out(decision: Decision, history: History) -> None:
     with open_store() as client:
         record(client, decision, history)

@@ -9,21 +9,21 @@ from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.data.table import Table
 from alpha_ewm.errors import InputError
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import ReadSettings, Roles
 from alpha_ewm.tasks.errors import WithheldInputError
-from alpha_ewm.tasks.step import retried_on, step
+from alpha_ewm.tasks.step import step
 
 
-@retried_on(SourceUnavailableError)
-def read_table(study: Study) -> Table:
+@step("reading", retry_on=SourceUnavailableError)
+def read_table(settings: ReadSettings) -> Table:
     with _withholding_cells():
-        return reading.read_table(study)
+        return reading.read_table(settings)
 
 
-@step
-def build_sample(table: Table, study: Study) -> Sample:
+@step("sample")
+def build_sample(table: Table, roles: Roles) -> Sample:
     with _withholding_cells():
-        return sampling.build_sample(table, study)
+        return sampling.build_sample(table, roles)
 
 
 @contextmanager

@@ -8,18 +8,23 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from alpha_ewm.api.results import Results
+from alpha_ewm.common.progress import track
 from alpha_ewm.data.secrets import public_options
+from alpha_ewm.data_checks.validating import Validator
 from alpha_ewm.errors import AlphaEWMWarning, InputError
-from alpha_ewm.progress import track
-from alpha_ewm.results import Results
+from alpha_ewm.results.naming import results_folder, study_name
 from alpha_ewm.study import Study
-from alpha_ewm.tasks.announcing import announce
 from alpha_ewm.tasks.errors import ServiceError
-from alpha_ewm.tasks.markdown import describe_study, escaped
-from alpha_ewm.tasks.naming import results_folder, study_name
-from alpha_ewm.tasks.step import retried_on, step
-from alpha_ewm.tasks.store import StoreError
-from alpha_ewm.tasks.tracking import log_failure, log_results, open_study_run
+from alpha_ewm.tasks.step import announce, step
+from alpha_ewm.tasks.tracking.markdown import describe_study, escaped
+from alpha_ewm.tasks.tracking.store import StoreError
+from alpha_ewm.tasks.tracking.studies import (
+    log_failure,
+    log_results,
+    log_validations,
+    open_study_run,
+)
 
 
 class NotRecordedError(ServiceError):
@@ -39,6 +44,7 @@ class Recording:
 
     study: Study
     digest: str
+    validator: Validator
     run_id: str = ""
     link: str = ""
 
@@ -70,9 +76,9 @@ class Recording:
 
 
 @contextmanager
-def recording(study: Study, digest: str) -> Iterator[Recording]:
+def recording(study: Study, digest: str, validator: Validator) -> Iterator[Recording]:
     """Whatever ends the block early also ends the MLflow run, with the reason."""
-    run = Recording(study, digest)
+    run = Recording(study, digest, validator)
     try:
         run.open()
     except StoreError as error:
@@ -83,13 +89,14 @@ def recording(study: Study, digest: str) -> Iterator[Recording]:
     except BaseException as error:
         if run.run_id:
             with suppress(StoreError):  # The first fault is the one to report.
+                log_validations(run.run_id, validator.documents)
                 log_failure(run.run_id, error)
                 if not isinstance(error, NotRecordedError):
                     announce("", f"Stopped early. [Open the run in MLflow]({run.link})")
         raise
 
 
-@step
+@step("saving the results")
 def save_results(results: Results, folder: Path, overwrite: bool) -> Path:
     """If the disk is full, or another run took the folder meanwhile, try a temporary folder."""
     try:
@@ -107,9 +114,10 @@ def save_results(results: Results, folder: Path, overwrite: bool) -> Path:
     )
 
 
-@retried_on(StoreError)
+@step("logging to MLflow", retry_on=StoreError)
 def log_to_mlflow(run: Recording, results: Results, folder: Path) -> None:
     run.open()
+    log_validations(run.run_id, run.validator.documents)
     log_results(run.run_id, results, folder)
 
 

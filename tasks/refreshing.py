@@ -5,52 +5,54 @@ from functools import cache, partial
 
 import pandas as pd
 
+from alpha_ewm.checks.drift import drift_requirements
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.table import Table
-from alpha_ewm.data_checks.suites import validate_drift
+from alpha_ewm.data_checks.validating import Validator
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.retraining.basis import question
 from alpha_ewm.retraining.champions import Champion, apply_champion, find_new_rows
 from alpha_ewm.retraining.history import History
 from alpha_ewm.retraining.naming import model_name
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import ReadSettings
 from alpha_ewm.tasks.errors import ServiceError
-from alpha_ewm.tasks.memory import fetch_ledger, fetch_profile
-from alpha_ewm.tasks.models import fetch_policy
-from alpha_ewm.tasks.naming import study_name
 from alpha_ewm.tasks.reading import read_table
-from alpha_ewm.tasks.registry import registered_models, settled_history
-from alpha_ewm.tasks.step import retried_on
-from alpha_ewm.tasks.store import StoreError, open_store
+from alpha_ewm.tasks.step import step
+from alpha_ewm.tasks.tracking.memory import fetch_ledger, fetch_profile
+from alpha_ewm.tasks.tracking.models import fetch_policy
+from alpha_ewm.tasks.tracking.registry import registered_models, settled_history
+from alpha_ewm.tasks.tracking.store import StoreError, open_store
 
 
-@retried_on(StoreError)
-def read_histories(study: Study) -> dict[float, History]:
+@step("reading the history", retry_on=StoreError)
+def read_histories(name: str, alphas: Iterable[float]) -> dict[float, History]:
     """For each α of the study, and for each that it once had."""
-    name = study_name(study)
     with open_store() as client:
-        models = {alpha: model_name(name, alpha) for alpha in study.alphas}
+        models = {alpha: model_name(name, alpha) for alpha in alphas}
         former = {
             a: m for a, m in registered_models(client, name).items() if m not in models.values()
         }
         return {alpha: settled_history(client, model) for alpha, model in (models | former).items()}
 
 
-@retried_on(StoreError)
-def check_refresh(sample: Sample, histories: Iterable[History], study: Study) -> list[Check]:
+@step("checks: drift", retry_on=StoreError)
+def check_refresh(
+    sample: Sample, histories: Iterable[History], validator: Validator
+) -> list[Check]:
     """The sample against that of the last retrain that came to a decision."""
     retrains = [last for history in histories if (last := history.last_retrain)]
     latest = max(retrains, key=lambda decision: decision.time, default=None)
     if latest is None or latest.basis is None:
         return []
     if accepted := fetch_profile(latest.basis.run_id):
-        return validate_drift(sample, accepted, study)
+        return validator.validate("drift", drift_requirements(sample, accepted))
     message = "MLflow no longer holds the profile of the last accepted data, so drift is unknown."
     return [Check(name="accepted_profile", passed=False, severity="warning", message=message)]
 
 
-@retried_on(StoreError)
+@step("applying the champions", retry_on=StoreError)
 def meet_champions(
     table: Table, sample: Sample, histories: Mapping[float, History], study: Study, key: bytes
 ) -> tuple[dict[float, Champion], list[Check]]:
@@ -62,7 +64,7 @@ def meet_champions(
     for alpha, history in histories.items():
         if history.champion is not None:
             policy = fetch_policy(f"models:/{history.model}/{history.champion}")
-            treat = apply_champion(policy, history, question(study, sample.summary), rows_for)
+            treat = apply_champion(policy, history, question(sample), rows_for)
             if isinstance(treat, list):
                 failed += [check for check in treat if check not in failed]
             else:
@@ -79,7 +81,7 @@ def _rows_for(table: Table, sample: Sample, study: Study, policy: Policy) -> pd.
             policy_features=(*study.feature_terms, *extra),
             categories=dict.fromkeys((*study.categories, *texts)),
         )
-        frame = read_table(wider).frame
+        frame = read_table(ReadSettings.of(wider)).frame
         if not frame[table.frame.columns].equals(table.frame):
             raise ServiceError(
                 "the data differed between two readings. Try again; a query needs an ORDER BY."

@@ -12,14 +12,14 @@ from alpha_ewm.simulation.journal import Job
 from alpha_ewm.simulation.summary import CELL
 from alpha_ewm.simulation.trial import Line
 from alpha_ewm.simulation.twin import building
-from alpha_ewm.tasks.runs import PARENT, end_run, log_values, run_link, start_run
 from alpha_ewm.tasks.step import step
-from alpha_ewm.tasks.store import StoreError, open_store
+from alpha_ewm.tasks.tracking.runs import PARENT, end_run, log_values, run_link, start_run
+from alpha_ewm.tasks.tracking.store import StoreError, open_store
 
-build_twin = step(building.build_twin)
+build_twin = step("training the twin")(building.build_twin)
 
 
-@step
+@step("replication")
 def run_job(job: Job) -> Line:
     return job.run()
 
@@ -47,7 +47,7 @@ def tracked(experiment: str, name: str, params: Mapping[str, Any]) -> Iterator[R
         end_run(client, run.id)
 
 
-@step
+@step("logging files to MLflow")
 def log_files(run: Run, files: Sequence[Path], metrics: Mapping[str, float] | None = None) -> None:
     with open_store() as client:
         log_values(client, run.id, metrics=metrics)
@@ -55,7 +55,7 @@ def log_files(run: Run, files: Sequence[Path], metrics: Mapping[str, float] | No
             client.log_artifact(run.id, str(file))
 
 
-@step
+@step("logging the summary to MLflow")
 def log_summary(run: Run, summary: pd.DataFrame) -> None:
     """A child run for each design, size, class and α, so that the UI can plot one against n."""
     with open_store() as client:

@@ -1,9 +1,11 @@
-"""What makes a function one of our Prefect tasks."""
+"""What makes a function one of our Prefect tasks, and what it shows in Prefect's UI."""
 
+import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Task
+from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import opaque
 
@@ -19,20 +21,31 @@ class Step(Task[P, R]):
         return super().__call__(*map(opaque, arguments), **named)
 
 
-def step(function: Callable[P, R], **settings: Any) -> Step[P, R]:
-    """Prefect neither hashes the arrays that go in nor pickles those that come out."""
-    return Step(function, cache_policy=NO_CACHE, persist_result=False, **settings)
+def step(
+    name: str, detail: str = "", retry_on: type[Exception] | None = None
+) -> Callable[[Callable[P, R]], Step[P, R]]:
+    """A task that shows as "name: detail", with the arguments filled into `detail`.
 
-
-def retried_on(fault: type[Exception]) -> Callable[[Callable[P, R]], Step[P, R]]:
-    """A step that is tried again after `fault`, and after nothing else."""
+    It is tried again after `retry_on`, and after nothing else. Prefect neither hashes the arrays
+    that go in nor pickles those that come out.
+    """
 
     def is_passing(task: Any, task_run: Any, state: Any) -> bool:
-        return isinstance(state.result(raise_on_failure=False), fault)
+        return isinstance(state.result(raise_on_failure=False), retry_on or ())
 
-    return lambda function: step(
+    return lambda function: Step(
         function,
-        retries=len(RETRY_SECONDS),
+        name=name,
+        task_run_name=f"{name}: {detail}" if detail else name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_SECONDS) if retry_on else 0,
         retry_delay_seconds=RETRY_SECONDS,
         retry_condition_fn=is_passing,
     )
+
+
+def announce(key: str, markdown: str) -> None:
+    """Add an artifact to the flow run. Artifacts with one key form a history in the UI."""
+    slug = re.sub(r"[^a-z0-9]+", "-", key.lower()).strip("-")
+    create_markdown_artifact(markdown, key=slug or None)

@@ -50,7 +50,7 @@ def prefect_api():
 @pytest.fixture(scope="session")
 def empty_store(tmp_path_factory):
     """A migrated MLflow database with nothing in it, to be copied."""
-    from alpha_ewm.tasks.store import LOCAL_STORE, open_store
+    from alpha_ewm.tasks.tracking.store import LOCAL_STORE, open_store
 
     folder = tmp_path_factory.mktemp("empty-store")
     with chdir(folder), open_store():
@@ -80,7 +80,7 @@ def workplace(new_workplace):
 
 @pytest.fixture
 def mlflow_client(workplace):
-    from alpha_ewm.tasks.store import open_store
+    from alpha_ewm.tasks.tracking.store import open_store
 
     with open_store() as client:
         return client

@@ -48,7 +48,7 @@ def test_a_pages_commands_and_code_run(page, after_demo, tmp_path, monkeypatch):
     shutil.copytree(after_demo, tmp_path / "work")
     monkeypatch.chdir(tmp_path / "work")
     # Two pages change global settings, as a reader's own script may.
-    monkeypatch.setattr(registry, "POLICY_CLASSES", dict(registry.POLICY_CLASSES))
+    classes = dict(registry.POLICY_CLASSES)
     try:
         script = types.ModuleType("page")
         monkeypatch.setitem(sys.modules, script.__name__, script)
@@ -59,6 +59,8 @@ def test_a_pages_commands_and_code_run(page, after_demo, tmp_path, monkeypatch):
                 exec(compile(code, page.name, "exec"), vars(script))  # noqa: S102
     finally:
         mlflow.set_tracking_uri(None)
+        for name in registry.POLICY_CLASSES.keys() - classes:
+            del registry.POLICY_CLASSES[name]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,6 +10,7 @@ import alpha_ewm
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.results import rebuild_report
 from alpha_ewm.study import load_study
+from alpha_ewm.study.settings import ReadSettings
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.parametrize(
@@ -46,4 +47,4 @@ def test_policies_assign_as_they_did(folder):
 def test_the_study_file_means_what_it_did(folder):
     study, record = load_study(folder / "study.toml"), stored(folder / "results.json")
     assert holds(study.model_dump(mode="json") | {"data": "simulated.csv"}, record["study"])
-    assert read_table(study).digest == record["data"]["digest"]
+    assert read_table(ReadSettings.of(study)).digest == record["data"]["digest"]

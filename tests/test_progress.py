@@ -1,6 +1,6 @@
 import time
 
-from alpha_ewm.progress import status_line, track
+from alpha_ewm.common.progress import status_line, track
 
 
 def test_the_time_remaining_follows_the_pace_so_far():

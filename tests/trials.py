@@ -5,8 +5,8 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import alpha_ewm
-from alpha_ewm.grid import build_grid
 from alpha_ewm.nuisances.knots import place_knots
+from alpha_ewm.scores.grid import build_grid
 
 TRIAL = {"outcome": "y", "treatment": "d", "covariates": ["x", "z"], "propensity": 0.5}
 QUICK = {"alphas": [0.25, 1], "policy_classes": "threshold", "bootstrap": 0, "folds": 3}

@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from alpha_ewm.checks.drift import check_drift
 from alpha_ewm.checks.profile import Profile, profile_sample
-from tests.checks.trials import failed, prepare, sample_of, trial
+from tests.checks.trials import check_drift, failed, sample_of, trial
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -37,8 +36,8 @@ BROKEN = {
 
 def drift(new, old=OLD, **options):
     stored = profile_sample(sample_of(old, **options)).model_dump_json()
-    sample, study = prepare(new, **options)
-    return check_drift(sample, Profile.model_validate_json(stored), study)
+    sample = sample_of(new, **options)
+    return check_drift(sample, Profile.model_validate_json(stored))
 
 
 @pytest.mark.parametrize("fault", BROKEN)
@@ -82,8 +81,8 @@ def test_dates_may_move_on():
 
 
 def test_a_change_of_covariates_is_a_warning():
-    sample, study = prepare(NEW, covariates="age,income")
-    checks = check_drift(sample, profile_sample(sample_of(OLD)), study)
+    sample = sample_of(NEW, covariates="age,income")
+    checks = check_drift(sample, profile_sample(sample_of(OLD)))
     assert failed(checks).keys() == failed(checks, "warning").keys() == {"same_columns"}
 
 

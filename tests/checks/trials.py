@@ -3,11 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.checks.sample import check_sample
+from alpha_ewm.checks.drift import drift_requirements
+from alpha_ewm.checks.overlap import overlap_requirements
+from alpha_ewm.checks.requirement import evaluate
+from alpha_ewm.checks.sample import sample_requirements
 from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import CheckSettings, FoldSettings, ReadSettings, Roles
 
 OPTIONS = {"outcome": "y", "treatment": "d", "covariates": "age,income,region", "alphas": "0.25,1"}
 
@@ -33,16 +37,37 @@ def trial(rows=600, seed=0, share=0.5, clusters=None, effect=2.0):
 
 def prepare(frame, **options):
     study = Study.of(**OPTIONS | options)
-    return build_sample(read_table(study, frame), study), study
+    return build_sample(read_table(ReadSettings.of(study), frame), Roles.of(study)), study
 
 
 def sample_of(frame, **options):
     return prepare(frame, **options)[0]
 
 
+def folds_of(sample, study):
+    return split_folds(sample, FoldSettings.of(study))
+
+
+def of_sample(sample, study):
+    return sample_requirements(sample, folds_of(sample, study), CheckSettings.of(study))
+
+
+def of_overlap(sample, propensity, study):
+    return overlap_requirements(
+        sample, folds_of(sample, study), propensity, CheckSettings.of(study)
+    )
+
+
 def checked(frame, **options):
-    sample, study = prepare(frame, **options)
-    return check_sample(sample, split_folds(sample, study), study)
+    return evaluate(of_sample(*prepare(frame, **options)))
+
+
+def check_overlap(sample, propensity, study):
+    return evaluate(of_overlap(sample, propensity, study))
+
+
+def check_drift(sample, accepted):
+    return evaluate(drift_requirements(sample, accepted))
 
 
 def failed(checks, severity=None):

@@ -4,12 +4,13 @@ import pytest
 from alpha_ewm.data.arms import find_arms
 from alpha_ewm.errors import InputError
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import Roles
 from tests.checks.trials import OPTIONS
 
 
 def arms_of(values, codes=None, **options):
     column = pd.Series(values, dtype="category" if isinstance(values[0], str) else float)
-    return find_arms(column, codes or {}, Study.of(**OPTIONS, **options))
+    return find_arms(column, codes or {}, Roles.of(Study.of(**OPTIONS, **options)))
 
 
 @pytest.mark.parametrize(

@@ -2,17 +2,16 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from alpha_ewm.data.folds import split_folds
-from tests.checks.trials import prepare, trial
+from tests.checks.trials import folds_of, prepare, trial
 
 
 def held_out(frame, **options):
-    return np.array([fold.held_out for fold in split_folds(*prepare(frame, **options))])
+    return np.array([fold.held_out for fold in folds_of(*prepare(frame, **options))])
 
 
 def test_each_repeat_shares_out_both_arms_evenly():
     frame = trial(203, share=0.1)
-    folds = split_folds(*prepare(frame, folds=4, repeats=2))
+    folds = folds_of(*prepare(frame, folds=4, repeats=2))
     assert [(f.repeat, f.index) for f in folds] == [(r, i) for r in range(2) for i in range(4)]
     for repeat in np.array([fold.held_out for fold in folds]).reshape(2, 4, -1):
         assert (repeat.sum(axis=0) == 1).all()

@@ -1,19 +1,27 @@
+import json
+
+import great_expectations as gx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alpha_ewm.checks import expectations
-from alpha_ewm.checks.drift import check_drift
-from alpha_ewm.checks.overlap import check_overlap
+from alpha_ewm.checks.drift import drift_requirements
 from alpha_ewm.checks.profile import profile_sample
 from alpha_ewm.checks.requirement import Requirement, evaluate
-from alpha_ewm.checks.sample import check_sample
-from alpha_ewm.data.folds import split_folds
-from alpha_ewm.data_checks.suites import validate_drift, validate_overlap, validate_sample
-from alpha_ewm.data_checks.validating import validate
+from alpha_ewm.data_checks.validating import Validator
 from tests.checks.faults import BASE, ERRORS, ROW, WARNINGS
-from tests.checks.trials import failed, prepare, sample_of
+from tests.checks.trials import (
+    check_drift,
+    check_overlap,
+    checked,
+    failed,
+    of_overlap,
+    of_sample,
+    prepare,
+    sample_of,
+)
 
 # Few values, so that many of them fall exactly on a limit.
 LIMITS = st.sampled_from([0.0, 0.5, 1.0, 2.0])
@@ -31,6 +39,10 @@ EXPECTATIONS = st.one_of(
     st.just(expectations.Unique()),
     st.just(expectations.NotNull()),
 )
+
+
+def validate(suite, requirements):
+    return Validator().validate(suite, requirements)
 
 
 def requirement(name, values, expectation):
@@ -52,27 +64,26 @@ FAULTS = {case[0]: case[2:] for case in [*WARNINGS.values(), *ERRORS.values()]}
 def test_both_refuse_a_sample_in_the_same_words(name):
     frame, options = FAULTS[name]
     sample, study = prepare(frame, **options)
-    folds = split_folds(sample, study)
-    checks = validate_sample(sample, folds, study)
+    checks = validate("sample", of_sample(sample, study))
     assert name in failed(checks)
-    assert checks == check_sample(sample, folds, study)
+    assert checks == checked(frame, **options)
 
 
 @pytest.mark.parametrize(("rows", "trim"), [(30, False), (31, False), (570, True)])
 def test_both_draw_the_line_of_overlap_at_the_same_row(rows, trim):
     sample, study = prepare(BASE, trim=trim)
     propensity = np.where(rows > ROW, 0.99, 0.98)
-    checks = validate_overlap(sample, propensity, study)
+    checks = validate("overlap", of_overlap(sample, propensity, study))
     assert bool(failed(checks)) == (rows > 30)
     assert checks == check_overlap(sample, propensity, study)
 
 
 def test_both_find_the_same_drift():
     accepted = profile_sample(sample_of(BASE))
-    sample, study = prepare(BASE.assign(income=BASE.income * 100)[:500])
-    checks = validate_drift(sample, accepted, study)
+    sample = sample_of(BASE.assign(income=BASE.income * 100)[:500])
+    checks = validate("drift", drift_requirements(sample, accepted))
     assert {"same_units", "rows_not_lost"} <= failed(checks).keys()
-    assert checks == check_drift(sample, accepted, study)
+    assert checks == check_drift(sample, accepted)
 
 
 def test_a_crash_in_great_expectations_is_not_blamed_on_the_data():
@@ -85,3 +96,20 @@ def test_validation_prints_nothing_and_writes_nothing(tmp_path, monkeypatch, cap
     assert validate("any", [requirement("x", [1.0], expectations.NotNull())])[0].passed
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_kept_suite_and_result_load_in_great_expectations_and_quote_no_row():
+    validator, values = Validator(), [0.5, 987654.25]
+    stated = [
+        requirement("wild", values, expectations.ValuesBetween(0, 1)),
+        requirement("there", [1.0], expectations.NotNull()),
+    ]
+    validator.validate("sample", stated)
+    suite = gx.ExpectationSuite(**validator.documents["sample.suite.json"])
+    result = validator.documents["sample.result.json"]
+    assert [one.column for one in suite.expectations] == ["wild", "there"]
+    assert (result["success"], [one["success"] for one in result["results"]]) == (
+        False,
+        [False, True],
+    )
+    assert "987654" not in json.dumps(validator.documents)

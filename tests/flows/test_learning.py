@@ -14,8 +14,8 @@ import pytest
 from alpha_ewm import learn, load_results
 from alpha_ewm.flows.server import wait_for_records
 from alpha_ewm.results import figure_files
-from alpha_ewm.tasks.runs import DESCRIPTION
-from alpha_ewm.tasks.tracking import log_results
+from alpha_ewm.tasks.tracking.runs import DESCRIPTION
+from alpha_ewm.tasks.tracking.studies import log_results
 from tests.flows.studies import (
     OPTIONS,
     REGION,
@@ -66,6 +66,21 @@ def test_each_learned_rule_has_a_child_run_with_its_figures(finished):
         assert set(low.data.metrics) == set(high.data.metrics)
 
 
+def test_the_baselines_and_the_cross_alpha_figures_are_metrics(finished):
+    record, metrics = load_results(finished.out).record, finished.parent.data.metrics
+    for one in record.baselines:
+        assert metrics[f"{one.name}/alpha-{one.alpha:g}/welfare"] == one.welfare
+        assert metrics[f"{one.name}/alpha-{one.alpha:g}/high"] == one.ci[1]
+    assert (
+        metrics["treat_all/alpha-1/gain_over_treat_none"]
+        == record.baselines[-1].gains["treat_none"].gain
+    )
+    for cross in record.cross_alpha:
+        own = finished.children[f"{cross.policy_class}-{cross.policy_alpha:g}"].data.metrics
+        assert own[f"cross/alpha-{cross.alpha:g}/in_sample_welfare"] == cross.welfare
+        assert own[f"cross/alpha-{cross.alpha:g}/held_out_welfare"] == cross.held_out.welfare
+
+
 def test_the_parent_run_has_the_options_the_finding_and_the_rules(finished):
     results, data = load_results(finished.out), finished.parent.data
     assert finished.parent.info.status == "FINISHED"
@@ -82,6 +97,10 @@ def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
     owners = {f"figures/{path.name}": rule for path, rule in figure_files(finished.out).items()}
     on_parent = artifacts(finished.client, finished.parent)
     assert {"report.html", "results.json", "checks.json", "tables/welfare.csv"} <= on_parent
+    suites = {
+        f"{suite}.{part}.json" for suite in ("sample", "overlap") for part in ("suite", "result")
+    }
+    assert {f"great_expectations/{name}" for name in suites} <= on_parent
     assert on_parent & set(owners) == {path for path, rule in owners.items() if rule is None}
     for name, run in finished.children.items():
         own = {path for path, rule in owners.items() if rule == name}
@@ -89,12 +108,20 @@ def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
         assert artifacts(finished.client, run) & set(owners) == own
 
 
-def test_prefect_has_one_task_a_fold_and_the_finding_with_its_link(finished, prefect_api):
+def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finished, prefect_api):
     tasks = prefect_records(prefect_api, "task_runs", finished.flow_run)
     assert {task["state_type"] for task in tasks} == {"COMPLETED"}
-    kinds = Counter(task["task_key"].partition("-")[0] for task in tasks)
-    assert kinds["fit_fold"] == OPTIONS["folds"]
-    assert kinds["log_to_mlflow"] == 1
+    stages = Counter(task["name"].partition(":")[0] for task in tasks)
+    once = ["reading", "sample", "score grid", "Wald inference", "held-out evaluation"]
+    once += ["cross-α evaluation", "results", "saving the results", "logging to MLflow"]
+    assert stages == dict.fromkeys(once, 1) | {
+        "checks": 2,
+        "nuisances": 3,
+        "α-sweep": 8,
+        "bootstrap": 2,
+    }
+    names = {task["name"] for task in tasks}
+    assert {"checks: overlap", "nuisances: fold 3", "α-sweep: tree, without fold 1"} <= names
     [artifact] = prefect_records(prefect_api, "artifacts", finished.flow_run)
     assert load_results(finished.out).findings()[0].headline in html.unescape(artifact["data"])
     assert f"/runs/{finished.parent.info.run_id}" in artifact["data"]
@@ -102,7 +129,7 @@ def test_prefect_has_one_task_a_fold_and_the_finding_with_its_link(finished, pre
 
 def test_a_source_that_is_away_is_tried_again(finished, prefect_api):
     tasks = prefect_records(prefect_api, "task_runs", finished.flow_run)
-    assert [task["run_count"] for task in tasks if task["name"].startswith("read_table")] == [2]
+    assert [task["run_count"] for task in tasks if task["name"] == "reading"] == [2]
 
 
 def test_no_secret_is_shown_or_kept_anywhere(finished, prefect_api):
@@ -128,6 +155,10 @@ def test_failed_checks_exit_with_3_and_leave_a_failed_run_that_holds_them(
     checks = json.loads(Path(file).read_bytes())["checks"]
     [failed] = [one for one in checks if not one["passed"] and one["severity"] == "error"]
     assert failed["message"] in outcome.err
+    result = "great_expectations/sample.result.json"
+    file = mlflow_client.download_artifacts(run.info.run_id, result, str(study_folder))
+    verdicts = [one["success"] for one in json.loads(Path(file).read_bytes())["results"]]
+    assert verdicts == [one["passed"] for one in checks]
     assert run.data.metrics["checks_failed"] == 1
     assert run.data.metrics["checks_passed"] > 1
 
@@ -165,7 +196,8 @@ def test_log_records_a_folder_and_a_retry_doubles_nothing(finished, workplace, m
     assert (
         len(children) == len(mlflow_client.search_logged_models([parent.info.experiment_id])) == 4
     )
-    assert artifacts(mlflow_client, parent) == artifacts(finished.client, finished.parent)
+    live = artifacts(finished.client, finished.parent)
+    assert artifacts(mlflow_client, parent) == {path for path in live if "expectations" not in path}
 
 
 def test_report_rebuilds_the_page(finished, tmp_path):

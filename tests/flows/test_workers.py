@@ -11,7 +11,7 @@ from prefect import flow
 from alpha_ewm import InputError, learn
 from alpha_ewm.flows.cluster import require_shared_server
 from alpha_ewm.flows.workers import open_workers
-from alpha_ewm.options.operating import OperatingOptions
+from alpha_ewm.study.operating import OperatingOptions
 from alpha_ewm.tasks.cache import FOLDER
 from alpha_ewm.tasks.step import step
 from tests.flows.studies import OPTIONS, figures, flags, numbers_of
@@ -26,7 +26,7 @@ class Large:
         return Large, ()
 
 
-@step
+@step("placing")
 def place_of(item, large, barrier=None):
     assert isinstance(large, Large)
     if barrier:
@@ -36,13 +36,14 @@ def place_of(item, large, barrier=None):
     return item, os.getpid(), threading.get_ident()
 
 
-def mapped(options, *batches, **shared):
+def mapped(options, *batches, barrier=None):
     @flow(persist_result=False)
     def side_by_side():
         large = Large()  # Made here: Prefect sends the flow itself, with its closure, to each task.
         with open_workers(OperatingOptions.of(**options)) as workers:
             return [
-                workers.map("Placing", place_of, items, large=large, **shared) for items in batches
+                list(workers.map("Placing", place_of, items, large, barrier).values())
+                for items in batches
             ]
 
     return side_by_side()

@@ -13,14 +13,17 @@ from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions
-from alpha_ewm.nuisances.fitting import FoldFit, fit_fold
+from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
+from alpha_ewm.nuisances.models import DEFAULT_MODELS
+from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, Roles
 from tests.trials import TRIAL, baseline, learn, learned, trial
 
 
 def first_fit(frame, **options):
     study = Study.of(**TRIAL | options)
-    sample = build_sample(read_table(study, frame), study)
-    return fit_fold(sample, split_folds(sample, study)[0], study)
+    sample = build_sample(read_table(ReadSettings.of(study), frame), Roles.of(study))
+    fold = split_folds(sample, FoldSettings.of(study))[0]
+    return fold, fit_fold(fold, Training.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS)
 
 
 def confounded(rows, chance):
@@ -45,18 +48,18 @@ def test_one_booster_equals_a_booster_for_each_column():
 
 def test_a_fold_is_predicted_without_its_own_outcomes():
     frame = trial(600)
-    fit = first_fit(frame)
-    rows = np.flatnonzero(fit.held_out)
+    fold, fit = first_fit(frame)
+    rows = np.flatnonzero(fold.held_out)
     frame.loc[rows, "y"] = frame["y"].to_numpy()[rows[::-1]]
-    np.testing.assert_array_equal(first_fit(frame).shortfalls, fit.shortfalls)
+    np.testing.assert_array_equal(first_fit(frame)[1].shortfalls, fit.shortfalls)
 
 
 def test_a_fit_survives_a_file_without_pickle():
-    fit, file = first_fit(trial(400), propensity="estimate"), io.BytesIO()
-    np.savez(file, **fit.to_arrays())
+    fit, file = first_fit(trial(400), propensity="estimate")[1], io.BytesIO()
+    np.savez(file, **vars(fit))
     file.seek(0)
-    back = FoldFit.from_arrays(np.load(file, allow_pickle=False))
-    assert list(back.propensities) == ["constant", "logistic", "boosted"]
+    back = FoldFit(**np.load(file, allow_pickle=False))
+    assert list(back.candidates) == ["constant", "logistic", "boosted"]
     np.testing.assert_equal(vars(back), vars(fit))
 
 

@@ -7,9 +7,10 @@ import pytest
 from pydantic import ValidationError
 
 from alpha_ewm.data.encoding import feature_values
-from alpha_ewm.options.rules import RuleOptions
-from alpha_ewm.policies.design import Design
-from alpha_ewm.policies.linear import LinearRule, Term, build_solver
+from alpha_ewm.data.matrix import DesignMatrix
+from alpha_ewm.policies.linear import LinearRule, Term
+from alpha_ewm.solvers.linear.solver import build_solver
+from alpha_ewm.study.rules import RuleOptions
 from tests.solvers.cases import features_of, numbers
 
 TERM = re.compile(r" ([+-]) (?:([\d.e+-]+)\*)?(\[.*?\]|days\(\w+\)|`.*?`|\w+)")
@@ -108,4 +109,4 @@ def test_a_faulty_saved_rule_is_refused(terms):
 def test_the_design_has_a_column_for_each_level_and_each_gap():
     features = features_of(pay=[1, np.nan, 5, 2], site=pd.Categorical(["a", "a", "b", None]))
     expected = [[1, 0, 0, 1, 0], [2, 1, 0, 1, 0], [5, 0, 1, 0, 0], [2, 0, 0, 0, 1]]
-    assert Design.of(features.specs).matrix(features.values).tolist() == expected
+    assert DesignMatrix.of(features.specs).matrix(features.values).tolist() == expected

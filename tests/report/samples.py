@@ -3,10 +3,12 @@
 import numpy as np
 
 import alpha_ewm
+from alpha_ewm import Study
 from alpha_ewm.data.features import Factor, Feature, Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import DataSummary
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
+from alpha_ewm.study.settings import Roles
 
 SCRIPT = "<script>alert(1)</script>"
 MATHS = "$x_1$"
@@ -42,8 +44,9 @@ def features(levels=(), **columns):
 def sample(outcome, treated, covariates, weights=None):
     rows = len(outcome)
     return Sample(
+        roles=Roles.of(Study.of(outcome="y", treatment="d", covariates="x")),
         outcome=np.asarray(outcome, dtype=float),
-        treated=np.asarray(treated, dtype=bool),
+        arm=np.asarray(treated, dtype=np.int8),
         weights=np.ones(rows) if weights is None else weights / weights.mean(),
         clusters=None,
         propensity=None,

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from alpha_ewm.report.details import SMALLEST_CELL
+from alpha_ewm.evaluation.details import SMALLEST_CELL
 from alpha_ewm.simulation.demo import demo_frame
 from tests.report.samples import learn_demo
 
@@ -56,7 +56,7 @@ def test_regions_account_for_every_row_and_show_no_small_cell(awkward):
 
 def test_learning_does_not_pay_for_the_drawing_libraries():
     code = (
-        "import sys, alpha_ewm.results, alpha_ewm.report.describing;"
+        "import sys, alpha_ewm.api.learning;"
         "sys.exit(bool({'matplotlib', 'jinja2'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

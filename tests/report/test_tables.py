@@ -7,7 +7,7 @@ import pytest
 
 from alpha_ewm.report.tables.crosses import loss_maps
 from alpha_ewm.report.tables.welfare import summary_table
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 from tests.report.samples import FORMULA, MATHS, SCRIPT
 
 

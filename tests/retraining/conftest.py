@@ -13,7 +13,7 @@ def _own_key(monkeypatch, tmp_path):
 @pytest.fixture
 def without_report(monkeypatch):
     """Drawing the report is most of a small retrain's time, and no decision depends on it."""
-    monkeypatch.setattr("alpha_ewm.results._report_files", lambda record: {})
+    monkeypatch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
 
 
 @pytest.fixture

@@ -5,14 +5,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from alpha_ewm.data.reading import read_table
-from alpha_ewm.grid import build_grid
-from alpha_ewm.inference.estimates import Estimate
-from alpha_ewm.learning import prepare_scores
+from alpha_ewm.evaluation.estimates import Estimate
+from alpha_ewm.pipeline import score_table
 from alpha_ewm.retraining.evidence import cautious_p_value, compare
 from alpha_ewm.retraining.gate import Contest, judge
 from alpha_ewm.retraining.relearning import relearn
 from alpha_ewm.retraining.turns import assign_in_turn, split_blocks
+from alpha_ewm.scores.grid import build_grid
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import GateSettings, ReadSettings, RetrainSettings
 from benchmarks.promotion import DESIGNS, run_history
 from tests.retraining.programme import OPTIONS, cohort
 
@@ -47,7 +48,9 @@ def contest(alpha=1.0, champion=NONE, new=NEW, learned=None):
 
 
 def verdict_of(grid, one, study=STUDY, in_turn=None):
-    return judge(grid, [one], lambda _, training: {one.alpha: in_turn}, study)[one.alpha]
+    return judge(grid, [one], lambda _, training: {one.alpha: in_turn}, GateSettings.of(study))[
+        one.alpha
+    ]
 
 
 def test_the_gain_is_the_paired_mean_over_the_new_rows_alone():
@@ -165,8 +168,8 @@ def test_a_search_that_leans_on_the_models_learns_nothing_from_later_rows():
     study = Study.of(**OPTIONS | {"score": "plug_in", "alphas": [1]})
     frame, training = cohort(0, 2400), np.arange(2400) < 400
     frame.loc[~training, "y"] = cohort(0, 2400, effect=-3)["y"]
-    scores, _ = prepare_scores(read_table(study, frame), study)
-    treat = relearn(scores.sample, scores, study, "threshold", training)[1]
+    scores = score_table(read_table(ReadSettings.of(study), frame), study)
+    treat = relearn(scores.sample, scores, RetrainSettings.of(study), "threshold", training)[1]
     assert np.mean(treat == (frame["x"] > 0)) > 0.8
 
 

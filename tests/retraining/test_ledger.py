@@ -11,6 +11,7 @@ from alpha_ewm.errors import InputError
 from alpha_ewm.retraining.key import KEY_VARIABLE, row_key
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import Roles
 
 KEY = b"k" * 32
 BY_CONTENT = Study.of(outcome="y", treatment="d", covariates="x,town")
@@ -33,7 +34,7 @@ def people(start, stop):
 
 
 def new_positions(old, now, study, clusters=None, key=KEY):
-    ledger = Ledger.from_bytes(Ledger.of(old, study, KEY).to_bytes())
+    ledger = Ledger.from_bytes(Ledger.of(old, Roles.of(study), KEY).to_bytes())
     return sorted(now.index[ledger.new_rows(now, clusters, key)])
 
 

@@ -8,20 +8,23 @@ from hypothesis import strategies as st
 
 from alpha_ewm import Study
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.grid import build_grid
-from alpha_ewm.search.criteria import Gini, Quantile, Tail
-from alpha_ewm.search.fitting import Problem, fit_rules
+from alpha_ewm.scores.criteria import Gini, Quantile, Tail
+from alpha_ewm.scores.grid import build_grid
+from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.study.settings import SearchSettings
 from tests.trials import TRIAL, grid_parts, learn, learned, naive_welfare, small_grids, trial
 
-STUDY = Study.of(**TRIAL)
+SETTINGS = SearchSettings.of(Study.of(**TRIAL))
 
 
 def problem_of(grid, **columns):
-    return Problem(grid, grid, build_features(pd.DataFrame(columns), list(columns)), None)
+    return SearchProblem(
+        grid, grid, build_features(pd.DataFrame(columns), list(columns)), None, SETTINGS
+    )
 
 
 def best_treatment(problem, policy_class, criterion):
-    solution = fit_rules(problem, policy_class, [criterion], STUDY)[criterion.name]
+    solution = problem.solve(policy_class, [criterion])[criterion]
     return solution.rule.assign(problem.features.values), solution.exact
 
 

@@ -53,7 +53,7 @@ def test_standard_errors_have_the_size_of_the_errors_in_every_design(studies):
 def test_uniform_interval_and_bracket_cover_the_optimum():
     frame = replications("illustrative", 15, bootstrap=True, alphas=[0.25])
     cell = Cell("illustrative", 400)
-    optimum = ClassSearch(cell.design.population, "threshold", cell.study).best(0.25).welfare
+    optimum = ClassSearch.of(cell.design.population, "threshold", cell.study).best(0.25).welfare
     assert_covers(frame, "uniform", optimum, 0.94)
     assert_covers(frame, "bracket", optimum, 0.94)
     assert (frame.bracket_high - frame.bracket_low).mean() < (

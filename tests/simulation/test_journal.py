@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from alpha_ewm import InputError
-from alpha_ewm.options.simulating import SimulateOptions
 from alpha_ewm.simulation import cell as cells
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.files import claim_folder
@@ -14,6 +13,7 @@ from alpha_ewm.simulation.planning import plan_simulation
 from alpha_ewm.simulation.reporting import gather
 from alpha_ewm.simulation.summary import summarise, wilson_interval
 from alpha_ewm.simulation.trial import run_replication
+from alpha_ewm.study.simulating import SimulateOptions
 
 QUICK = {"alphas": [0.25], "policy_classes": ["threshold"], "folds": 2, "bootstrap": 10}
 CELL = Cell("illustrative", 300, QUICK)

@@ -2,16 +2,17 @@ import numpy as np
 import pytest
 
 from alpha_ewm.data.reading import read_table
-from alpha_ewm.learning import prepare_scores
+from alpha_ewm.pipeline import score_table
 from alpha_ewm.simulation.bound import regret_constant, theorem_constant
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.optimum import ClassSearch
 from alpha_ewm.simulation.paper.published import OPTIMA
+from alpha_ewm.study.settings import ReadSettings
 
 
 def best(design, policy_class, alpha, **options):
     cell = Cell(design, 100, options)
-    return ClassSearch(cell.design.population, policy_class, cell.study).best(alpha)
+    return ClassSearch.of(cell.design.population, policy_class, cell.study).best(alpha)
 
 
 @pytest.mark.parametrize("design", ["tau1", "tau2"])
@@ -47,7 +48,9 @@ def test_theorem_constant_by_hand():
 
 def test_bound_grows_as_alpha_falls_and_leaves_out_the_mean():
     cell = Cell("illustrative", 2000)
-    grid = prepare_scores(read_table(cell.study, cell.design.draw(2000, 0)), cell.study)[0].grid
+    grid = score_table(
+        read_table(ReadSettings.of(cell.study), cell.design.draw(2000, 0)), cell.study
+    ).grid
     without_noise = theorem_constant(0.5, 0.5, 0, 0)
     assert regret_constant(grid, 0.1) > regret_constant(grid, 0.5) > without_noise
     assert regret_constant(grid, 1) is None

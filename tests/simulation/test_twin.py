@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 
 from alpha_ewm import InputError, Study
 from alpha_ewm.data.reading import read_table
-from alpha_ewm.options.simulating import SimulateOptions, TwinOptions
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.planning import plan_simulation
 from alpha_ewm.simulation.trial import run_replication
 from alpha_ewm.simulation.twin.building import build_twin
 from alpha_ewm.simulation.twin.folder import CONTROL, PEOPLE, PROPENSITY, TREATED, load_twin
 from alpha_ewm.simulation.twin.margins import Margin
+from alpha_ewm.study.settings import ReadSettings
+from alpha_ewm.study.simulating import SimulateOptions, TwinOptions
 
 ROWS = 3000
 SCORES = np.linspace(-3, 3, 2000)
@@ -43,7 +44,7 @@ def clinic():
 def train(folder, steps, **options):
     columns = {"outcome": "cost", "treatment": "care", "lower_is_better": True, "folds": 2}
     study = Study.of(covariates="illness,visits,ward,since", name="clinic", **columns | options)
-    table = read_table(study, clinic())
+    table = read_table(ReadSettings.of(study), clinic())
     return build_twin(table, study, TwinOptions(people=20_000, steps=steps), folder)
 
 

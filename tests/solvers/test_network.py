@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from alpha_ewm.options.rules import RuleOptions
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.policies.network import NetworkRule, build_solver
+from alpha_ewm.policies.network import NetworkRule
 from alpha_ewm.solvers.cutoff import best_cutoff
+from alpha_ewm.solvers.network import build_solver
+from alpha_ewm.study.rules import RuleOptions
 from tests.solvers.trees.naive import as_features, budget_of, mixed_features, parity_of
 
 

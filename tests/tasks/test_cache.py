@@ -1,5 +1,6 @@
 import os
 import stat
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ from alpha_ewm import Study
 from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
-from alpha_ewm.nuisances import fitting
-from alpha_ewm.tasks.cache import ArrayCache
-from alpha_ewm.tasks.folds import FITTING_OPTIONS, fit_fold, fold_cache
+from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
+from alpha_ewm.nuisances.models import DEFAULT_MODELS
+from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, Roles
+from alpha_ewm.tasks.cache import ArrayCache, cache_key, cached, open_cache
 from tests.flows.studies import OPTIONS, REGION, people
 
 ARRAYS = {"values": np.arange(1000.0)}
@@ -58,15 +60,16 @@ def test_a_cache_that_cannot_be_written_stops_nothing(tmp_path):
     assert cache.load("a") is None
 
 
-def prepared(frame=None, **changes):
+def arguments(frame=None, **changes):
     study = Study.of(**OPTIONS | changes)
-    sample = build_sample(read_table(study, people() if frame is None else frame), study)
-    return split_folds(sample, study)[0], sample, study
+    table = read_table(ReadSettings.of(study), people() if frame is None else frame)
+    sample = build_sample(table, Roles.of(study))
+    fold = split_folds(sample, FoldSettings.of(study))[0]
+    return fold, Training.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS
 
 
 def key(frame=None, **changes):
-    fold, sample, study = prepared(frame, **changes)
-    return fold_cache(sample, study).key(fold)
+    return cache_key(*arguments(frame, **changes))
 
 
 @pytest.mark.parametrize(
@@ -84,31 +87,26 @@ def test_the_key_follows_the_options_that_change_a_fit_and_no_others():
     matter += [{"propensity": "estimate"}, {"lower_is_better": True}, {"covariates": "age"}]
     assert len({key(**changes) for changes in matter}) == len(matter)
     assert key(alphas=0.3, policy_classes="tree", budget=0.5, threads=1, name="x") == key()
+    assert key(policy_features="age") == key()
 
 
-def test_a_fit_reads_no_option_that_the_key_leaves_out():
-    fold, sample, study = prepared(propensity="estimate")
-    read = set()
+def test_a_field_that_an_argument_gains_is_part_of_the_key():
+    @dataclass
+    class Grown:
+        old: int
+        new: np.ndarray
 
-    class Watched:
-        def __getattr__(self, name):
-            read.add(name)
-            return getattr(study, name)
-
-    fitting.fit_fold(sample, fold, Watched())
-    assert read <= set(FITTING_OPTIONS)
+    assert cache_key(Grown(1, np.zeros(5000))) == cache_key(Grown(1, np.zeros(5000)))
+    assert cache_key(Grown(1, np.zeros(5000))) != cache_key(Grown(1, np.eye(5000, 1, -2500)[:, 0]))
 
 
-def test_a_cached_fit_is_read_back_whole(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    fold, sample, study = prepared(propensity="estimate")
-    cache = fold_cache(sample, study)
-    fitted = fit_fold.fn(fold, sample, study, cache)
-    # Without a sample, only the cache can answer.
-    np.testing.assert_equal(vars(fit_fold.fn(fold, None, study, cache)), vars(fitted))
+def test_a_cached_fit_is_read_back_whole(tmp_path):
+    cache, given = ArrayCache(tmp_path, 1e7), arguments(propensity="estimate")
+    fitted = cached(fit_fold, FoldFit, cache)(*given)
+    # This function fits nothing, so only the cache can answer.
+    np.testing.assert_equal(vars(cached(print, FoldFit, cache)(*given)), vars(fitted))
 
 
 def test_cache_mb_sets_the_limit_and_zero_turns_the_cache_off():
-    _, sample, study = prepared(cache_mb=3)
-    assert fold_cache(sample, study).arrays.limit_bytes == 3e6
-    assert fold_cache(sample, study.but(cache_mb=0)) is None
+    assert open_cache(Study.of(**OPTIONS, cache_mb=3)).limit_bytes == 3e6
+    assert open_cache(Study.of(**OPTIONS, cache_mb=0)) is None

@@ -1,0 +1,1 @@
+"""What must hold of a sample, stated once for `learn` and for Great Expectations."""

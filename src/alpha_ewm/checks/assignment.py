@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from alpha_ewm.arrays import Floats
 from alpha_ewm.checks.chance import assignment_noise
 from alpha_ewm.checks.expectations import MeanBetween, NotNull, ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, Severity, for_each
 from alpha_ewm.checks.scanning import Scan, features_beyond_covariates
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
-from alpha_ewm.study import Study
 
 # A normal variable passes 4.6 four times in a million, and a propensity column is tested twice.
 ERROR_Z = 4.6
@@ -21,10 +20,10 @@ _PREDICTION_CHANCE = 1e-4
 _REMEDY = 'Check the options "propensity" and "treated", or set "propensity" to "estimate".'
 
 
-def propensity_column_requirements(sample: Sample, study: Study) -> Iterator[Requirement]:
-    if sample.propensity is None or not is_from_column(study):
+def propensity_column_requirements(sample: Sample) -> Iterator[Requirement]:
+    if sample.propensity is None or sample.roles.propensity_column is None:
         return
-    values, name = sample.propensity, f'The propensity "{study.propensity}"'
+    values, name = sample.propensity, f'The propensity "{sample.roles.propensity}"'
     yield Requirement(
         "propensity_present",
         "error",
@@ -47,21 +46,15 @@ def propensity_column_requirements(sample: Sample, study: Study) -> Iterator[Req
     )
 
 
-def assignment_requirements(
-    sample: Sample, scans: Sequence[Scan], study: Study
-) -> Iterator[Requirement]:
+def assignment_requirements(sample: Sample, scans: Sequence[Scan]) -> Iterator[Requirement]:
     if sample.propensity is None:
         yield _features_adjusted_for(sample)
-    elif study.strata is None:
+    elif sample.roles.strata is None:
         yield from _treated_share(sample, sample.propensity)
         if np.ptp(sample.propensity) == 0:
             yield _unpredictable(scans)
         else:
-            yield _calibrated(sample, sample.propensity, study)
-
-
-def is_from_column(study: Study) -> bool:
-    return isinstance(study.propensity, str) and study.propensity != "estimate"
+            yield _calibrated(sample, sample.propensity)
 
 
 def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
@@ -91,11 +84,11 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
             return
 
 
-def _calibrated(sample: Sample, propensity: Floats, study: Study) -> Requirement:
+def _calibrated(sample: Sample, propensity: Floats) -> Requirement:
     """A column that is reversed, or belongs to other rows, can still have the right mean."""
     loadings = sample.weights * (propensity - np.mean(sample.weights * propensity))
     noise = assignment_noise(loadings, sample.treated, propensity, sample.units(), ERROR_Z)
-    name = f'the propensity "{study.propensity}"'
+    name = f'the propensity "{sample.roles.propensity}"'
     return Requirement(
         "propensity_calibrated",
         "error",

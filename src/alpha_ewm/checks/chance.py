@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from alpha_ewm.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 
 
 def effective_count(weights: Floats) -> float:

@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
 from alpha_ewm.checks.expectations import DistinctAtLeast, Unique, ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, for_each
 from alpha_ewm.checks.scanning import Scan
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.encoding import LARGEST_VALUE
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import NO_OUTCOME
-from alpha_ewm.study import Study
 
 GIVES_TREATMENT_AWAY = 0.8
 # Higher, because a test score from before the programme can honestly explain 80% of a later one.
@@ -21,8 +20,8 @@ ATTRITION_Z = 3
 FAR_OUT = 100
 
 
-def outcome_requirements(sample: Sample, study: Study) -> Iterator[Requirement]:
-    name = f'The outcome "{study.outcome}"'
+def outcome_requirements(sample: Sample) -> Iterator[Requirement]:
+    name = f'The outcome "{sample.roles.outcome}"'
     finite = ValuesBetween(-LARGEST_VALUE, LARGEST_VALUE)
     yield Requirement(
         "outcome_finite",
@@ -126,7 +125,7 @@ def _not_given_away(
     )
 
 
-def row_requirements(sample: Sample, study: Study) -> Iterator[Requirement]:
+def row_requirements(sample: Sample) -> Iterator[Requirement]:
     if sample.summary.left_out_for(NO_OUTCOME).rows:
         yield _even_attrition(sample)
     if sample.ids is not None:
@@ -141,10 +140,10 @@ def row_requirements(sample: Sample, study: Study) -> Iterator[Requirement]:
             "warning",
             ids.astype(np.float64),
             Unique(),
-            f'No id in "{study.id}" is repeated among independent rows.',
-            f'Ids in "{study.id}" are repeated: {np.sum(np.bincount(ids) > 1):,} of them. The '
-            "repeats count as different people, so intervals are too narrow. "
-            f'Remove them, or set "cluster" to "{study.id}".',
+            f'No id in "{sample.roles.id}" is repeated among independent rows.',
+            f'Ids in "{sample.roles.id}" are repeated: {np.sum(np.bincount(ids) > 1):,} of them. '
+            "The repeats count as different people, so intervals are too narrow. "
+            f'Remove them, or set "cluster" to "{sample.roles.id}".',
         )
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
 from alpha_ewm.checks.chance import effective_count
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.entry import Entry
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.entry import Entry
 
 # A category with fewer rows is never named, since its name could point to a person.
 FEWEST_TO_NAME = 10

@@ -9,12 +9,10 @@ from collections.abc import Iterator
 from alpha_ewm.checks import changes
 from alpha_ewm.checks.changes import ERROR_CHANCE, WARNING_CHANCE
 from alpha_ewm.checks.expectations import ValuesBetween
-from alpha_ewm.checks.outcome import Check
 from alpha_ewm.checks.profile import Distribution, Profile, profile_sample
-from alpha_ewm.checks.requirement import Requirement, Severity, evaluate, for_each
+from alpha_ewm.checks.requirement import Requirement, Severity, for_each
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
-from alpha_ewm.study import Study
 
 FEWEST_ROWS_KEPT = 0.9
 MOST_NEWLY_MISSING = 0.2
@@ -27,11 +25,7 @@ BROKEN_SHARE, DRIFTED_SHARE = 0.15, 0.03
 _Pairs = list[tuple[str, Distribution, Distribution]]
 
 
-def check_drift(sample: Sample, accepted: Profile, study: Study) -> list[Check]:
-    return evaluate(drift_requirements(sample, accepted, study))
-
-
-def drift_requirements(sample: Sample, accepted: Profile, study: Study) -> Iterator[Requirement]:
+def drift_requirements(sample: Sample, accepted: Profile) -> Iterator[Requirement]:
     now = profile_sample(sample, like=accepted)
     shared = [name for name in accepted.columns if name in now.columns]
     covariates = [
@@ -39,7 +33,7 @@ def drift_requirements(sample: Sample, accepted: Profile, study: Study) -> Itera
         for name in shared
         if accepted.columns[name].kind == now.columns[name].kind
     ]
-    outcome = quoted(study.outcome)
+    outcome = quoted(sample.roles.outcome)
     controls = (f"{outcome} among controls", accepted.control_outcome, now.control_outcome)
     treated = (f"{outcome} among the treated", accepted.treated_outcome, now.treated_outcome)
     yield from _schema(accepted, now, shared)

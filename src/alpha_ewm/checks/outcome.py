@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from alpha_ewm.entry import Entry
+from alpha_ewm.common.entry import Entry
 from alpha_ewm.errors import InputError
 
 
@@ -27,9 +27,10 @@ class ChecksFailedError(InputError):
         return "\n".join(check.message for check in self.checks if _stops(check))
 
 
-def require(checks: Sequence[Check]) -> None:
+def require(checks: list[Check]) -> list[Check]:
     if any(_stops(check) for check in checks):
         raise ChecksFailedError(checks)
+    return checks
 
 
 def _stops(check: Check) -> bool:

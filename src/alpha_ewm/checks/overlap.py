@@ -1,24 +1,22 @@
 """Overlap: every kind of person must have had a real chance of either arm."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.checks.assignment import is_from_column
 from alpha_ewm.checks.columns import outcome_requirements
 from alpha_ewm.checks.expectations import NotNull, ValuesBetween
-from alpha_ewm.checks.outcome import Check
-from alpha_ewm.checks.requirement import Requirement, evaluate, name_some
+from alpha_ewm.checks.requirement import Requirement, name_some
 from alpha_ewm.checks.scanning import scan_columns
 from alpha_ewm.checks.sharpening import sharpen
 from alpha_ewm.checks.sizes import size_requirements
 from alpha_ewm.checks.support import common_support
-from alpha_ewm.data.folds import split_folds
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import NO_OVERLAP, LeftOut
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import CheckSettings
 
 LOWEST, HIGHEST = 0.02, 0.98
 OVERLAP = ValuesBetween(LOWEST, HIGHEST, mostly=0.95)
@@ -36,11 +34,9 @@ class Overlap:
     clipped: int
 
 
-def check_overlap(sample: Sample, propensity: Floats, study: Study) -> list[Check]:
-    return evaluate(overlap_requirements(sample, propensity, study))
-
-
-def overlap_requirements(sample: Sample, propensity: Floats, study: Study) -> Iterator[Requirement]:
+def overlap_requirements(
+    sample: Sample, folds: Sequence[Fold], propensity: Floats, settings: CheckSettings
+) -> Iterator[Requirement]:
     yield Requirement(
         "propensity_defined",
         "error",
@@ -52,38 +48,38 @@ def overlap_requirements(sample: Sample, propensity: Floats, study: Study) -> It
     )
     propensity = _as_judged(sample, propensity)
     outside = OVERLAP.outside(propensity)
-    if _trims(study):
-        yield from _trimming(sample, ~outside, study)
+    if _trims(sample, settings.trim):
+        yield from _trimming(sample, folds, ~outside, settings)
         return
     found = f"{outside.sum():,} of {len(outside):,} rows ({outside.mean():.1%})"
     yield Requirement(
         "overlap",
-        "warning" if isinstance(study.propensity, float) else "error",
+        "warning" if isinstance(sample.roles.propensity, float) else "error",
         propensity,
         OVERLAP,
         f"The propensity lies outside {_BAND} for {found}.",
         f"The arms overlap too little: the propensity lies outside {_BAND} for {found}, and the "
-        f"limit is {1 - OVERLAP.mostly:.0%}. {_advice(sample, propensity, study)}",
+        f"limit is {1 - OVERLAP.mostly:.0%}. {_advice(sample, propensity)}",
     )
 
 
-def settle_overlap(sample: Sample, propensity: Floats, study: Study) -> Overlap:
-    """Trim or clip the rows without overlap, once `check_overlap` has passed."""
+def settle_overlap(sample: Sample, propensity: Floats, trim: bool) -> Overlap:
+    """Trim or clip the rows without overlap, once `overlap_requirements` are met."""
     outside = OVERLAP.outside(_as_judged(sample, propensity))
     bounds = _bounds(sample, propensity)
-    if _trims(study) and outside.any():
+    if _trims(sample, trim) and outside.any():
         return Overlap(_trim(sample, outside), ~outside, bounds, clipped=0)
     clipped = int(ValuesBetween(*bounds).outside(propensity).sum())
     rows, notes = f"of {len(sample):,} rows", []
     if clipped:
         cause = "an estimated propensity outside " + _BAND
         if sample.propensity is not None:
-            cause = f'a stratum of "{study.strata}" with one arm only'
+            cause = f'a stratum of "{sample.roles.strata}" with one arm only'
         notes.append(
             f"The propensity was clipped for {clipped:,} {rows}, which have {cause}. Their "
             'outcome in the other arm rests on the outcome model; "trim" would leave them out.'
         )
-    varies = sample.propensity is not None and not isinstance(study.propensity, float)
+    varies = sample.propensity is not None and not isinstance(sample.roles.propensity, float)
     if varies and (extreme := outside.sum() - clipped):
         notes.append(
             f"The known propensity lies outside {_BAND} for {extreme:,} {rows}. It is used as "
@@ -97,9 +93,9 @@ def _as_judged(sample: Sample, propensity: Floats) -> Floats:
     return sharpen(sample, propensity) if sample.propensity is None else propensity
 
 
-def _trims(study: Study) -> bool:
+def _trims(sample: Sample, trim: bool) -> bool:
     # A stated constant is the same for all, so trimming could only remove everyone.
-    return study.trim and not isinstance(study.propensity, float)
+    return trim and not isinstance(sample.roles.propensity, float)
 
 
 def _bounds(sample: Sample, propensity: Floats) -> tuple[float, float]:
@@ -122,7 +118,9 @@ def _trim(sample: Sample, outside: Flags) -> Sample:
     return replace(kept, summary=summary, warnings=(*kept.warnings, warning))
 
 
-def _trimming(sample: Sample, kept: Flags, study: Study) -> Iterator[Requirement]:
+def _trimming(
+    sample: Sample, folds: Sequence[Fold], kept: Flags, settings: CheckSettings
+) -> Iterator[Requirement]:
     counts = np.bincount(sample.treated[kept], minlength=2)
     cause = "" if counts.all() else _separating(sample)
     yield Requirement(
@@ -136,7 +134,7 @@ def _trimming(sample: Sample, kept: Flags, study: Study) -> Iterator[Requirement
         "or state the propensity if it is known.",
     )
     if counts.all():
-        for each in _still_sufficient(sample, kept, study):
+        for each in _still_sufficient(sample, folds, kept, settings):
             yield replace(
                 each,
                 name=f"{each.name}_after_trimming",
@@ -145,25 +143,28 @@ def _trimming(sample: Sample, kept: Flags, study: Study) -> Iterator[Requirement
             )
 
 
-def _still_sufficient(sample: Sample, kept: Flags, study: Study) -> Iterator[Requirement]:
+def _still_sufficient(
+    sample: Sample, folds: Sequence[Fold], kept: Flags, settings: CheckSettings
+) -> Iterator[Requirement]:
     trimmed = sample.take(kept)
     if sample.propensity is None:
         # A model fitted on few rows can stay inside the band where the arms never meet.
-        yield common_support(trimmed, study)
+        yield common_support(trimmed, settings.trim)
     if not kept.all():
-        folds = [replace(fold, held_out=fold.held_out[kept]) for fold in split_folds(sample, study)]
-        yield from outcome_requirements(trimmed, study)
-        yield from size_requirements(trimmed, folds, study)
+        folds = [replace(fold, held_out=fold.held_out[kept]) for fold in folds]
+        yield from outcome_requirements(trimmed)
+        yield from size_requirements(trimmed, folds, settings)
 
 
-def _advice(sample: Sample, propensity: Floats, study: Study) -> str:
+def _advice(sample: Sample, propensity: Floats) -> str:
     trim = 'Set "trim" to leave those rows out, which changes the population'
-    if isinstance(study.propensity, float):
+    if isinstance(sample.roles.propensity, float):
         return "It is used as stated, so the rows of the smaller arm weigh heavily."
-    if is_from_column(study):
-        return f'{trim}, or check the column "{study.propensity}".'
+    if sample.roles.propensity_column is not None:
+        return f'{trim}, or check the column "{sample.roles.propensity}".'
     if sample.propensity is not None:
-        return f'Their strata of "{study.strata}" hold one arm, or nearly. {trim}, or merge strata.'
+        strata = sample.roles.strata
+        return f'Their strata of "{strata}" hold one arm, or nearly. {trim}, or merge strata.'
     # Finding the covariates takes a pass over the data, which only a refusal needs.
     cause = "" if OVERLAP.holds(propensity) else _separating(sample)
     return (

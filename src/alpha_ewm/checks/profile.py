@@ -9,15 +9,15 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from alpha_ewm.arrays import Floats, Indices
 from alpha_ewm.checks.chance import effective_count, independent_rows
 from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
 from alpha_ewm.checks.scanning import examined_columns
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.entry import Entry
 from alpha_ewm.data.features import Factor, Feature, Kind
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import NO_OUTCOME, NO_TREATMENT
 from alpha_ewm.data.text import fold_text
-from alpha_ewm.entry import Entry
 
 _QUANTILES = np.arange(1, 20) / 20
 _MOST_CATEGORIES = 200

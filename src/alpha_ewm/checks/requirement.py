@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
 from alpha_ewm.checks.expectations import Expectation, ValuesBetween
-from alpha_ewm.checks.outcome import Check
+from alpha_ewm.checks.outcome import Check, require
+from alpha_ewm.common.arrays import Floats
 
 Severity = Literal["error", "warning"]
 _MOST_NAMED = 6
@@ -58,3 +58,10 @@ def for_each(
 def name_some(labels: Sequence[str]) -> str:
     more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
     return ", ".join(labels[:_MOST_NAMED]) + more
+
+
+def require_met(
+    suite: str, requirements: Iterable[Requirement], earlier: Sequence[Check]
+) -> list[Check]:
+    """The `earlier` checks and these. `suite` names them where they run in Great Expectations."""
+    return require([*earlier, *evaluate(requirements)])

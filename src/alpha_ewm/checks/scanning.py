@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
 from alpha_ewm.checks.chance import independent_rows
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted

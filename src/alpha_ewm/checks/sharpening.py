@@ -7,8 +7,8 @@ own word, arms that never meet would seem to overlap.
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from alpha_ewm.arrays import Floats
 from alpha_ewm.checks.chance import effective_count
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.sample import Sample
 
 _STRETCHES = 1.1 ** np.arange(25)

@@ -10,7 +10,7 @@ from alpha_ewm.checks.requirement import Requirement, for_each
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import CheckSettings
 
 FEWEST_IN_TAIL = 10
 FEWEST_IN_ARM_TAIL = 2
@@ -19,7 +19,7 @@ AMPLE_CLUSTERS = 20
 MOST_WEIGHT_IN_ONE = 0.9
 
 
-def both_arms(sample: Sample, study: Study) -> Requirement:
+def both_arms(sample: Sample) -> Requirement:
     summary = sample.summary
     treated, control = int(sample.treated.sum()), int((~sample.treated).sum())
     left_out = "".join(f" {entry.sentence(summary.rows_read)}" for entry in summary.left_out)
@@ -33,42 +33,44 @@ def both_arms(sample: Sample, study: Study) -> Requirement:
         ValuesBetween(low=1),
         f"There are {treated:,} treated and {control:,} control rows.",
         lambda empty: (
-            f'Both arms are needed, but the treatment "{study.treatment}" has {empty}.{left_out} '
-            'Check the data, and the options "treatment", "treated" and "control".'
+            f'Both arms are needed, but the treatment "{sample.roles.treatment}" has {empty}.'
+            f'{left_out} Check the data, and the options "treatment", "treated" and "control".'
         ),
     )
 
 
-def size_requirements(sample: Sample, folds: Sequence[Fold], study: Study) -> Iterator[Requirement]:
-    yield (spread := _arms_in_folds(sample, folds, study))
-    if study.weights is not None and spread.holds():
-        yield _weight_shared(sample, study)
-    yield from _tails(sample, study)
+def size_requirements(
+    sample: Sample, folds: Sequence[Fold], settings: CheckSettings
+) -> Iterator[Requirement]:
+    yield (spread := _arms_in_folds(sample, folds, settings))
+    if sample.roles.weights is not None and spread.holds():
+        yield _weight_shared(sample)
+    yield from _tails(sample, settings)
     if sample.clusters is not None:
-        yield _clusters(sample, study)
+        yield _clusters(sample)
 
 
-def _arms_in_folds(sample: Sample, folds: Sequence[Fold], study: Study) -> Requirement:
+def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSettings) -> Requirement:
     arms = {"treated": sample.treated, "control": ~sample.treated}
     counts = [np.count_nonzero(rows & fold.held_out) for fold in folds for rows in arms.values()]
     units, unit = sample.units(), "rows" if sample.clusters is None else "clusters"
     held = {arm: int(np.count_nonzero(np.bincount(units[rows]))) for arm, rows in arms.items()}
     scarce = min(held, key=held.__getitem__)
     # After trimming a fold can lack an arm although there are more rows than folds.
-    most = min(held[scarce], study.folds - 1)
+    most = min(held[scarce], settings.folds - 1)
     remedy = f'Set "folds" to {most} or fewer, or add' if most > 1 else "Add"
     return Requirement(
         "arms_in_folds",
         "error",
         np.array(counts, dtype=np.float64),
         ValuesBetween(low=1),
-        f"Each of the {study.folds} folds holds both arms.",
-        f"Some of the {study.folds} folds lack an arm: the number of {scarce} {unit} is "
+        f"Each of the {settings.folds} folds holds both arms.",
+        f"Some of the {settings.folds} folds lack an arm: the number of {scarce} {unit} is "
         f"{held[scarce]:,}. {remedy} {scarce} {unit}.",
     )
 
 
-def _weight_shared(sample: Sample, study: Study) -> Requirement:
+def _weight_shared(sample: Sample) -> Requirement:
     units, unit = sample.units(), "row" if sample.clusters is None else "cluster"
     table = []
     for arm, rows in (("the treated arm", sample.treated), ("the control arm", ~sample.treated)):
@@ -81,18 +83,19 @@ def _weight_shared(sample: Sample, study: Study) -> Requirement:
         ValuesBetween(high=MOST_WEIGHT_IN_ONE),
         f"No {unit} holds nearly all the weight of its arm.",
         lambda arms: (
-            f'One {unit} holds over {MOST_WEIGHT_IN_ONE:.0%} of the weight "{study.weights}" in '
-            f"{arms}, so the figures would describe that {unit} alone. Correct or cap the weights."
+            f"One {unit} holds over {MOST_WEIGHT_IN_ONE:.0%} of the weight "
+            f'"{sample.roles.weights}" in {arms}, so the figures would describe that {unit} alone. '
+            "Correct or cap the weights."
         ),
     )
 
 
-def _tails(sample: Sample, study: Study) -> Iterator[Requirement]:
+def _tails(sample: Sample, settings: CheckSettings) -> Iterator[Requirement]:
     arms = (sample.treated, ~sample.treated)
     smaller = min(int(rows.sum()) for rows in arms)
     effective = min(effective_count(sample.weights[rows]) for rows in arms)
-    shares = [(f"α = {alpha:g}", alpha) for alpha in study.alphas]
-    shares += [(f"quantile {share:g}", min(share, 1 - share)) for share in study.quantiles]
+    shares = [(f"α = {alpha:g}", alpha) for alpha in settings.alphas]
+    shares += [(f"quantile {share:g}", min(share, 1 - share)) for share in settings.quantiles]
 
     def tails(rows: float) -> list[tuple[str, float]]:
         # Rounded, so that a tail of exactly the fewest rows passes whatever floats make of it.
@@ -136,7 +139,7 @@ def _tails(sample: Sample, study: Study) -> Iterator[Requirement]:
     )
 
 
-def _clusters(sample: Sample, study: Study) -> Requirement:
+def _clusters(sample: Sample) -> Requirement:
     units = sample.units()
     table = []
     for arm, rows in (("treated", sample.treated), ("control", ~sample.treated)):
@@ -151,7 +154,7 @@ def _clusters(sample: Sample, study: Study) -> Requirement:
         ValuesBetween(low=AMPLE_CLUSTERS),
         f"Each arm has at least {AMPLE_CLUSTERS} effective clusters.",
         lambda few: (
-            f'There are few clusters of "{study.cluster}" in {few}. The intervals carry a '
+            f'There are few clusters of "{sample.roles.cluster}" in {few}. The intervals carry a '
             "small-sample correction, but read them as approximate. The uniform interval has "
             "none, and can be too narrow."
         ),

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
 from alpha_ewm.checks.expectations import ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, Severity, for_each
 from alpha_ewm.checks.scanning import examined_columns
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
-from alpha_ewm.study import Study
 
 MOST_UNSUPPORTED = 0.05
 THIN_SUPPORT = 0.01
@@ -41,11 +40,11 @@ class _Support:
     categories: int
 
 
-def support_requirements(sample: Sample, study: Study) -> Iterator[Requirement]:
+def support_requirements(sample: Sample, trim: bool) -> Iterator[Requirement]:
     found = list(_measure(sample))
     # Trimming gets its turn first; `common_support` then judges the rows that it keeps.
-    trimming = study.trim and sample.propensity is None
-    yield _supported(found, "warning" if trimming else "error", study)
+    trimming = trim and sample.propensity is None
+    yield _supported(found, "warning" if trimming else "error", trim)
     yield for_each(
         "covariate_ranges",
         "warning",
@@ -81,12 +80,12 @@ def support_requirements(sample: Sample, study: Study) -> Iterator[Requirement]:
         )
 
 
-def common_support(sample: Sample, study: Study) -> Requirement:
-    return _supported(list(_measure(sample)), "error", study)
+def common_support(sample: Sample, trim: bool) -> Requirement:
+    return _supported(list(_measure(sample)), "error", trim)
 
 
-def _supported(found: list[_Support], severity: Severity, study: Study) -> Requirement:
-    trim = "" if study.trim else ', or estimate the propensity and set "trim"'
+def _supported(found: list[_Support], severity: Severity, trim: bool) -> Requirement:
+    remedy = "" if trim else ', or estimate the propensity and set "trim"'
     return for_each(
         "covariate_support",
         severity,
@@ -96,7 +95,7 @@ def _supported(found: list[_Support], severity: Severity, study: Study) -> Requi
         lambda apart: (
             f"The arms lack common support: only one arm has rows at some values of {apart}, so "
             "there is no overlap there. Leave out a covariate that was measured after assignment; "
-            f"otherwise remove those rows{trim}."
+            f"otherwise remove those rows{remedy}."
         ),
     )
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.encoding import as_text, column_kind
 from alpha_ewm.data.text import fold_text, quoted
 from alpha_ewm.errors import InputError, did_you_mean
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import Roles
 
 _YES = frozenset({"1", "yes", "y", "true"})
 _NO = frozenset({"0", "no", "n", "false"})
@@ -30,54 +30,54 @@ class Arms:
     control_value: str
 
 
-def find_arms(column: pd.Series, codes: Mapping[str, float], study: Study) -> Arms:
+def find_arms(column: pd.Series, codes: Mapping[str, float], roles: Roles) -> Arms:
     """`codes` maps a labelled file's labels to its codes; an option may give either."""
     if column_kind(column) == "date":
         raise InputError(
-            f'the treatment "{study.treatment}" holds dates. Name a column that holds the arms.'
+            f'the treatment "{roles.treatment}" holds dates. Name a column that holds the arms.'
         )
     positions, distinct = pd.factorize(column, sort=True)
     label_of = {code: label for label, code in codes.items()}
     labels = [as_text(label_of.get(value, value)) for value in distinct]
     numbers = [as_text(codes.get(label, label)) for label in labels]
-    treated, control = _choose(labels, numbers, study)
+    treated, control = _choose(labels, numbers, roles)
     nowhere = np.zeros(len(column), dtype=bool)
     return Arms(
         treated=nowhere if treated is None else positions == treated,
         control=nowhere if control is None else positions == control,
         blank=positions < 0,
-        treated_value=(study.treated or "1") if treated is None else labels[treated],
-        control_value=(study.control or "0") if control is None else labels[control],
+        treated_value=(roles.treated or "1") if treated is None else labels[treated],
+        control_value=(roles.control or "0") if control is None else labels[control],
     )
 
 
-def _choose(labels: list[str], numbers: list[str], study: Study) -> tuple[int | None, int | None]:
+def _choose(labels: list[str], numbers: list[str], roles: Roles) -> tuple[int | None, int | None]:
     """The positions of the two arms among the values. One arm only is for the checks to refuse."""
-    treated = _named("treated", study.treated, labels, numbers, study)
-    control = _named("control", study.control, labels, numbers, study)
+    treated = _named("treated", roles.treated, labels, numbers, roles)
+    control = _named("control", roles.control, labels, numbers, roles)
     if treated is not None and treated == control:
         raise InputError(
             f'"treated" and "control" both mean "{labels[treated]}". Name two different arms.'
         )
-    if study.treated is not None and study.control is not None:
+    if roles.treated is not None and roles.control is not None:
         return treated, control
     if len(labels) > 2:
         raise InputError(
-            f'the treatment "{study.treatment}" has {_list_values(labels, numbers)}. '
+            f'the treatment "{roles.treatment}" has {_list_values(labels, numbers)}. '
             'Pick two arms with the options "treated" and "control".'
         )
     other = next((at for at in range(len(labels)) if at not in (treated, control)), None)
-    if study.treated is not None:
+    if roles.treated is not None:
         return treated, other
-    if study.control is not None:
+    if roles.control is not None:
         return other, control
     if len(labels) < 2:
         is_control = bool(labels) and _key(labels[0]) in _CONTROL
         return (None, other) if is_control else (other, None)
-    return _recognise(labels, numbers, study)
+    return _recognise(labels, numbers, roles)
 
 
-def _recognise(labels: list[str], numbers: list[str], study: Study) -> tuple[int, int]:
+def _recognise(labels: list[str], numbers: list[str], roles: Roles) -> tuple[int, int]:
     sides = [(_key(label) in _TREATED) - (_key(label) in _CONTROL) for label in labels]
     # Labels outrank codes: 0 may be labelled "Treatment". The codes decide if no label objects.
     for spelling in (labels, numbers):
@@ -86,13 +86,13 @@ def _recognise(labels: list[str], numbers: list[str], study: Study) -> tuple[int
             if obvious and sides[treated] >= 0 >= sides[control]:
                 return treated, control
     raise InputError(
-        f'the treatment "{study.treatment}" has {_list_values(labels, numbers)}, and either '
+        f'the treatment "{roles.treatment}" has {_list_values(labels, numbers)}, and either '
         'could be the treated arm. Say which with the option "treated".'
     )
 
 
 def _named(
-    option: str, value: str | None, labels: list[str], numbers: list[str], study: Study
+    option: str, value: str | None, labels: list[str], numbers: list[str], roles: Roles
 ) -> int | None:
     if value is None:
         return None
@@ -110,7 +110,7 @@ def _named(
         return None
     hint = did_you_mean(value, labels) if len(labels) <= _MOST_LISTED else ""
     raise InputError(
-        f'option "{option}" is "{value}", but the treatment "{study.treatment}" has '
+        f'option "{option}" is "{value}", but the treatment "{roles.treatment}" has '
         f"{_list_values(labels, numbers)}.{hint or ' Give one of them.'}"
     )
 

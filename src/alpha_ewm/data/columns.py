@@ -10,11 +10,11 @@ from alpha_ewm.data import limits
 from alpha_ewm.data.cells.basics import Cells
 from alpha_ewm.data.cells.column import Column, Need
 from alpha_ewm.data.features import Feature, Kind
-from alpha_ewm.data.formats.frames import read_frame
+from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.raw import Chunk, Coding, Places, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError, did_you_mean
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 
 def typed_columns(

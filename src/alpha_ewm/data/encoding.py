@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Factor, Feature, Features, Kind
 from alpha_ewm.data.terms import parse_term
 from alpha_ewm.data.text import fold_text

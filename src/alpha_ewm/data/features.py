@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from alpha_ewm.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 
 Kind = Literal["number", "date", "category"]
 

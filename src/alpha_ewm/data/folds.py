@@ -4,29 +4,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Indices
+from alpha_ewm.common.arrays import Flags, Indices
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import FoldSettings
 
 # Keeps the folds' random stream apart from others that start from the same seed.
 _STREAM = 0xF01D
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fold:
     repeat: int
     index: int
     held_out: Flags
 
+    @property
+    def label(self) -> str:
+        return f"fold {self.index + 1}" + (f" of repeat {self.repeat + 1}" if self.repeat else "")
 
-def split_folds(sample: Sample, study: Study) -> tuple[Fold, ...]:
-    """`study.folds` folds for each repeat. Too few rows leave a fold empty, for a check to find."""
+
+def split_folds(sample: Sample, settings: FoldSettings) -> tuple[Fold, ...]:
+    """The folds of every repeat. Too few rows leave a fold empty, for a check to find."""
     folds = []
-    for repeat in range(study.repeats):
+    for repeat in range(settings.repeats):
         fold_of_row = _deal(
-            sample, study.folds, np.random.default_rng([study.seed, _STREAM, repeat])
+            sample, settings.folds, np.random.default_rng([settings.seed, _STREAM, repeat])
         )
-        folds += [Fold(repeat, index, fold_of_row == index) for index in range(study.folds)]
+        folds += [Fold(repeat, index, fold_of_row == index) for index in range(settings.folds)]
     return tuple(folds)
 
 

@@ -12,7 +12,7 @@ from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.sources import fetch
 from alpha_ewm.data.unpacking import first_bytes, unpack
 from alpha_ewm.errors import InputError
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 _DATABASE_URL = re.compile(
     r"(sqlite|postgres(ql)?|mysql|mariadb|mssql|oracle|duckdb|snowflake|\w+(?=\+))(\+\w+)?://"

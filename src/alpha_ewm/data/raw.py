@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from alpha_ewm.arrays import Indices
+from alpha_ewm.common.arrays import Indices
 
 CELLS_PER_CHUNK = 1_000_000
 

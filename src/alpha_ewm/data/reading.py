@@ -10,7 +10,7 @@ import pandas as pd
 from alpha_ewm.data.cells.column import Column, Need
 from alpha_ewm.data.columns import Selection, find_columns
 from alpha_ewm.data.features import Kind
-from alpha_ewm.data.formats.frames import read_frame
+from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.opening import open_source, require_applicable
 from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.secrets import public_source
@@ -19,64 +19,66 @@ from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text
 from alpha_ewm.errors import InputError
-from alpha_ewm.study import Study
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.settings import ReadSettings, Roles
 
 
-def read_table(study: Study, frame: pd.DataFrame | None = None) -> Table:
-    """The study's columns, from `frame` if one is given and otherwise from `study.data`."""
+def read_table(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Table:
+    """The study's columns, from `frame` if one is given and otherwise from `settings.data`."""
     if frame is not None:
-        require_applicable(study, "frame")
-        return _table(read_frame(frame), study, "data frame")
-    if not study.data:
+        require_applicable(settings.options, "frame")
+        return _table(read_frame(frame), settings, "data frame")
+    if not settings.data:
         raise InputError('option "data" is required. Give the path or URL of the data.')
-    with open_source(study.data, study, set(_named(study))) as raw:
-        return _table(raw, study, public_source(study.data))
+    with open_source(settings.data, settings.options, set(_named(settings.roles))) as raw:
+        return _table(raw, settings, public_source(settings.data))
 
 
-def _measures(study: Study) -> list[str]:
+def _measures(roles: Roles) -> list[str]:
     """The columns that can only be numbers."""
-    propensity = study.propensity if isinstance(study.propensity, str) else "estimate"
-    names = (study.outcome, None if propensity == "estimate" else propensity, study.weights)
-    return [name for name in (*names, *study.incumbents) if name is not None]
-
-
-def _groupings(study: Study) -> list[str]:
-    names = (study.cluster, study.strata, study.groups, study.id)
+    names = (roles.outcome, roles.propensity_column, roles.weights, *roles.incumbents)
     return [name for name in names if name is not None]
 
 
-def _named(study: Study) -> list[str]:
-    terms = (*study.covariates, *study.policy_features)
-    return [study.outcome, study.treatment, *terms, *_measures(study), *_groupings(study)]
+def _groupings(roles: Roles) -> list[str]:
+    names = (roles.cluster, roles.strata, roles.groups, roles.id)
+    return [name for name in names if name is not None]
 
 
-def _needs(study: Study, names: Sequence[str]) -> list[Need]:
-    measures, groupings = _measures(study), _groupings(study)
-    find_columns(dict.fromkeys([study.outcome, study.treatment, *measures, *groupings]), names)
+def _named(roles: Roles) -> list[str]:
+    terms = (*roles.covariates, *roles.policy_features)
+    return [roles.outcome, roles.treatment, *terms, *_measures(roles), *_groupings(roles)]
+
+
+def _needs(roles: Roles, options: ReadOptions, names: Sequence[str]) -> list[Need]:
+    measures, groupings = _measures(roles), _groupings(roles)
+    find_columns(dict.fromkeys([roles.outcome, roles.treatment, *measures, *groupings]), names)
     # Where the study spells a column its own way, that is the spelling that terms resolve to.
     uses = Counter(map(fold_text, names))
-    spellings = {fold_text(name): name for name in reversed(_named(study))}
+    spellings = {fold_text(name): name for name in reversed(_named(roles))}
     known = [
         spellings.get(fold_text(name), name.strip()) if uses[fold_text(name)] == 1 else name.strip()
         for name in names
     ]
-    features = term_columns([*study.covariates, *study.policy_features], known)
-    wanted = list(dict.fromkeys([study.outcome, study.treatment, *features, *measures, *groupings]))
+    features = term_columns([*roles.covariates, *roles.policy_features], known)
+    wanted = list(dict.fromkeys([roles.outcome, roles.treatment, *features, *measures, *groupings]))
 
-    positions = find_columns([*wanted, *study.numbers, *study.categories], names)
-    position = dict(zip([*wanted, *study.numbers, *study.categories], positions, strict=True))
+    positions = find_columns([*wanted, *options.numbers, *options.categories], names)
+    position = dict(zip([*wanted, *options.numbers, *options.categories], positions, strict=True))
     kinds: dict[int, Kind | None] = {position[name]: "category" for name in groupings}
-    kinds |= {position[name]: None for name in (study.treatment, *features)}
-    kinds |= {position[name]: "category" for name in study.categories}
-    kinds |= {position[name]: "number" for name in (*study.numbers, *measures)}
+    kinds |= {position[name]: None for name in (roles.treatment, *features)}
+    kinds |= {position[name]: "category" for name in options.categories}
+    kinds |= {position[name]: "number" for name in (*options.numbers, *measures)}
     return [
-        Need(name, kinds[position[name]], name == study.id, name == study.treatment)
+        Need(name, kinds[position[name]], name == roles.id, name == roles.treatment)
         for name in wanted
     ]
 
 
-def _table(raw: RawTable, study: Study, source: str) -> Table:
-    selection = Selection(raw, _needs(study, raw.names), study)
+def _table(raw: RawTable, settings: ReadSettings, source: str) -> Table:
+    selection = Selection(
+        raw, _needs(settings.roles, settings.options, raw.names), settings.options
+    )
     chunk = selection.read_whole()
     frame = selection.type_whole(chunk)
     digest = hashlib.sha256()

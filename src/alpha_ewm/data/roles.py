@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.data.encoding import Place, as_text, build_features, refuse_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text
 from alpha_ewm.errors import InputError
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import Roles
 
 MISSING_GROUP = "(missing)"
 
 
-def refuse_clashing_roles(frame: pd.DataFrame, study: Study) -> None:
+def refuse_clashing_roles(frame: pd.DataFrame, roles: Roles) -> None:
     """Nothing that is known only after assignment may feed a model or a rule."""
 
     def same(one: str, other: str) -> bool:
@@ -23,17 +23,17 @@ def refuse_clashing_roles(frame: pd.DataFrame, study: Study) -> None:
             fold_text(one) == fold_text(other) and frame[one].equals(frame[other])
         )
 
-    if same(study.outcome, study.treatment):
+    if same(roles.outcome, roles.treatment):
         raise InputError(
-            f'"{study.outcome}" is both the outcome and the treatment. Name two columns.'
+            f'"{roles.outcome}" is both the outcome and the treatment. Name two columns.'
         )
-    design = {"weights": study.weights, "strata": study.strata, "groups": study.groups}
+    design = {"weights": roles.weights, "strata": roles.strata, "groups": roles.groups}
     uses = {
-        "covariates": term_columns(study.covariates, frame.columns),
-        "policy_features": term_columns(study.policy_features, frame.columns),
-        "incumbents": list(study.incumbents),
+        "covariates": term_columns(roles.covariates, frame.columns),
+        "policy_features": term_columns(roles.policy_features, frame.columns),
+        "incumbents": list(roles.incumbents),
     } | {option: [column] for option, column in design.items() if column is not None}
-    for role, column in (("outcome", study.outcome), ("treatment", study.treatment)):
+    for role, column in (("outcome", roles.outcome), ("treatment", roles.treatment)):
         for option, columns in uses.items():
             if any(same(column, other) for other in columns):
                 raise InputError(

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.summary import DataSummary
+from alpha_ewm.study.settings import Roles
 
 
 @dataclass(frozen=True)
 class Sample:
+    roles: Roles
     outcome: Floats
-    """Higher is better: the user's outcome times `Study.sign`."""
-    treated: Flags
+    """Higher is better: the user's outcome times `roles.sign`."""
+    arm: ArmCodes
     weights: Floats
     """Positive, with mean one."""
     clusters: Indices | None
@@ -36,6 +38,10 @@ class Sample:
     def __len__(self) -> int:
         return len(self.outcome)
 
+    @property
+    def treated(self) -> Flags:
+        return self.arm > 0
+
     def units(self) -> Indices:
         """The independent unit of each row, numbered from zero: its cluster, or else itself."""
         if self.clusters is None:
@@ -47,7 +53,7 @@ class Sample:
         return replace(
             self,
             outcome=self.outcome[rows],
-            treated=self.treated[rows],
+            arm=self.arm[rows],
             weights=weights / weights.mean(),
             clusters=None if self.clusters is None else self.clusters[rows],
             propensity=None if self.propensity is None else self.propensity[rows],

@@ -3,10 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.data import roles
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.arms import Arms, find_arms
 from alpha_ewm.data.encoding import Place, build_features
+from alpha_ewm.data.roles import (
+    read_groups,
+    read_incumbent,
+    read_labels,
+    read_weights,
+    refuse_clashing_roles,
+)
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import (
     NO_OUTCOME,
@@ -17,20 +23,20 @@ from alpha_ewm.data.summary import (
     LeftOut,
 )
 from alpha_ewm.data.table import Table
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import Roles
 
 
-def build_sample(table: Table, study: Study) -> Sample:
+def build_sample(table: Table, roles: Roles) -> Sample:
     """Refuses bad options and unusable cells. Whether the rows suffice is left to the checks."""
     frame = table.frame
-    roles.refuse_clashing_roles(frame, study)
-    arms = find_arms(frame[study.treatment], table.codes.get(study.treatment, {}), study)
-    outcome = frame[study.outcome].to_numpy()
+    refuse_clashing_roles(frame, roles)
+    arms = find_arms(frame[roles.treatment], table.codes.get(roles.treatment, {}), roles)
+    outcome = frame[roles.outcome].to_numpy()
     in_arms = arms.treated | arms.control
     complete = in_arms & ~np.isnan(outcome)
     weights = np.ones(len(frame))
-    if study.weights is not None:
-        weights = roles.read_weights(frame[study.weights], complete, table.place)
+    if roles.weights is not None:
+        weights = read_weights(frame[roles.weights], complete, table.place)
     rows = np.flatnonzero(complete & (weights > 0))
     left_out = _count_left_out(
         arms,
@@ -47,22 +53,23 @@ def build_sample(table: Table, study: Study) -> Sample:
 
     used = frame if len(rows) == len(frame) else frame.take(rows)
     treated, weights = arms.treated[rows], _with_mean_one(weights[rows])
-    covariates = features = build_features(used, study.covariates, place, table.codes)
-    if study.feature_terms != study.covariates:
-        features = build_features(used, study.feature_terms, place, table.codes)
+    covariates = features = build_features(used, roles.covariates, place, table.codes)
+    if roles.policy_features not in ((), roles.covariates):
+        features = build_features(used, roles.policy_features, place, table.codes)
     clusters = None
-    if study.cluster is not None:
-        clusters = roles.read_labels(used[study.cluster], "cluster", place)
+    if roles.cluster is not None:
+        clusters = read_labels(used[roles.cluster], "cluster", place)
     return Sample(
-        outcome=study.sign * outcome[rows] + 0.0,  # adding zero turns -0 into 0
-        treated=treated,
+        roles=roles,
+        outcome=roles.sign * outcome[rows] + 0.0,  # adding zero turns -0 into 0
+        arm=treated.astype(np.int8),
         weights=weights,
         clusters=clusters,
-        propensity=_known_propensity(used, treated, weights, study, place),
+        propensity=_known_propensity(used, treated, weights, roles, place),
         covariates=covariates,
         features=features,
-        incumbents={name: roles.read_incumbent(used[name], place) for name in study.incumbents},
-        groups=None if study.groups is None else roles.read_groups(used[study.groups]),
+        incumbents={name: read_incumbent(used[name], place) for name in roles.incumbents},
+        groups=None if roles.groups is None else read_groups(used[roles.groups]),
         rows=rows,
         summary=DataSummary(
             source=table.source,
@@ -75,7 +82,7 @@ def build_sample(table: Table, study: Study) -> Sample:
             control_value=arms.control_value,
         ),
         warnings=(*table.warnings, *(entry.sentence(len(frame)) for entry in left_out)),
-        ids=None if study.id is None else pd.factorize(used[study.id])[0].astype(np.int64),
+        ids=None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64),
     )
 
 
@@ -100,14 +107,13 @@ def _with_mean_one(weights: Floats) -> Floats:
 
 
 def _known_propensity(
-    used: pd.DataFrame, treated: Flags, weights: Floats, study: Study, place: Place
+    used: pd.DataFrame, treated: Flags, weights: Floats, roles: Roles, place: Place
 ) -> Floats | None:
-    match study.propensity:
-        case float(chance):
-            return np.full(len(used), chance)
-        case str(column) if column != "estimate":
-            return used[column].to_numpy(copy=True)
-    if study.strata is None:
+    if isinstance(roles.propensity, float):
+        return np.full(len(used), roles.propensity)
+    if roles.propensity_column is not None:
+        return used[roles.propensity_column].to_numpy(copy=True)
+    if roles.strata is None:
         return None
-    strata = roles.read_labels(used[study.strata], "stratum", place)
+    strata = read_labels(used[roles.strata], "stratum", place)
     return (np.bincount(strata, weights * treated) / np.bincount(strata, weights))[strata]

@@ -1,6 +1,6 @@
 """What results.json says about the data. It holds counts, and no personal row."""
 
-from alpha_ewm.entry import Entry
+from alpha_ewm.common.entry import Entry
 
 NO_TREATMENT = "no treatment value"
 OTHER_ARM = "another treatment value"

@@ -8,7 +8,7 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 # Past this, more rows no longer improve models of this size, and only cost time.
 MOST_ROWS = 200_000

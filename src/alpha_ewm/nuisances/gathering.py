@@ -1,21 +1,27 @@
 """The folds' predictions put together, with the best propensity model chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.nuisances.fitting import DEFAULT_OUTCOME_MODEL, FoldFit
+from alpha_ewm.nuisances.fitting import FoldFit, Training
 from alpha_ewm.nuisances.knots import shortfalls
-from alpha_ewm.study import Study
+from alpha_ewm.nuisances.models import Models
+from alpha_ewm.study.settings import NuisanceSettings
+
+Fits = Mapping[Fold, FoldFit]
 
 
 @dataclass(frozen=True)
 class Nuisances:
-    fits: tuple[FoldFit, ...]
-    trust: Floats
+    fits: Fits
+    knots: Floats
+    outcome_model: str
+    calibration: Floats
     """For each arm, the share of the outcome model's variation between people that is kept."""
     propensities: Floats
     """Repeats × rows, not yet clipped."""
@@ -28,47 +34,52 @@ class Nuisances:
 
     def shortfalls(self, repeat: int) -> Floats:
         """μa(x, η) from the models that did not see the row: arms × rows × knots."""
-        predicted = np.empty((2, self.propensities.shape[1], len(self.fits[0].knots)))
-        for fit in self.fits:
-            if fit.repeat == repeat:
+        predicted = np.empty((len(self.calibration), self.propensities.shape[1], len(self.knots)))
+        for fold, fit in self.fits.items():
+            if fold.repeat == repeat:
                 means = fit.means[:, None]
-                variation = fit.held_out_shortfalls - means
-                predicted[:, fit.held_out] = means + self.trust[:, None, None] * variation
+                variation = fit.held_out_shortfalls(fold) - means
+                predicted[:, fold.held_out] = means + self.calibration[:, None, None] * variation
         return predicted
 
 
-def gather_nuisances(sample: Sample, fits: Sequence[FoldFit], study: Study) -> Nuisances:
-    shape = (study.repeats, len(sample))
+def gather_nuisances(
+    sample: Sample, data: Training, fits: Fits, settings: NuisanceSettings, models: Models
+) -> Nuisances:
+    last_fold, last_fit = list(fits.items())[-1]
+    shape, calibration = (last_fold.repeat + 1, len(sample)), np.ones(len(last_fit.means))
+    model = "LightGBM" if models.outcome is None else type(models.outcome).__name__
+    model = "none" if settings.score == "ipw" else model
     if sample.propensity is not None:
         # With a known propensity the outcome model affects precision alone, never the bias.
-        trust = np.array([_trust(sample, fits, arm) for arm in (0, 1)])
-        stated = "column" if isinstance(study.propensity, str) else "stated"
+        if models.outcome is None:
+            calibration = np.array([_slope(data, fits, arm) for arm in range(len(calibration))])
+        stated = "column" if sample.roles.propensity_column else "stated"
         known = np.broadcast_to(sample.propensity, shape)
-        return Nuisances(tuple(fits), trust, known, "strata" if study.strata else stated, {})
+        source = "strata" if sample.roles.strata else stated
+        return Nuisances(fits, data.knots, model, calibration, known, source, {})
 
-    candidates = {name: np.empty(shape) for name in fits[0].propensities}
-    for fit in fits:
-        for name, predicted in fit.propensities.items():
-            candidates[name][fit.repeat, fit.held_out] = predicted
+    candidates = {name: np.empty(shape) for name in last_fit.candidates.tolist()}
+    for fold, fit in fits.items():
+        for predicted, part in zip(candidates.values(), fit.propensities, strict=True):
+            predicted[fold.repeat, fold.held_out] = part
     losses = {name: _log_loss(sample, predicted) for name, predicted in candidates.items()}
     best = min(losses, key=losses.__getitem__)
-    return Nuisances(tuple(fits), np.ones(2), candidates[best], best, losses)
+    return Nuisances(fits, data.knots, model, calibration, candidates[best], best, losses)
 
 
-def _trust(sample: Sample, fits: Sequence[FoldFit], arm: int) -> float:
+def _slope(data: Training, fits: Fits, arm: int) -> float:
     """The slope of the held-out shortfalls on their predictions, kept within [0, 1].
 
     A model that learned noise, as on covariates that are constant within a few clusters, would
-    make the scores noisier than no model. A user's own estimator is left as it is.
+    make the scores noisier than no model.
     """
-    if fits[0].outcome_model != DEFAULT_OUTCOME_MODEL:
-        return 1.0
-    products, squares, totals = np.zeros((3, len(fits[0].knots)))
-    for fit in fits:
-        rows = fit.held_out & (sample.treated == arm)
-        predicted = fit.held_out_shortfalls[arm, rows[fit.held_out]] - fit.means[arm]
-        seen = shortfalls(sample.outcome[rows], fit.knots) - fit.means[arm]
-        weights = sample.weights[rows]
+    products, squares, totals = np.zeros((3, len(data.knots)))
+    for fold, fit in fits.items():
+        rows = fold.held_out & (data.arm == arm)
+        predicted = fit.held_out_shortfalls(fold)[arm, rows[fold.held_out]] - fit.means[arm]
+        seen = shortfalls(data.outcome[rows], data.knots) - fit.means[arm]
+        weights = data.weights[rows]
         products += np.einsum("r,rk,rk->k", weights, predicted, seen)
         squares += np.einsum("r,rk,rk->k", weights, predicted, predicted)
         totals += np.einsum("r,rk,rk->k", weights, seen, seen)

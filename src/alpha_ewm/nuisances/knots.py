@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 # Dense at both ends, where a long tail bends the curve most. The levels do not depend on α, so a
 # rule does not hang on which other α's were asked for.

@@ -13,11 +13,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import ThreadpoolController
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.matrix import DesignMatrix
 from alpha_ewm.errors import InputError
 from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions, training_rows
-from alpha_ewm.policies.design import Design
 
 Predictor = Callable[[Features], Floats]
 
@@ -52,6 +52,9 @@ class Models:
                 f"outcome_model must be a regressor, also for a 0/1 outcome, but "
                 f"{type(self.outcome).__name__} is a classifier."
             )
+
+
+DEFAULT_MODELS = Models()
 
 
 def fit_outcome(
@@ -130,4 +133,4 @@ def _categories(covariates: Features) -> list[int]:
 
 
 def _dense(covariates: Features) -> Floats:
-    return Design.of(covariates.specs).matrix(covariates.values)
+    return DesignMatrix.of(covariates.specs).matrix(covariates.values)

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
 from alpha_ewm.data.features import Feature
 
 # Sums of costs differ in their last bits with the order of adding; that must not decide anything.
@@ -90,3 +90,17 @@ class Solver(Protocol):
 
     def seconds(self, *, quick: bool = False) -> float:
         """Roughly what one problem costs on one core. A function of sizes, never of the clock."""
+
+
+@runtime_checkable
+class PlugInSolver(Protocol):
+    """A solver whose rules are predictions, and which is therefore asked to model each arm."""
+
+    def solve_by_arm(
+        self, rewards: Floats, arm: ArmCodes, weights: Floats, arm_weights: Floats
+    ) -> tuple[list[Solution | None], Floats]:
+        """As `solve`, but each person's reward is the one seen in their own `arm`.
+
+        `arm_weights` make each arm's people stand for everyone. Beside the rules come the
+        predicted rewards, arms × people × problems, by which they are compared.
+        """

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Factor, Feature
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.base import Rule

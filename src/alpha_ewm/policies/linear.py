@@ -8,11 +8,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.data.features import Factor, Feature, Features
-from alpha_ewm.options.rules import RuleOptions
-from alpha_ewm.policies.base import Limits, Rule, Solver
-from alpha_ewm.policies.design import Column
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Factor, Feature
+from alpha_ewm.data.matrix import Column
+from alpha_ewm.policies.base import Rule
 
 # Each term can move a floating-point sum from the decimal one by this share of the terms' sizes.
 ROUNDING = 2.0**-52
@@ -106,9 +105,3 @@ def _number(value: float) -> str:
 
 
 RULE = LinearRule
-
-
-def build_solver(features: Features, options: RuleOptions, limits: Limits | None) -> Solver:
-    from alpha_ewm.solvers.linear.solver import LinearSolver
-
-    return LinearSolver(features, options, limits)

@@ -6,16 +6,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, model_validator
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature, Features
-from alpha_ewm.options.rules import RuleOptions
-from alpha_ewm.policies.base import Limits, Rule, Solver
-from alpha_ewm.policies.design import Column
-
-WITHOUT_UNIFORM = (
-    "A network is found by local search, which may miss the best one, so there is no interval "
-    "for the best of the class."
-)
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Feature
+from alpha_ewm.data.matrix import Column
+from alpha_ewm.policies.base import Rule
 
 
 class Input(Column):
@@ -78,9 +72,3 @@ class NetworkRule(Rule):
 
 
 RULE = NetworkRule
-
-
-def build_solver(features: Features, options: RuleOptions, limits: Limits | None) -> Solver:
-    from alpha_ewm.solvers.network import NetworkSolver
-
-    return NetworkSolver(features, options, limits)

@@ -7,7 +7,6 @@ import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.columns import typed_columns
 from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.errors import AlphaEWMWarning, InputError
-from alpha_ewm.options.reading import ReadOptions
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
-from alpha_ewm.policies.registry import BASELINE_RULES, POLICY_CLASSES
+from alpha_ewm.policies.registry import rule_type
+from alpha_ewm.study.reading import ReadOptions
 
 FORMAT = 1
 MOST_BYTES = 100_000_000
@@ -31,15 +30,45 @@ MOST_BYTES = 100_000_000
 
 @dataclass(frozen=True, repr=False)
 class Policy:
+    """A rule for whom to treat, with all that is needed to apply it to new people.
+
+    It comes from `Results`, `solve` or `load_policy`.
+
+    Attributes
+    ----------
+    name : str
+        Such as "linear-0.25" or "treat_all".
+    policy_class : str
+        The class of the rule, or the kind of baseline.
+    alpha : float or None
+        The α that it was learned for, if any.
+    features : tuple of Feature
+        The policy features, as they were in learning.
+    rule : Rule
+        The rule on those features.
+    exact : bool
+        It is proven best in its class for the rewards that it was learned on.
+    missing_values : tuple of str
+        The study's own codes for a missing value, which new data is likely to share.
+
+    Examples
+    --------
+    >>> import alpha_ewm, pandas as pd
+    >>> people = pd.DataFrame({"age": [20, 30, 40, 50]})
+    >>> policy = alpha_ewm.solve(people, [2, 1, -1, -3], policy_class="threshold")
+    >>> print(policy)
+    treat if age < 35
+    >>> policy.assign(pd.DataFrame({"age": [25, 45]})).tolist()
+    [1, 0]
+    """
+
     name: str
     policy_class: str
     alpha: float | None
     features: tuple[Feature, ...]
     rule: Rule
     exact: bool = False
-    """Proven best in its class for the rewards that it was learned on."""
     missing_values: tuple[str, ...] = ()
-    """The study's own codes for a missing value, which new data is likely to share."""
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
@@ -49,6 +78,7 @@ class Policy:
 
     @property
     def text(self) -> str:
+        """The rule in words, in the data's own units."""
         return self.rule.describe(self.features)
 
     @property
@@ -60,12 +90,39 @@ class Policy:
         return {factor.column: feature.kind for feature in used for factor in feature.factors}
 
     def reading(self, options: ReadOptions | None = None) -> ReadOptions:
-        """`options` for new data, with the codes that were missing values in learning."""
+        """Give the options with which new data is read.
+
+        Parameters
+        ----------
+        options : ReadOptions, optional
+            The caller's own.
+
+        Returns
+        -------
+        ReadOptions
+            The same, with the codes that were missing values in learning.
+        """
         options = options or ReadOptions()
         return options.but(missing_values=(*self.missing_values, *options.missing_values))
 
     def assign(self, frame: pd.DataFrame) -> NDArray[np.int64]:
-        """1 for each row to treat and 0 for the others. Columns are matched by name."""
+        """Decide whom to treat. Rows unlike those learned on are counted in an `AlphaEWMWarning`.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The people. Only the rule's `columns` are needed, and they are matched by name.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            1 for each row to treat, and 0 for the others.
+
+        Raises
+        ------
+        InputError
+            If a column that the rule reads is absent or unreadable.
+        """
         treat, notices = self.apply(frame)
         for notice, rows in notices.items():
             message = f"{rows:,} of {len(treat):,} rows: {notice}"
@@ -73,7 +130,25 @@ class Policy:
         return treat.astype(np.int64)
 
     def apply(self, frame: pd.DataFrame) -> tuple[Flags, Counter[str]]:
-        """As `assign`, but the warnings come back as counts of rows, to be summed over chunks."""
+        """Do as `assign`, but return the warnings, so that they can be summed over chunks.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The people. Only the rule's `columns` are needed, and they are matched by name.
+
+        Returns
+        -------
+        treat : numpy.ndarray of bool
+            Whether to treat each row.
+        notices : collections.Counter
+            The number of rows that each warning is about.
+
+        Raises
+        ------
+        InputError
+            If a column that the rule reads is absent or unreadable.
+        """
         if not isinstance(frame, pd.DataFrame):
             raise InputError(
                 f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
@@ -86,6 +161,13 @@ class Policy:
         return self.rule.assign(values), notices
 
     def to_json(self) -> str:
+        """Give the content of the policy file.
+
+        Returns
+        -------
+        str
+            Versioned JSON with a checksum.
+        """
         content = {
             "format": FORMAT,
             "name": self.name,
@@ -101,6 +183,25 @@ class Policy:
         return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the policy file, which needs no training data and holds no pickle.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write, in a folder that exists.
+        overwrite : bool, default False
+            Replace the file if it exists.
+
+        Returns
+        -------
+        Path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If the file exists, or cannot be written.
+        """
         path = _as_path(path)
         if path.is_dir():
             raise InputError(f'"{path}" is a folder. Name a file in it.')
@@ -119,6 +220,31 @@ class Policy:
 
 
 def load_policy(path: str | Path) -> Policy:
+    """Open a policy file, of this release or an earlier one. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file from the policies/ folder of a run, or from `Policy.save`.
+
+    Returns
+    -------
+    Policy
+        The rule, ready to `assign`.
+
+    Raises
+    ------
+    InputError
+        If the file is absent, damaged, edited or of a newer format.
+
+    Examples
+    --------
+    >>> import alpha_ewm, pandas as pd
+    >>> people = pd.DataFrame({"age": [20, 30, 40, 50]})
+    >>> policy = alpha_ewm.solve(people, [2, 1, -1, -3], policy_class="threshold")
+    >>> alpha_ewm.load_policy(policy.save("rule.json"))
+    <Policy threshold: treat if age < 35>
+    """
     try:
         with _as_path(path).open("rb") as file:
             content = file.read(MOST_BYTES + 1)
@@ -148,13 +274,12 @@ def parse_policy(text: str | bytes, source: str = "the policy") -> Policy:
     if content.pop("checksum", None) != _checksum(content):
         raise refuse("was changed after it was saved: its checksum does not match")
     try:
-        home = (POLICY_CLASSES | BASELINE_RULES)[content["rule"]["kind"]]
         policy = Policy(
             name=content["name"],
             policy_class=content["policy_class"],
             alpha=content["alpha"],
             features=tuple(map(Feature.model_validate, content["features"])),
-            rule=import_module(home).RULE.model_validate(content["rule"]),
+            rule=rule_type(content["rule"]["kind"]).model_validate(content["rule"]),
             exact=content["exact"],
             missing_values=tuple(content["missing_values"]),
         )

@@ -5,10 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature, Features
-from alpha_ewm.options.rules import RuleOptions
-from alpha_ewm.policies.base import Limits, Rule, Solution
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Feature
+from alpha_ewm.policies.base import Rule
 
 
 class SimpleRule(Rule):
@@ -25,29 +24,4 @@ class SimpleRule(Rule):
         return set()
 
 
-class SimpleSolver:
-    def __init__(self, features: Features, options: RuleOptions, limits: Limits | None) -> None:
-        self._rows = len(features.values)
-        self._allowed = [
-            treat
-            for treat in (False, True)
-            if limits is None or limits.hold(np.full(self._rows, treat))
-        ]
-
-    def solve(
-        self, rewards: Floats, *, starts: Sequence[Rule | None] | None = None, quick: bool = False
-    ) -> list[Solution | None]:
-        return [self._best(total) for total in rewards.sum(axis=1)]
-
-    def seconds(self, *, quick: bool = False) -> float:
-        return 1e-9 * self._rows
-
-    def _best(self, total: float) -> Solution | None:
-        if not self._allowed:
-            return None
-        treat = self._allowed[-1] if total > 0 else self._allowed[0]
-        return Solution(SimpleRule(treat=treat), exact=True)
-
-
 RULE = SimpleRule
-build_solver = SimpleSolver

@@ -5,10 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature, Features
-from alpha_ewm.options.rules import RuleOptions
-from alpha_ewm.policies.base import Limits, Rule, Solver
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Feature
+from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.question import Question
 
 
@@ -34,9 +33,3 @@ class ThresholdRule(Rule):
 
 
 RULE = ThresholdRule
-
-
-def build_solver(features: Features, options: RuleOptions, limits: Limits | None) -> Solver:
-    from alpha_ewm.solvers.threshold import ThresholdSolver
-
-    return ThresholdSolver(features, options, limits)

@@ -6,10 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature, Features
-from alpha_ewm.options.rules import RuleOptions
-from alpha_ewm.policies.base import Limits, Rule, Segment, Solver
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Feature
+from alpha_ewm.policies.base import Rule, Segment
 from alpha_ewm.policies.question import Question
 
 # The questions on the way to a leaf, each with the answer that leads there.
@@ -116,9 +115,3 @@ def _implies(later: Question, answer: bool, earlier: Question, earlier_answer: b
 
 
 RULE = TreeRule
-
-
-def build_solver(features: Features, options: RuleOptions, limits: Limits | None) -> Solver:
-    from alpha_ewm.solvers.trees.solver import TreeSolver
-
-    return TreeSolver(features, options, limits)

@@ -1,12 +1,12 @@
 """The report as files: the page, each table as CSV and LaTeX, and each figure as an image."""
 
-from alpha_ewm.record import Record
 from alpha_ewm.report.figures.catalogue import plan_plots
-from alpha_ewm.report.folder import PAGE, File, file_stems
 from alpha_ewm.report.page import render_page
 from alpha_ewm.report.tables.catalogue import build_tables
 from alpha_ewm.report.tables.export import as_csv, as_latex
-from alpha_ewm.report.view import View
+from alpha_ewm.results.folder import PAGE, File, file_stems
+from alpha_ewm.results.record import Record
+from alpha_ewm.results.view import View
 
 
 def report_files(record: Record) -> dict[str, File]:

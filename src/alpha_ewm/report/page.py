@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_jsonable_python
 
-from alpha_ewm.report import numbers
-from alpha_ewm.report.details import SMALLEST_CELL
-from alpha_ewm.report.finding import findings
+from alpha_ewm.common import numbers
+from alpha_ewm.evaluation.details import SMALLEST_CELL
 from alpha_ewm.report.tables.crosses import agreement_maps, held_out_maps, loss_maps
 from alpha_ewm.report.tables.people import profile_maps
 from alpha_ewm.report.tables.table import Table
 from alpha_ewm.report.tables.welfare import summary_table
-from alpha_ewm.report.view import View
+from alpha_ewm.results.finding import findings
+from alpha_ewm.results.view import View
 from alpha_ewm.study import Study
 
 if TYPE_CHECKING:

@@ -4,15 +4,16 @@ import hashlib
 import json
 from typing import Any
 
-from alpha_ewm import __version__
 from alpha_ewm.checks.outcome import Check
+from alpha_ewm.common import __version__
+from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.secrets import public_options
-from alpha_ewm.data.summary import DataSummary
 from alpha_ewm.data.text import fold_text, quoted
-from alpha_ewm.options.operating import OperatingOptions
 from alpha_ewm.retraining.history import Basis, History
 from alpha_ewm.retraining.ledger import key_mark
 from alpha_ewm.study import Study
+from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.study.settings import ConstraintSettings
 
 # The table's digest stands for the data, wherever it was read from.
 _NO_EFFECT = {*OperatingOptions.model_fields, "data", "checksum"}
@@ -24,30 +25,33 @@ def fingerprint(digest: str, study: Study, key: bytes) -> str:
     return hashlib.sha256(content.encode()).hexdigest()
 
 
-def basis_of(run_id: str, mark: str, study: Study, data: DataSummary) -> Basis:
+def basis_of(run_id: str, mark: str, sample: Sample, settings: ConstraintSettings) -> Basis:
     return Basis(
-        run_id=run_id, fingerprint=mark, question=question(study, data), limits=limits(study)
+        run_id=run_id,
+        fingerprint=mark,
+        question=question(sample),
+        limits=limits(settings, sample.roles.groups),
     )
 
 
-def question(study: Study, data: DataSummary) -> dict[str, str]:
+def question(sample: Sample) -> dict[str, str]:
     """What "better" and "treat" mean."""
     return {
-        "outcome": study.outcome,
-        "lower_is_better": str(study.lower_is_better).lower(),
-        "treatment": study.treatment,
-        "treated": data.treated_value,
-        "control": data.control_value,
+        "outcome": sample.roles.outcome,
+        "lower_is_better": str(sample.roles.sign < 0).lower(),
+        "treatment": sample.roles.treatment,
+        "treated": sample.summary.treated_value,
+        "control": sample.summary.control_value,
     }
 
 
-def limits(study: Study) -> dict[str, Any]:
+def limits(settings: ConstraintSettings, groups: str | None) -> dict[str, Any]:
     """The options behind each constraint, by the constraint's name."""
     return {
-        "budget": study.budget,
-        "parity_gap": None if study.parity_gap is None else [study.parity_gap, study.groups],
-        "no_harm": study.no_harm_tolerance if study.no_harm else None,
-        "mean_floor": study.mean_floor,
+        "budget": settings.budget,
+        "parity_gap": None if settings.parity_gap is None else [settings.parity_gap, groups],
+        "no_harm": settings.no_harm_tolerance if settings.no_harm else None,
+        "mean_floor": settings.mean_floor,
     }
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags
 from alpha_ewm.checks.outcome import Check
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.data.text import listed

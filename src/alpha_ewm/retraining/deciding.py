@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.api.results import Results
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.policies.policy import Policy
-from alpha_ewm.results import Results
 from alpha_ewm.retraining import reasons
 from alpha_ewm.retraining.basis import limits
 from alpha_ewm.retraining.champions import Champion
@@ -18,9 +18,9 @@ from alpha_ewm.retraining.gate import Contest, judge
 from alpha_ewm.retraining.history import LONGEST_RULE, Action, Basis, Decision, History
 from alpha_ewm.retraining.relearning import relearn
 from alpha_ewm.retraining.verdict import Verdict
-from alpha_ewm.scores import Scores
+from alpha_ewm.scores.building import Scores
 from alpha_ewm.search.constraints import Constraint, build_constraints
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import RetrainSettings
 
 # A rule that was learned up to a limit lands just beyond it on half of all new samples.
 CHANCE_EXCESS = 3.0
@@ -63,7 +63,7 @@ class Ruling:
 
 
 def decide(
-    study: Study,
+    settings: RetrainSettings,
     frame: pd.DataFrame,
     sample: Sample,
     results: Results,
@@ -76,7 +76,8 @@ def decide(
     An α without an entry in `champions` has no rule in force that could be compared.
     """
     scored = np.isin(sample.rows, scores.sample.rows)
-    constraints = build_constraints(scores.grid, scores.sample.groups, study)
+    constraints = build_constraints(scores.grid, scores.sample.groups, settings.search.constraints)
+    in_force = limits(settings.search.constraints, sample.roles.groups)
     assigned: dict[str, Flags] = {}
 
     def treat(name: str) -> Flags:
@@ -93,14 +94,16 @@ def decide(
             rulings[alpha] = Ruling(action, recommended, reasons.uncontested(history, why))
             continue
         contest = _contest(alpha, champions[alpha], scored, results, treat)
-        broken = _newly_broken(constraints, contest.champion, history, study)
+        broken = _newly_broken(constraints, contest.champion, history, in_force)
         if broken and contest.changes(treat(recommended.name)):
             reason = reasons.breaks_new_limit(broken[0], contest.champion)
             rulings[alpha] = Ruling("replaced", recommended, reason)
         else:
             contests.append(contest)
 
-    verdicts = judge(scores.grid, contests, partial(relearn, sample, scores, study), study)
+    verdicts = judge(
+        scores.grid, contests, partial(relearn, sample, scores, settings), settings.gate
+    )
     for contest in contests:
         alpha, verdict = contest.alpha, verdicts[contest.alpha]
         name = verdict.winner or contest.recommended
@@ -141,11 +144,11 @@ def _contest(
 
 
 def _newly_broken(
-    constraints: list[Constraint], treat: Flags, history: History, study: Study
+    constraints: list[Constraint], treat: Flags, history: History, now: Mapping[str, object]
 ) -> list[Constraint]:
     """New since the last retrain, so that a roll back to a rule that breaks a limit stands."""
     last = history.last_retrain
-    before, now = last.basis.limits if last and last.basis else {}, limits(study)
+    before = last.basis.limits if last and last.basis else {}
     return [
         one for one in constraints if before.get(one.name) != now[one.name] and not one.holds(treat)
     ]

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from alpha_ewm.arrays import Flags
-from alpha_ewm.grid import ScoreGrid
-from alpha_ewm.inference.estimates import Estimate, estimate
+from alpha_ewm.common.arrays import Flags
+from alpha_ewm.evaluation.estimates import Estimate, estimate
 from alpha_ewm.retraining.verdict import Comparison
+from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.sweep import TIE
-from alpha_ewm.study import Study
 
 # Below these counts a normal or t tail says nothing at the small levels that the gate uses.
 FEWEST_IN_TAIL = 20
@@ -19,9 +18,9 @@ FEWEST_CLUSTERS = 10
 FEWEST_IN_ARM = 10
 
 
-def shortage(grid: ScoreGrid, new: Flags, alpha: float, study: Study) -> str | None:
+def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | None:
     """What is missing before the new rows can be tested, if anything."""
-    rows, needed = int(new.sum()), max(study.min_new_rows, math.ceil(FEWEST_IN_TAIL / alpha - 1e-9))
+    rows, needed = int(new.sum()), max(fewest, math.ceil(FEWEST_IN_TAIL / alpha - 1e-9))
     if rows < needed:
         return f"A test needs {needed:,} new rows and there are {rows:,}: {needed - rows:,} more."
     if grid.clusters is not None and (found := _units(grid, new)) < FEWEST_CLUSTERS:
@@ -69,7 +68,7 @@ def cautious_p_value(gain: Estimate, units: int, variance_ratio: float) -> float
     skew = float((scaled**2 * scaled).sum())
     corrected = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
     least = min(t, corrected, t / math.sqrt(variance_ratio))
-    return float(stdtr(min(gain.freedom, units - 1), -least)) if units > 1 else 1.0
+    return float(stdtr(min(gain.degrees_of_freedom, units - 1), -least)) if units > 1 else 1.0
 
 
 def _redrawn_variance(grid: ScoreGrid, by_row: Estimate) -> float:

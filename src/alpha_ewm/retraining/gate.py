@@ -12,12 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.grid import ScoreGrid
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.retraining.evidence import compare, shortage
 from alpha_ewm.retraining.turns import assign_in_turn, split_blocks
 from alpha_ewm.retraining.verdict import Comparison, Verdict
-from alpha_ewm.study import Study
+from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.study.classes import can_beat_baselines
+from alpha_ewm.study.settings import GateSettings
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def judge(
     grid: ScoreGrid,
     contests: Sequence[Contest],
     learn: Callable[[str, Flags], Mapping[float, Flags]],
-    study: Study,
+    settings: GateSettings,
 ) -> dict[float, Verdict]:
     """A verdict for each contest's α. `learn` is a `Learner`, once given a policy class."""
     searched: dict[tuple[str, bytes], dict[float, Floats]] = {}
@@ -54,24 +55,26 @@ def judge(
     def in_turn(policy_class: str, new: Flags) -> dict[float, Floats]:
         # One search serves every α whose champion saw the same rows.
         if (key := (policy_class, new.tobytes())) not in searched:
-            turns = split_blocks(new, grid.clusters, study.seed)
+            turns = split_blocks(new, grid.clusters, settings.seed)
             searched[key] = assign_in_turn(turns, partial(learn, policy_class))
         return searched[key]
 
     verdicts, evidence = {}, []
     for contest in contests:
-        if missing := shortage(grid, contest.new, contest.alpha, study):
+        if missing := shortage(grid, contest.new, contest.alpha, settings.min_new_rows):
             verdicts[contest.alpha] = Verdict(new_rows=int(contest.new.sum()), shortage=missing)
         else:
             evidence.append((contest, _comparisons(grid, contest, in_turn)))
 
-    classes = set(study.policy_classes) - {"simple"}  # Its two rules are baselines.
+    classes = list(filter(can_beat_baselines, settings.policy_classes))
     passed: set[float] = set()
     while True:
         for contest, comparisons in evidence:
-            open_alphas = len(study.alphas) - len(passed - {contest.alpha})
+            open_alphas = len(settings.alphas) - len(passed - {contest.alpha})
             candidates = max(len(classes) + len(contest.rivals), 1)
-            level = study.promotion_risk / (study.promotion_horizon * open_alphas * candidates)
+            level = settings.promotion_risk / (
+                settings.promotion_horizon * open_alphas * candidates
+            )
             verdicts[contest.alpha] = _verdict(contest, comparisons, level)
         winners = {alpha for alpha, verdict in verdicts.items() if verdict.winner}
         if winners == passed:

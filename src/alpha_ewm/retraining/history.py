@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from alpha_ewm.entry import Entry
+from alpha_ewm.common.entry import Entry
 from alpha_ewm.errors import InputError
 from alpha_ewm.retraining.verdict import Verdict
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Flags, Indices
+from alpha_ewm.common.arrays import Flags, Indices
+from alpha_ewm.common.entry import Entry
 from alpha_ewm.data.text import fold_text, listed
-from alpha_ewm.entry import Entry
 from alpha_ewm.retraining.key import KEY_VARIABLE
-from alpha_ewm.study import Study
+from alpha_ewm.study.settings import Roles
 
 Digests = NDArray[np.uint64]
 
@@ -52,17 +52,17 @@ class Ledger:
     clusters: Digests
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, study: Study, key: bytes) -> Self:
+    def of(cls, frame: pd.DataFrame, roles: Roles, key: bytes) -> Self:
         layout = Layout(
             key_mark=key_mark(key),
-            id=study.id,
-            cluster=study.cluster,
-            covariates=study.covariates,
-            response=(study.treatment, study.outcome),
+            id=roles.id,
+            cluster=roles.cluster,
+            covariates=roles.covariates,
+            response=(roles.treatment, roles.outcome),
         )
         rows = _digest(frame, _identifying(layout), key)
         order = np.argsort(rows)
-        clusters = _digest(frame, [study.cluster], key) if study.cluster else rows[:0]
+        clusters = _digest(frame, [roles.cluster], key) if roles.cluster else rows[:0]
         return cls(
             layout,
             rows[order],

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from alpha_ewm.arrays import Flags
-from alpha_ewm.report.numbers import decimals_for, fixed, percent, significant
+from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.numbers import decimals_for, fixed, percent, significant
 from alpha_ewm.retraining.history import Decision, History
 from alpha_ewm.retraining.verdict import Comparison, Verdict
 

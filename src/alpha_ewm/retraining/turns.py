@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 
 Learner = Callable[[Flags], Mapping[float, Flags]]
 """From the rows to learn on, each α's assignment of all rows. An α may be absent: no rule found."""

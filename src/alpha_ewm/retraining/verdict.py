@@ -1,6 +1,6 @@
 """The evidence for one α, as it is stored with a decision."""
 
-from alpha_ewm.entry import Entry
+from alpha_ewm.common.entry import Entry
 
 
 class Comparison(Entry):

@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.errors import InputError
-from alpha_ewm.grid import ScoreGrid
 from alpha_ewm.policies.base import LIMIT_SLACK, Limits
-from alpha_ewm.study import Study
+from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.study.settings import ConstraintSettings
 
 # Every pair of groups is a limit of its own, held in memory for every row.
 MOST_PARITY_GROUPS = 12
@@ -44,18 +44,29 @@ class Constraint:
         return float(np.einsum("lr,r->l", self.costs, np.asarray(treat, dtype=float)).max())
 
 
-def build_constraints(grid: ScoreGrid, groups: Features | None, study: Study) -> list[Constraint]:
+def build_constraints(
+    grid: ScoreGrid, groups: Features | None, settings: ConstraintSettings
+) -> list[Constraint]:
     shares = grid.weights / grid.weights.sum()
     constraints = []
-    if study.budget is not None:
-        constraints.append(Constraint("budget", "share treated", shares[None], study.budget))
-    if study.parity_gap is not None and groups is not None:
-        constraints.append(_parity(shares, groups, study.parity_gap))
-    if study.no_harm:
-        constraints.append(_no_harm(grid, shares, study.no_harm_tolerance))
-    if study.mean_floor is not None:
-        constraints.append(_mean_floor(grid, shares, study.mean_floor, study.sign))
+    if settings.budget is not None:
+        constraints.append(budget_constraint(grid.weights, settings.budget))
+    if settings.parity_gap is not None and groups is not None:
+        constraints.append(_parity(shares, groups, settings.parity_gap))
+    if settings.no_harm:
+        constraints.append(_no_harm(grid, shares, settings.no_harm_tolerance))
+    if settings.mean_floor is not None:
+        constraints.append(_mean_floor(grid, shares, settings.mean_floor, settings.sign))
     return constraints
+
+
+def budget_constraint(weights: Floats, budget: float) -> Constraint:
+    return Constraint("budget", "share treated", (weights / weights.sum())[None], budget)
+
+
+def budget_limits(rows: int, budget: float | None) -> Limits | None:
+    """For a solver on rows of equal weight."""
+    return None if budget is None else as_limits([budget_constraint(np.ones(rows), budget)])
 
 
 def as_limits(constraints: Sequence[Constraint]) -> Limits | None:

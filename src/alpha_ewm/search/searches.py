@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.base import Solution
-from alpha_ewm.scores import Scores
-from alpha_ewm.search.criteria import Criterion, Tail, study_criteria
-from alpha_ewm.search.fitting import Problem, explain_infeasible, fit_rules, highest_mean
-from alpha_ewm.study import Study
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Criterion, Gini, Quantile, Tail
+from alpha_ewm.search.floor import explain_infeasible, highest_mean
+from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.study.settings import SearchSettings
 
 
 @dataclass(frozen=True)
@@ -29,73 +30,45 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Found:
-    """By the criterion's name."""
+class Optima:
+    """What a search found for each criterion."""
 
-    search: Search
-    solutions: dict[str, Solution]
-    treat: dict[str, Flags]
+    solutions: dict[Criterion, Solution]
+    treat: dict[Criterion, Flags]
     """The assignment of the fold that was left out, or else of all rows."""
 
 
-def plan_searches(scores: Scores, study: Study) -> list[Search]:
+def plan_searches(scores: Scores, settings: SearchSettings) -> list[Search]:
     return [
         Search(name, fold, budget)
-        for budget in (None, *study.budget_curve)
+        for budget in (None, *settings.budget_curve)
         for fold in (None, *range(len(scores.folds)))
-        for name in study.policy_classes
+        for name in settings.policy_classes
     ]
 
 
-def run_search(scores: Scores, search: Search, study: Study) -> Found:
-    criteria: list[Criterion] = study_criteria(study)
-    if search.curve_budget is not None:
-        study, criteria = study.but(budget=search.curve_budget), [*map(Tail, study.alphas)]
-    problem = pose_problem(scores, study, search.fold)
-    solutions = fit_rules(problem, search.policy_class, criteria, study)
-    if solutions is None:
-        nearest = highest_mean(problem, search.policy_class, study)
-        treat_nearest = nearest.rule.assign(problem.features.values)
+def run_search(search: Search, scores: Scores, settings: SearchSettings) -> Optima:
+    values, predicted = scores.sample.features.values, scores.predictions
+    if search.fold is None:
+        average = np.mean(predicted, axis=0) if predicted else None
+        problem = SearchProblem.of(scores, settings, predicted=average)
+    else:
+        fold, own = scores.folds[search.fold], predicted[search.fold] if predicted else None
+        problem = SearchProblem.of(scores, settings, fold.repeat, own).take(~fold.held_out)
+        values = values[fold.held_out]
+    criteria: list[Criterion] = [*map(Tail, settings.alphas)]
+    if search.curve_budget is None:
+        criteria += [*map(Gini, settings.gini), *map(Quantile, settings.quantiles)]
+    else:
+        problem = problem.under(budget=search.curve_budget)
+
+    if not (solutions := problem.solve(search.policy_class, criteria)):
+        nearest = highest_mean(problem, search.policy_class)
+        treat = nearest.assign(problem.features.values)
         # A search that is not exact can miss a floor that the rule with the best mean meets.
-        meets = all(constraint.holds(treat_nearest) for constraint in problem.constraints(study))
+        meets = all(constraint.holds(treat) for constraint in problem.constraints())
         # A floor that the study can meet may be out of reach on fewer rows or a smaller budget.
         if not meets and search == Search(search.policy_class):
-            raise InputError(explain_infeasible(problem, search.policy_class, study))
-        solutions = {criterion.name: Solution(nearest.rule, exact=False) for criterion in criteria}
-    values = scores.sample.features.values
-    if search.fold is not None:
-        values = values[scores.folds[search.fold].held_out]
-    treat = {name: solution.rule.assign(values) for name, solution in solutions.items()}
-    return Found(search, solutions, treat)
-
-
-def pose_problem(scores: Scores, study: Study, without_fold: int | None = None) -> Problem:
-    fold = None if without_fold is None else scores.folds[without_fold]
-    grid = steering = scores.grid if fold is None else scores.grids[fold.repeat]
-    if study.plug_in_share:
-        control, treated = (
-            np.mean(scores.predictions, axis=0)
-            if without_fold is None
-            else scores.predictions[without_fold]
-        )
-        steering = grid.shrunk(control, treated, study.plug_in_share)
-    problem = Problem(grid, steering, scores.sample.features, scores.sample.groups)
-    return problem if fold is None else problem.take(~fold.held_out)
-
-
-def held_out_treatment(
-    scores: Scores, found: list[Found], policy_class: str, name: str, budget: float | None = None
-) -> list[Flags]:
-    """For each repeat, every row's treatment under the rule that was learned without its fold."""
-    treats = [np.zeros(len(scores.sample), dtype=bool) for _ in scores.grids]
-    for one in found:
-        search = one.search
-        wanted = (search.policy_class, search.curve_budget) == (policy_class, budget)
-        if wanted and search.fold is not None:
-            fold = scores.folds[search.fold]
-            treats[fold.repeat][fold.held_out] = one.treat[name]
-    return treats
-
-
-def on_all_rows(found: list[Found], policy_class: str, budget: float | None = None) -> Found:
-    return next(one for one in found if one.search == Search(policy_class, None, budget))
+            raise InputError(explain_infeasible(problem, search.policy_class))
+        solutions = dict.fromkeys(criteria, Solution(nearest, exact=False))
+    return Optima(solutions, {one: best.rule.assign(values) for one, best in solutions.items()})

@@ -9,17 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.curve import WelfareCurve
-from alpha_ewm.grid import ScoreGrid
-from alpha_ewm.policies.base import Rule, Solution, Solver
-from alpha_ewm.search.criteria import MEAN, Criterion, Tail
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.nuisances.knots import shortfalls
+from alpha_ewm.policies.base import PlugInSolver, Rule, Solution, Solver
+from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
+from alpha_ewm.scores.curve import WelfareCurve
+from alpha_ewm.scores.grid import ScoreGrid
 
 # Welfares closer than this share of the outcome's range are tied.
 TIE = 1e-12
 # The range counts only up to this many times the distance from the worst outcome to the tail's
 # cutoff, or one wild value above the tail would tie every rule.
-TIE_REACH = 1000
+TIE_RANGE = 1000
 # This much of the mean reward is mixed into every reward, so that the solver breaks ties by it.
 TIE_BREAK = 1e-9
 ROUNDS = 4
@@ -66,7 +67,7 @@ class Pool:
         for judge in (criterion, MEAN):
             values = [judge.value(candidate.curve) for candidate in tied]
             cutoff = max(judge.cutoffs(tied[int(np.argmax(values))].curve))
-            least = max(values) - TIE * min(span, TIE_REACH * (cutoff - worst))
+            least = max(values) - TIE * min(span, TIE_RANGE * (cutoff - worst))
             tied = [one for one, value in zip(tied, values, strict=True) if value >= least]
         return min(tied, key=lambda candidate: candidate.rule.complexity())
 
@@ -78,7 +79,7 @@ class Pool:
         return self.weights * (reward + share * mean)
 
 
-def sweep(solver: Solver, pool: Pool, criteria: Sequence[Criterion]) -> None:
+def sweep(solver: Solver, pool: Pool, criteria: Sequence[Criterion]) -> Pool:
     """Fill `pool` with the best rule at each knot, then improve the winners."""
     # At the lowest knot no one falls short, so every rule ties.
     knots = pool.grid.knots[1:]
@@ -90,6 +91,20 @@ def sweep(solver: Solver, pool: Pool, criteria: Sequence[Criterion]) -> None:
         pool.accept(solution)
     if pool:
         improve(solver, [pool], criteria)
+    return pool
+
+
+def plug_in_sweep(solver: PlugInSolver, grid: ScoreGrid, values: Floats) -> Pool:
+    """The rule at each knot, to be compared by plug-in welfare. That is linear between knots."""
+    # The policy features may leave out confounders; inverse propensity weights make up for them.
+    seen, weights = shortfalls(grid.outcome, grid.knots[1:]), grid.weights * grid.inverse_propensity
+    solutions, predicted = solver.solve_by_arm(
+        seen.T, grid.treated.astype(np.int8), grid.weights, weights
+    )
+    pool = Pool(grid.shrunk(np.pad(predicted, ((0, 0), (0, 0), (1, 0))), share=1.0), values)
+    for solution in solutions:
+        pool.accept(solution)
+    return pool
 
 
 def improve(

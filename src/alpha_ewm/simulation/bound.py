@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from alpha_ewm.data.features import Feature
-from alpha_ewm.grid import ScoreGrid
-from alpha_ewm.options.rules import RuleOptions
+from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.study.rules import RuleOptions
 
 
 def theorem_constant(alpha: float, overlap: float, effect: float, control: float) -> float:

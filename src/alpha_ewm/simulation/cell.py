@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from alpha_ewm import __version__
+from alpha_ewm.common import __version__
 from alpha_ewm.simulation.design import Design
 from alpha_ewm.simulation.designs import built_in_design
 from alpha_ewm.simulation.twin.folder import TwinDesign, load_twin, twin_identity

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.simulation.design import ModelDesign
 from alpha_ewm.simulation.laws import Earnings, Law
 

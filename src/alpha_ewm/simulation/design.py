@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from alpha_ewm.arrays import Floats, Indices
+from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.simulation.laws import Law
 from alpha_ewm.simulation.population import ModelPopulation, Population
 

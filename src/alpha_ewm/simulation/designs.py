@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.errors import InputError, did_you_mean
 from alpha_ewm.simulation.demo import DEMO
 from alpha_ewm.simulation.design import ModelDesign

@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.encoding import build_features
 from alpha_ewm.data.features import Features
-from alpha_ewm.policies.base import Limits, Rule, Solver
+from alpha_ewm.policies.base import Rule, Solver
 from alpha_ewm.policies.registry import class_module
+from alpha_ewm.search.constraints import budget_limits
 from alpha_ewm.simulation.population import Population
 from alpha_ewm.study import Study
+from alpha_ewm.study.rules import SolveOptions
 
 # Starts are explored on few people, and the best is refined on many. All are judged on everyone.
 _FEW, _MANY = 2**12, 2**16
@@ -31,11 +33,18 @@ class Optimum:
 class ClassSearch:
     population: Population
     policy_class: str
-    study: Study
+    options: SolveOptions
+
+    @classmethod
+    def of(cls, population: Population, policy_class: str, study: Study) -> "ClassSearch":
+        options = SolveOptions.within(study).model_copy(
+            update={"policy_features": study.feature_terms}
+        )
+        return cls(population, policy_class, options)
 
     @cached_property
     def features(self) -> Features:
-        return build_features(self.population.people, self.study.feature_terms)
+        return build_features(self.population.people, self.options.policy_features)
 
     def best(self, alpha: float) -> Optimum:
         """The rule with the highest α-expected welfare, within the study's budget."""
@@ -78,14 +87,11 @@ class ClassSearch:
     @cached_property
     def _solvers(self) -> dict[int, Solver]:
         # A leaf's least size is a count of the sample's rows, which has no meaning here.
-        options = self.study.but(search="auto", min_leaf=1, seed=0)
+        options = self.options.but(search="auto", min_leaf=1, seed=0)
         solvers = {}
         for people in (_FEW, _MANY):
             features = Features(self.features.specs, self.features.values[:people])
-            limits, rows = None, len(features.values)
-            if self.study.budget is not None:
-                shares = np.full((1, rows), 1 / rows)
-                limits = Limits(("budget",), shares, np.array([self.study.budget]))
+            limits = budget_limits(len(features.values), options.budget)
             solvers[people] = class_module(self.policy_class).build_solver(
                 features, options, limits
             )

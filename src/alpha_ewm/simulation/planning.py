@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from alpha_ewm.options.simulating import SimulateOptions
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.journal import Plan
 from alpha_ewm.simulation.twin.folder import read_card
+from alpha_ewm.study.simulating import SimulateOptions
 
 _ROWS = (500, 1000, 2000)
 

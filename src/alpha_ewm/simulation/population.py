@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.simulation.laws import Law
 
 if TYPE_CHECKING:

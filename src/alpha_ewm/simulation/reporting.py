@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from alpha_ewm.common.numbers import MISSING, decimals_for, fixed, significant
 from alpha_ewm.errors import InputError
-from alpha_ewm.report.numbers import MISSING, decimals_for, fixed, significant
 from alpha_ewm.simulation.drawing import COLOURS, panels
 from alpha_ewm.simulation.files import write_csv, write_figure
 from alpha_ewm.simulation.journal import Journal, Plan
@@ -131,8 +131,8 @@ def _draw_regret(panel: Axes, regrets: pd.DataFrame, sizes: list[int]) -> None:
         return
     for index, (alpha, points) in enumerate(regrets.groupby("alpha")):
         rows, regret = points["rows"].to_numpy(), points["value"].to_numpy()
-        colour, reach = COLOURS[index % len(COLOURS)], 1.96 * points["mc_error"]
-        panel.errorbar(rows, regret, reach, marker="o", color=colour, label=f"α = {alpha:g}")
+        colour, half_width = COLOURS[index % len(COLOURS)], 1.96 * points["mc_error"]
+        panel.errorbar(rows, regret, half_width, marker="o", color=colour, label=f"α = {alpha:g}")
         panel.plot(rows, regret[0] * np.sqrt(rows[0] / rows), "--", color=colour, linewidth=1)
     panel.plot([], [], "--", color="0.4", linewidth=1, label="√(VC/n), scaled to the first size")
     panel.set(xscale="log", xlabel="sample size n", ylabel="true regret, with 95% limits")

@@ -23,8 +23,8 @@ def summarise(replications: pd.DataFrame) -> pd.DataFrame:
 def wilson_interval(share: float, trials: int, z: float = 1.96) -> tuple[float, float]:
     """Limits for a rate, which stay honest at 0% and 100%, where its standard error is zero."""
     centre = share + z**2 / (2 * trials)
-    reach = z * np.sqrt(share * (1 - share) / trials + z**2 / (4 * trials**2))
-    return (centre - reach) / (1 + z**2 / trials), (centre + reach) / (1 + z**2 / trials)
+    half_width = z * np.sqrt(share * (1 - share) / trials + z**2 / (4 * trials**2))
+    return (centre - half_width) / (1 + z**2 / trials), (centre + half_width) / (1 + z**2 / trials)
 
 
 def _figures(cell: pd.DataFrame) -> Iterator[Figure]:

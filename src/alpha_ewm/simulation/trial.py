@@ -6,16 +6,18 @@ Figures are in the outcome's own units, and a positive gain is good.
 from functools import cache
 from typing import Any
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.api.learning import learn
+from alpha_ewm.api.results import Results
+from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.entry import Interval
 from alpha_ewm.data.reading import read_table
-from alpha_ewm.entry import Interval
 from alpha_ewm.errors import InputError
-from alpha_ewm.learning import learn, prepare_scores
-from alpha_ewm.results import Results
+from alpha_ewm.pipeline import score_table
 from alpha_ewm.simulation.bound import regret_constant, vc_dimension
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.optimum import ClassSearch
 from alpha_ewm.simulation.population import Population
+from alpha_ewm.study.settings import ReadSettings
 
 Line = dict[str, Any]
 _ROWS_FOR_THE_BOUND = 20_000
@@ -81,13 +83,13 @@ def judge(results: Results, population: Population, sign: int) -> list[Line]:
 def find_truths(cell: Cell) -> Line:
     """For each α and class: the optimum, its share treated, and the terms of the regret bound."""
     study, design = cell.study, cell.design
-    table = read_table(study, design.draw(_ROWS_FOR_THE_BOUND, seed=0))
-    scores, _ = prepare_scores(table, study)
+    table = read_table(ReadSettings.of(study), design.draw(_ROWS_FOR_THE_BOUND, seed=0))
+    scores = score_table(table, study)
     # Each sample sets these limits from its own estimates, so they define no one class of rules.
     unknown = study.no_harm or study.parity_gap is not None or study.mean_floor is not None
     rules = []
     for policy_class in study.policy_classes:
-        search = ClassSearch(design.population, policy_class, study)
+        search = ClassSearch.of(design.population, policy_class, study)
         for alpha in study.alphas:
             best = None if unknown else search.best(alpha)
             rules.append(

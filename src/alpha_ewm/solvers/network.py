@@ -6,15 +6,15 @@ from typing import cast
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
-from alpha_ewm.options.rules import RuleOptions
+from alpha_ewm.data.matrix import DesignMatrix
 from alpha_ewm.policies.base import Limits, Rule, Solution
-from alpha_ewm.policies.design import Design
 from alpha_ewm.policies.network import Input, NetworkRule, Unit
 from alpha_ewm.solvers.cutoff import TIE, best_cutoff
 from alpha_ewm.solvers.pricing import price_limits
 from alpha_ewm.solvers.training import Singles, Trainer
+from alpha_ewm.study.rules import RuleOptions
 
 RESTARTS = 2
 STEPS, RATE = 600, 0.05
@@ -110,7 +110,7 @@ def _with_cutoff(rule: NetworkRule, cutoff: float) -> NetworkRule:
 
 
 def _varying_inputs(features: Features) -> Iterator[Input]:
-    for column in Design.of(features.specs).columns:
+    for column in DesignMatrix.of(features.specs).columns:
         values = column.read(features.values)
         low, high = values.min(), values.max()
         if low < high:
@@ -119,3 +119,10 @@ def _varying_inputs(features: Features) -> Iterator[Input]:
             spread = 0.5 if np.all((unit == 0) | (unit == 1)) else unit.std()
             centre, scale = low + (high - low) * unit.mean(), (high - low) * spread
             yield Input(**column.model_dump(), centre=centre, scale=scale)
+
+
+RULE, build_solver = NetworkRule, NetworkSolver
+WITHOUT_UNIFORM = (
+    "A network is found by local search, which may miss the best one, so there is no interval "
+    "for the best of the class."
+)

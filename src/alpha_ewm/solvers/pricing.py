@@ -11,9 +11,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 
-Found = TypeVar("Found")
+Best = TypeVar("Best")
 
 # Times the absolute sum of the rewards. Only limits that no known rule keeps drive prices so high.
 HIGHEST_PRICE = 1e3
@@ -22,10 +22,10 @@ CLOSE_ENOUGH = 1e-3
 
 
 @dataclass(frozen=True)
-class Pricing(Generic[Found]):
+class Pricing(Generic[Best]):
     prices: Floats
     """The last prices that were tried."""
-    found: list[Found]
+    found: list[Best]
     """What the search returned in each round."""
 
 
@@ -33,10 +33,10 @@ def price_limits(
     reward: Floats,
     costs: Floats,
     bounds: Floats,
-    search: Callable[[Floats], tuple[Found, Flags]],
+    search: Callable[[Floats], tuple[Best, Flags]],
     known: Iterable[Flags],
     rounds: int,
-) -> Pricing[Found]:
+) -> Pricing[Best]:
     """`search(prices)` returns a rule and whom it treats. `costs` is limits × rows.
 
     `known` holds assignments of the class, such as the best one without limits, which save rounds.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
 
 PRICING_SWEEPS = 3
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
-from alpha_ewm.options.rules import RuleOptions
 from alpha_ewm.policies.base import Limits, Rule, Solution
 from alpha_ewm.policies.question import question_between
 from alpha_ewm.policies.threshold import ThresholdRule
@@ -19,6 +18,7 @@ from alpha_ewm.solvers.cutoff import (
     tie_margins,
 )
 from alpha_ewm.solvers.subsets import best_subset
+from alpha_ewm.study.rules import RuleOptions
 
 # Steps of the search over a category's subsets under limits. 2**22 cover any 20 levels.
 SUBSET_STEPS = {"fast": 2**16, "auto": 2**22, "exact": 2**62}
@@ -97,3 +97,6 @@ def _beside_cut(ranking: Ranking, cut: int, side: int) -> tuple[Floats, Flags]:
         values.append(np.nan)
         treated.append(bool(side & WITH_MISSING))
     return np.array(values), np.array(treated)
+
+
+RULE, build_solver = ThresholdRule, ThresholdSolver

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 Singles = NDArray[np.float32]
 

@@ -2,6 +2,7 @@ import pandas as pd
 
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import ReadSettings
 
 CLEAN = "y,d,x\n1.5,1,10\n-2.25,0,20\n3,1,30\n"
 FRAME = pd.DataFrame({"y": [1.5, -2.25, 3], "d": [1.0, 0, 1], "x": [10.0, 20, 30]})
@@ -11,8 +12,8 @@ def read(data, **options):
     """The table of a study of `y`, `d` and `x`, from a frame, a path or a URL."""
     options = {"outcome": "y", "treatment": "d", "covariates": "x"} | options
     if isinstance(data, pd.DataFrame):
-        return read_table(Study.of(**options), data)
-    return read_table(Study.of(data=str(data), **options))
+        return read_table(ReadSettings.of(Study.of(**options)), data)
+    return read_table(ReadSettings.of(Study.of(data=str(data), **options)))
 
 
 def with_x(cells, **others):

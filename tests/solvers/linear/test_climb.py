@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.options.rules import RuleOptions
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.policies.linear import build_solver
+from alpha_ewm.solvers.linear.solver import build_solver
+from alpha_ewm.study.rules import RuleOptions
 from tests.solvers.cases import budget, earned, features_of, numbers, parity
 
 

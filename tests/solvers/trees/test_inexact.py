@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from alpha_ewm.options.rules import RuleOptions
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.policies.tree import build_solver
 from alpha_ewm.solvers.trees import solver
+from alpha_ewm.solvers.trees.solver import build_solver
+from alpha_ewm.study.rules import RuleOptions
 from tests.solvers.trees.naive import (
     as_features,
     brute_force,

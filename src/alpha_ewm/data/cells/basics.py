@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alpha_ewm.arrays import Flags
-from alpha_ewm.data.formats.frames import from_objects
+from alpha_ewm.common.arrays import Flags
+from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Places
 from alpha_ewm.data.text import quoted
 from alpha_ewm.errors import InputError

@@ -17,7 +17,7 @@ from alpha_ewm.data.cells.numbers import NumberForm
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.data.raw import Coding, Places
 from alpha_ewm.data.text import fold_text, listed, quoted
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 
 @dataclass(frozen=True)

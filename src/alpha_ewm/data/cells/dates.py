@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.cells.basics import TEXT, Cells, flags
 from alpha_ewm.data.cells.date_shapes import ROUGHLY_A_DATE, date_exists, date_readings
 from alpha_ewm.data.text import quoted

@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.cells.basics import TEXT, Cells, flags
 from alpha_ewm.data.cells.categories import TRUTHS
 from alpha_ewm.data.cells.dates import looks_dated

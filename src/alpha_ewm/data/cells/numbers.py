@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.cells.basics import Cells, as_plain_numbers, flags
 from alpha_ewm.data.text import listed, quoted
 from alpha_ewm.errors import InputError

@@ -7,8 +7,8 @@ import sqlalchemy
 from sqlalchemy.engine import URL, Connection
 
 from alpha_ewm.data import limits
-from alpha_ewm.data.formats.frames import from_objects
 from alpha_ewm.data.formats.spool import Spool
+from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import RawTable, rows_per_chunk
 from alpha_ewm.data.secrets import HIDDEN, public_source, scrub
 from alpha_ewm.data.sources import TIMEOUT_SECONDS, SourceUnavailableError

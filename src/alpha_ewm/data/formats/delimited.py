@@ -19,7 +19,7 @@ from alpha_ewm.data.formats.layout import Layout, find_layout, is_padded, split_
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.data.text import SPACES
 from alpha_ewm.errors import InputError
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 BLOCK_LENGTH = 4 * 2**20
 

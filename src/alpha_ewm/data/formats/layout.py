@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from alpha_ewm.data import limits
 from alpha_ewm.data.formats.header import count_found, find_header, is_blank
 from alpha_ewm.errors import InputError
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 # On a tie the first wins. A comma also marks decimals, so it comes after tab and semicolon.
 _DELIMITERS = ("\t", ";", ",", "|", " ")

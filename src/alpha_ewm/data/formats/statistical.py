@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 import pyreadstat
 
-from alpha_ewm.data.formats.frames import from_objects
 from alpha_ewm.data.formats.spool import Spool
+from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Chunk, Coding, RawTable, rows_per_chunk
 from alpha_ewm.errors import InputError
 

@@ -13,7 +13,6 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from alpha_ewm.data import limits
-from alpha_ewm.data.formats.frames import from_objects
 from alpha_ewm.data.formats.header import (
     ROWS_SEARCHED,
     count_found,
@@ -21,10 +20,11 @@ from alpha_ewm.data.formats.header import (
     is_blank,
     refuse_total,
 )
+from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError, did_you_mean
-from alpha_ewm.options.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions
 
 
 @dataclass(frozen=True)

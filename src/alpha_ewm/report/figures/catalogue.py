@@ -2,7 +2,7 @@
 
 from alpha_ewm.report.figures import data, heat, people, rules, welfare
 from alpha_ewm.report.figures.canvas import Plot
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 
 def plan_plots(view: View) -> dict[str, list[Plot]]:

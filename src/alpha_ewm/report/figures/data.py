@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alpha_ewm.checks.diagnostics import Balance, Diagnostics
+from alpha_ewm.common.numbers import fixed, percent
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot
-from alpha_ewm.report.numbers import fixed, percent
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 _MOST_COVARIATES = 10
 

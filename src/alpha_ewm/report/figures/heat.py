@@ -9,7 +9,7 @@ from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.tables.crosses import agreement_maps, loss_maps
 from alpha_ewm.report.tables.table import Table
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 _MOST_CRITERIA = 7
 

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from alpha_ewm.arrays import Floats
-from alpha_ewm.report.details import Distribution, WorstOff
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.evaluation.details import Distribution, WorstOff
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled
 from alpha_ewm.report.figures.series import Look, baseline_looks, class_looks
 from alpha_ewm.report.tables.people import distance, profiles_by_alpha, telling_traits
-from alpha_ewm.report.view import View, class_label, criterion_label, people
+from alpha_ewm.results.view import View, criterion_label, people
+from alpha_ewm.results.wording import class_label
 
 _MOST_RULES = 6
 

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from alpha_ewm.report.details import Axis, Branch, Region
+from alpha_ewm.common.numbers import counted, day, percent, significant
+from alpha_ewm.evaluation.details import Axis, Branch, Region
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled, wrap
-from alpha_ewm.report.numbers import counted, day, percent, significant
-from alpha_ewm.report.view import View, criterion_label
+from alpha_ewm.results.view import View, criterion_label
 
 _TREATED = LinearSegmentedColormap.from_list("treated", [canvas.ORANGE, "#C9CCD1", canvas.BLUE])
 # Characters of tick labels that fit side by side under a plot.

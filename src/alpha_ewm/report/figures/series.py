@@ -5,7 +5,8 @@ from typing import Any
 
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import labelled
-from alpha_ewm.report.view import View, class_label
+from alpha_ewm.results.view import View
+from alpha_ewm.results.wording import class_label
 
 Look = dict[str, Any]
 

@@ -6,13 +6,13 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from alpha_ewm.entry import Interval
-from alpha_ewm.record import Evaluation
+from alpha_ewm.common.entry import Interval
+from alpha_ewm.common.numbers import stated_percent
+from alpha_ewm.evaluation.entries import Evaluation
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled
 from alpha_ewm.report.figures.series import Look, baseline_looks, class_looks
-from alpha_ewm.report.numbers import stated_percent
-from alpha_ewm.report.view import View, people
+from alpha_ewm.results.view import View, people
 
 _MOST_BANDS = 3
 

@@ -2,7 +2,7 @@
 
 from alpha_ewm.report.tables import crosses, data, people, rules, welfare
 from alpha_ewm.report.tables.table import Table
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 _BUILDERS = {
     "welfare": welfare.welfare_table,

@@ -1,10 +1,10 @@
 """The kinds of cell that the tables are made of."""
 
-from alpha_ewm.entry import Interval
-from alpha_ewm.record import Gain, Welfare
-from alpha_ewm.report.numbers import MISSING, fixed, percent
+from alpha_ewm.common.entry import Interval
+from alpha_ewm.common.numbers import MISSING, fixed, percent
+from alpha_ewm.evaluation.entries import Gain, Welfare
 from alpha_ewm.report.tables.table import Cell
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 BLANK = Cell(MISSING)
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from alpha_ewm.record import Cross
-from alpha_ewm.report.numbers import fixed, percent
+from alpha_ewm.common.numbers import fixed, percent
+from alpha_ewm.evaluation.entries import Cross
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.table import Cell, Table
-from alpha_ewm.report.view import View, class_label, criterion_label
+from alpha_ewm.results.view import View, criterion_label
+from alpha_ewm.results.wording import class_label
 
 # Losses below this percentage stay pale even when they are the largest in the map.
 _FULL_SHADE_PERCENT = 10.0

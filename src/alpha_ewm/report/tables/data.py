@@ -1,9 +1,9 @@
 """Tables about the data and the models behind the scores."""
 
-from alpha_ewm.report.numbers import MISSING, fixed, significant
+from alpha_ewm.common.numbers import MISSING, fixed, significant
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.table import Cell, Table, Value
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 
 def checks_table(view: View) -> Table:

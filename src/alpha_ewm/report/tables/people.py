@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from alpha_ewm.report.details import Trait, WorstOff
-from alpha_ewm.report.numbers import MISSING, day, decimals_for, fixed, stated_percent
+from alpha_ewm.common.numbers import MISSING, day, decimals_for, fixed, stated_percent
+from alpha_ewm.evaluation.details import Trait, WorstOff
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.table import Cell, Table
-from alpha_ewm.report.view import View, people
+from alpha_ewm.results.view import View, people
 
 _TRAITS_SHOWN = 8
 

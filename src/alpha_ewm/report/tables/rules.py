@@ -1,9 +1,9 @@
 """Tables of the rules themselves: their text, leaves, constraints and groups."""
 
-from alpha_ewm.record import ConstraintCheck
+from alpha_ewm.evaluation.entries import ConstraintCheck
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.table import Cell, Table
-from alpha_ewm.report.view import View
+from alpha_ewm.results.view import View
 
 
 def rules_table(view: View) -> Table:

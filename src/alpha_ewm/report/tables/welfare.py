@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from alpha_ewm.record import AlphaRule, Evaluation, InSample
-from alpha_ewm.report.numbers import MISSING
+from alpha_ewm.common.numbers import MISSING
+from alpha_ewm.evaluation.entries import Evaluation
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.table import Cell, Table
-from alpha_ewm.report.view import View, criterion_label
+from alpha_ewm.results.record import AlphaRule, InSample
+from alpha_ewm.results.view import View, criterion_label
 
 
 def _evaluations(view: View, alpha: float) -> Iterator[tuple[str, Evaluation]]:

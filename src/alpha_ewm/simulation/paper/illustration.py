@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.simulation.designs import ILLUSTRATIVE
 from alpha_ewm.simulation.drawing import COLOURS, panels
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.api.results import Results
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.grid import ScoreGrid
-from alpha_ewm.inference.estimates import estimate
-from alpha_ewm.results import Results
+from alpha_ewm.evaluation.estimates import estimate
+from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.simulation.drawing import COLOURS, panels
 from alpha_ewm.simulation.paper import published
 from alpha_ewm.simulation.paper.published import ALPHAS, FEATURES

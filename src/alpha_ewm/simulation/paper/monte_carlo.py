@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.options.simulating import ReplicateOptions
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.journal import Plan
 from alpha_ewm.simulation.paper import published
 from alpha_ewm.simulation.paper.published import ALPHAS
+from alpha_ewm.study.simulating import ReplicateOptions
 
 MEASURES = {
     "optimum": "truth",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.simulation.drawing import COLOURS, panels
 from alpha_ewm.simulation.optimum import ClassSearch
 from alpha_ewm.simulation.population import FinitePopulation
@@ -31,7 +31,7 @@ def optimal_quantiles(population: FinitePopulation, study: Study) -> pd.DataFram
         arms = (np.interp(arm, outcomes, worth) for arm in (population.treated, population.control))
         return np.subtract(*arms)
 
-    search = ClassSearch(population, "linear", study)
+    search = ClassSearch.of(population, "linear", study)
     rules = {"alpha_0.25": search.best(0.25), "mean": search.best(1)}
     rules["gini"] = search.climb(
         [gini_rewards(rule.treat) for rule in rules.values()],

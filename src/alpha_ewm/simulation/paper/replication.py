@@ -5,14 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from alpha_ewm import __version__
+from alpha_ewm.api.results import Results, load_results
+from alpha_ewm.common import __version__
 from alpha_ewm.data.secrets import public_options
 from alpha_ewm.data.table import Table
 from alpha_ewm.errors import InputError
-from alpha_ewm.learning import prepare_scores
-from alpha_ewm.options.operating import OperatingOptions
-from alpha_ewm.options.simulating import TwinOptions
-from alpha_ewm.results import Results, load_results
+from alpha_ewm.pipeline import score_table
 from alpha_ewm.simulation.files import write_csv, write_figure
 from alpha_ewm.simulation.paper import jtpa, page, published
 from alpha_ewm.simulation.paper.illustration import Illustration
@@ -21,6 +19,8 @@ from alpha_ewm.simulation.paper.quantiles import difference_figure, optimal_quan
 from alpha_ewm.simulation.reporting import Simulation
 from alpha_ewm.simulation.twin.folder import load_twin, read_card
 from alpha_ewm.study import Study
+from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.study.simulating import TwinOptions
 
 PAGE = "tables.md"
 REPLICATION_FILES = (
@@ -76,7 +76,7 @@ def saved_results(folder: Path, table: Table, study: Study) -> Results | None:
 
 
 def jtpa_part(results: dict[str, Results], table: Table, study: Study, folder: Path) -> Part:
-    welfare = jtpa.welfare_table(results, table.frame, prepare_scores(table, study)[0].grid)
+    welfare = jtpa.welfare_table(results, table.frame, score_table(table, study).grid)
     files = [write_csv(welfare, folder / "table-1.csv")]
     tables = {"Table 1: welfare in JTPA, in dollars": page.welfare_text(welfare)}
     for number, (kind, found) in enumerate(results.items(), start=2):

@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from alpha_ewm.common.numbers import significant
+from alpha_ewm.common.progress import track
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import InputError
-from alpha_ewm.learning import prepare_scores
-from alpha_ewm.options.operating import OperatingOptions
-from alpha_ewm.options.reading import ReadOptions
-from alpha_ewm.options.retraining import RetrainOptions
-from alpha_ewm.options.simulating import ABOUT_THE_DATA, NOT_SIMULATED, TwinOptions
-from alpha_ewm.progress import track
-from alpha_ewm.report.numbers import significant
+from alpha_ewm.pipeline import score_table
 from alpha_ewm.simulation.files import write_csv, write_figure
 from alpha_ewm.simulation.twin import folder as layout
 from alpha_ewm.simulation.twin.fidelity import Comparison
 from alpha_ewm.study import Study
+from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.retraining import RetrainOptions
+from alpha_ewm.study.simulating import ABOUT_THE_DATA, NOT_SIMULATED, TwinOptions
 
 FIDELITY_FILES = ("margins.csv", "correlations.csv", "twin.png")
 _FILES = (layout.PEOPLE, *FIDELITY_FILES, layout.CARD)
@@ -66,7 +66,7 @@ def build_twin(table: Table, study: Study, options: TwinOptions, folder: Path) -
     require_trainable(folder, study.overwrite)
     from alpha_ewm.simulation.twin.generating import Generator, Observed
 
-    sample = prepare_scores(table, study)[0].sample
+    sample = score_table(table, study).sample
     covariates, twin_options = _covariates(table, sample, study), _options(sample, study)
     real = Observed(covariates, sample.treated, sample.outcome, sample.weights)
     rng = np.random.default_rng(study.seed)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.simulation.twin.margins import Margin, as_numbers
 
 _COMMON_LEVEL = 0.02

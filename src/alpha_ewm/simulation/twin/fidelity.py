@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.simulation.drawing import COLOURS, panels
 from alpha_ewm.simulation.twin.margins import Margin, as_numbers
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from alpha_ewm.entry import Entry
+from alpha_ewm.common.entry import Entry
 from alpha_ewm.errors import InputError
 from alpha_ewm.simulation.design import Design
 from alpha_ewm.simulation.population import FinitePopulation

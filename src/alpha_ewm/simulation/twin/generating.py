@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.simulation.twin import wgan
 from alpha_ewm.simulation.twin.columns import Column
 from alpha_ewm.simulation.twin.margins import Margin, normal_scores, rank_gap

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 _FEW_VALUES = 50
 _POINT_MASS = 0.005

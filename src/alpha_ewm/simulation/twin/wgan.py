@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 _BATCH = 256
 _CRITIC_STEPS = 5

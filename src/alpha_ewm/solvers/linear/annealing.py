@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.linear.smoothing import inner, normalise
 from alpha_ewm.solvers.linear.tallies import NOTHING, add_up, excess, weigh
 

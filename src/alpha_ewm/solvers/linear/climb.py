@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats, Indices
+from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.solvers.linear.frames import Frame, times, unit_rows
 from alpha_ewm.solvers.linear.rounds import Round, play
 from alpha_ewm.solvers.linear.schedule import FULL, FULL_EFFORT_POINTS, QUICK, plan_rounds

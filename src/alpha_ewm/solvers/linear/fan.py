@@ -7,8 +7,8 @@ side by side in the processor's vector registers.
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.linear.plane import ON_LINE, Plane
 from alpha_ewm.solvers.linear.tallies import MARGIN, NOTHING, Problems, judge
 

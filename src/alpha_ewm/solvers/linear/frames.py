@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 
 # A column is redundant if what the earlier ones leave of it is this small beside its values.
 REDUNDANT = 1e-13

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.policies.question import number_between
 from alpha_ewm.solvers.cutoff import ABOVE, Ranking, best_constants, tie_margins
-from alpha_ewm.solvers.linear.span import Found, Span
+from alpha_ewm.solvers.linear.span import Halfspace, Span
 
 
 class Leaders:
@@ -34,7 +34,7 @@ class Leaders:
         self.found = [
             _on_one_column(total, *winners[row])
             if row in winners
-            else Found(total, (), np.empty(0), -float(treats[row]))
+            else Halfspace(total, (), np.empty(0), -float(treats[row]))
             for row, total in enumerate(best.tolist())
         ]
 
@@ -60,7 +60,7 @@ class Leaders:
             self.challenge(span, unproven, exact=False, quick=quick, ties_win=ties_win)
 
 
-def _on_one_column(total: float, ranking: Ranking, column: int, cut: int, side: int) -> Found:
+def _on_one_column(total: float, ranking: Ranking, column: int, cut: int, side: int) -> Halfspace:
     sign = 1.0 if side & ABOVE else -1.0
     beside = (-sign * ranking.levels[cut - 1 : cut + 1]).tolist()
-    return Found(total, (column,), np.array([sign]), -number_between(min(beside), max(beside)))
+    return Halfspace(total, (column,), np.array([sign]), -number_between(min(beside), max(beside)))

@@ -10,8 +10,8 @@ is a signal, against n² for turning a line about each point.
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.linear.tallies import MARGIN, NOTHING, Problems, judge, weigh
 
 # A point this near a line, relative to its coordinates, lies on it. So 0.1·k stay collinear.
@@ -111,7 +111,7 @@ def _explore(
         _classify(pool, pool_tallies, start, size, corners, first, last, low, high, sums)
         for kind in range(kinds):
             sums[kind, 0] += cells[waiting, 4 + kind]
-        reach, side = _reach(sums, everyone, bounds, best[0] + MARGIN)
+        total, side = _best_side(sums, everyone, bounds, best[0] + MARGIN)
         if side == 0:
             continue
         doubtful = 0
@@ -129,7 +129,7 @@ def _explore(
             for point in range(count):
                 touching += abs(low[point]) <= ON_LINE
             if touching == 0:  # Otherwise the cell is a sliver that only rounding made.
-                best[0], weights[0], weights[1], weights[2] = reach, centre[0], centre[1], centre[2]
+                best[0], weights[0], weights[1], weights[2] = total, centre[0], centre[1], centre[2]
             continue
         crowded = waiting + 2 > len(cells) or 2 * last - first + 4 > len(corners)
         if crowded or stop + doubtful > room * count:
@@ -189,18 +189,18 @@ def _classify(
 
 
 @kernel
-def _reach(sums: Indices, everyone: Indices, bounds: Indices, floor: int) -> tuple[int, int]:
+def _best_side(sums: Indices, everyone: Indices, bounds: Indices, floor: int) -> tuple[int, int]:
     """The most that a cell's rules (1) or their opposites (−1) may total; 0 if not over `floor`."""
     chosen = 0
     for side in (1, -1):
-        reach = sums[0, 0] + sums[0, 1] if side > 0 else everyone[0] - sums[0, 0] - sums[0, 2]
-        promising = reach > floor
+        total = sums[0, 0] + sums[0, 1] if side > 0 else everyone[0] - sums[0, 0] - sums[0, 2]
+        promising = total > floor
         for kind in range(1, len(sums)):
             sure, gain, loss = sums[kind, 0], sums[kind, 1], sums[kind, 2]
             least = sure + loss if side > 0 else everyone[kind] - sure - gain
             promising &= least <= bounds[kind - 1]
         if promising:
-            floor, chosen = reach, side
+            floor, chosen = total, side
     return floor, chosen
 
 

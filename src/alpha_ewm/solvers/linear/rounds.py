@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.linear.annealing import anneal
 from alpha_ewm.solvers.linear.smoothing import ascend
 from alpha_ewm.solvers.linear.tallies import judge, weigh

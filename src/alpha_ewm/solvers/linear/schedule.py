@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.solvers.linear.frames import unit_rows
 from alpha_ewm.solvers.linear.rounds import Round
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats, Indices
+from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.solvers.linear.leaders import Leaders
-from alpha_ewm.solvers.linear.span import Found, Span
+from alpha_ewm.solvers.linear.span import Halfspace, Span
 
 # A set of features grows by the best of a shortlist, with this many from each of two rankings.
 SHORTLIST = 2
@@ -83,10 +83,10 @@ class Selection:
             if (span := self.span(features)) is not None:
                 yield span, rows
 
-    def _used(self, found: Found) -> set[int]:
+    def _used(self, found: Halfspace) -> set[int]:
         return set(self.owners[self._sway(found) > 0].tolist())
 
-    def _sway(self, found: Found) -> Floats:
+    def _sway(self, found: Halfspace) -> Floats:
         weights = np.zeros(len(self.owners))
         weights[list(found.columns)] = found.coefficients
         return np.abs(weights) * self.spreads

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.linear.tallies import weigh
 
 # A step moves a typical score by this share of the width.

@@ -7,18 +7,18 @@ from math import comb
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.features import Factor, Features
-from alpha_ewm.options.rules import RuleOptions
+from alpha_ewm.data.matrix import DesignMatrix
 from alpha_ewm.policies.base import Limits, Rule, Solution
-from alpha_ewm.policies.design import Design
 from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.question import number_between
 from alpha_ewm.solvers.cutoff import Ranking, limit_arrays
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts, shorten
 from alpha_ewm.solvers.linear.leaders import Leaders
 from alpha_ewm.solvers.linear.selection import SHORTLIST, Selection
-from alpha_ewm.solvers.linear.span import FAN_ROWS, PLANE_POINTS, Found, Span
+from alpha_ewm.solvers.linear.span import FAN_ROWS, PLANE_POINTS, Halfspace, Span
+from alpha_ewm.study.rules import RuleOptions
 
 # In a plane with this few points the exact search is also the quickest.
 SMALL_PLANE = 200
@@ -33,7 +33,7 @@ class LinearSolver:
     def __init__(self, features: Features, options: RuleOptions, limits: Limits | None) -> None:
         self.search = options.search
         self.people = len(features.values)
-        design = Design.of(features.specs)
+        design = DesignMatrix.of(features.specs)
         matrix = design.matrix(features.values).T
         varying = np.flatnonzero(matrix.min(axis=1) < matrix.max(axis=1))
         self.columns = [design.columns[index] for index in varying]
@@ -136,7 +136,7 @@ class LinearSolver:
                     weights[place] = term.coefficient
         return weights
 
-    def _rule(self, found: Found, *, short: bool) -> LinearRule:
+    def _rule(self, found: Halfspace, *, short: bool) -> LinearRule:
         coefficients, cutoff = found.coefficients, found.cutoff
         if short and found.span is not None:
             values = found.span.values
@@ -149,3 +149,6 @@ class LinearSolver:
             if coefficient
         )
         return LinearRule(terms=terms, cutoff=cutoff + 0.0)
+
+
+RULE, build_solver = LinearRule, LinearSolver

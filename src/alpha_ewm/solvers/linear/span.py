@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.options.rules import RuleOptions
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.solvers.cutoff import Ranking
 from alpha_ewm.solvers.linear.climb import Climb
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts
@@ -23,6 +22,7 @@ from alpha_ewm.solvers.linear.tallies import (
     excess,
     whole_numbers,
 )
+from alpha_ewm.study.rules import RuleOptions
 
 # The most points in a plane for which the exact search, or else the fan, is chosen unasked.
 PLANE_POINTS = 20_000
@@ -31,7 +31,7 @@ FAN_ROWS = 8
 
 
 @dataclass(frozen=True)
-class Found:
+class Halfspace:
     """Treating where `coefficients` · `columns` exceeds `cutoff` earns `total`."""
 
     total: float
@@ -67,7 +67,7 @@ class Span:
 
     def search(
         self, rewards: Floats, starts: Floats, floors: Floats, *, exact: bool, quick: bool
-    ) -> tuple[list[Found | None], Flags]:
+    ) -> tuple[list[Halfspace | None], Flags]:
         """For each row, a rule if one beats its floor, and whether none in the span does better.
 
         `starts` is rows × offers × weights on the whole design, with the intercept last.
@@ -91,13 +91,13 @@ class Span:
         weights = np.zeros((len(rewards), len(self.columns) + 1))
         weights[:, kept] = np.einsum("ij,rj->ri", searcher.outward, best)
 
-        found: list[Found | None] = [None] * len(rewards)
+        found: list[Halfspace | None] = [None] * len(rewards)
         for row in np.flatnonzero(totals > lowest + MARGIN).tolist():
             total, cutoff = self._settle(problems.tallies(row), weights[row])
             proven[row] &= total >= totals[row] - MARGIN
             if total > lowest[row] + MARGIN:
                 earned = total / UNIT * sizes[row]
-                found[row] = Found(earned, self.columns, weights[row, :-1], cutoff, self)
+                found[row] = Halfspace(earned, self.columns, weights[row, :-1], cutoff, self)
         return found, proven
 
     def seconds(self, *, exact: bool, quick: bool) -> float:

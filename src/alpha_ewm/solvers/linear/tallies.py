@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.cutoff import TIE
 
 # Each row is scaled so that its absolute values add up to UNIT.

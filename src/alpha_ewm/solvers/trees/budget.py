@@ -9,13 +9,13 @@ import heapq
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.policies.tree import Node
 from alpha_ewm.solvers.pricing import price_limits
 from alpha_ewm.solvers.trees.growing import grow_from, searched_orderings
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
-from alpha_ewm.solvers.trees.problem import LEAVE, PENALTY, TREAT, Problem, cut_after
+from alpha_ewm.solvers.trees.problem import LEAVE, PENALTY, TREAT, TreeProblem, cut_after
 from alpha_ewm.solvers.trees.roots import root_values
 
 PRICING_ROUNDS = 4
@@ -25,7 +25,7 @@ NO_ONE, EVERYONE = -1, -2
 
 
 def best_within_budget(
-    problem: Problem, known: list[Node], binned: bool, most_ranges: float
+    problem: TreeProblem, known: list[Node], binned: bool, most_ranges: float
 ) -> tuple[Node, bool]:
     """The best tree found, and whether valuing at most `most_ranges` ruled out all other cuts."""
     orderings = searched_orderings(problem, binned)
@@ -66,7 +66,7 @@ def best_within_budget(
 
 
 def _priced_bounds(
-    problem: Problem, orderings: Orderings, known: list[Node]
+    problem: TreeProblem, orderings: Orderings, known: list[Node]
 ) -> tuple[Floats, list[Node]]:
     """For each root cut, a value that no tree within the budget passes; and the trees met."""
     bounds = np.full((len(orderings.sizes), orderings.sizes.max() - 1), np.inf)
@@ -89,7 +89,7 @@ def _priced_bounds(
 class _Pairs:
     """The best pair of children under root cuts."""
 
-    def __init__(self, problem: Problem, orderings: Orderings) -> None:
+    def __init__(self, problem: TreeProblem, orderings: Orderings) -> None:
         self._problem, self._orderings = problem, orderings
         self._cost = np.ascontiguousarray(problem.costs[:, 0])
         self._children = np.empty((2, 5))

@@ -6,18 +6,18 @@ search moves all three nodes at once, and gives local search a good place to sta
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.policies.tree import Node
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
-from alpha_ewm.solvers.trees.problem import LEAVE, PENALTY, TREAT, Problem, cut_after
+from alpha_ewm.solvers.trees.problem import LEAVE, PENALTY, TREAT, TreeProblem, cut_after
 
 BINS = 24
 MOST_CHILDREN = 256
 COUNT, VALUE, COSTS = 0, 1, 2
 
 
-def coarse_trees(problem: Problem, prices: Floats, to_beat: float) -> list[Node]:
+def coarse_trees(problem: TreeProblem, prices: Floats, to_beat: float) -> list[Node]:
     """For each ordering at the root, its best tree that keeps the limits and beats `to_beat`.
 
     `prices` only say which children to try first, and which cannot win.
@@ -60,7 +60,7 @@ def _children(sums: Floats, prices: Floats, min_leaf: int) -> tuple[Floats, Floa
     return treated, priced, np.ascontiguousarray(likeliest)
 
 
-def _child(problem: Problem, orderings: Orderings, number: int, rows: Flags) -> Node:
+def _child(problem: TreeProblem, orderings: Orderings, number: int, rows: Flags) -> Node:
     if number < 2:
         return TREAT if number else LEAVE
     shape = (2, len(orderings.sizes), orderings.sizes.max())

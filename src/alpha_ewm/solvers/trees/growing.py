@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from alpha_ewm.arrays import Floats
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.policies.tree import Node
 from alpha_ewm.solvers.trees.orderings import Orderings
-from alpha_ewm.solvers.trees.problem import PENALTY, Problem, cut_after
+from alpha_ewm.solvers.trees.problem import PENALTY, TreeProblem, cut_after
 from alpha_ewm.solvers.trees.roots import root_values
 
 BINS = 256
 
 
-def grow(problem: Problem, depth: int, binned: bool) -> Node:
+def grow(problem: TreeProblem, depth: int, binned: bool) -> Node:
     """Each question is the root of the best depth-2 tree for the rows that reach it."""
     if depth == 1 or problem.orderings.sizes.max(initial=1) == 1:
         return problem.stump()
@@ -20,13 +20,13 @@ def grow(problem: Problem, depth: int, binned: bool) -> Node:
     return grow_from(problem, orderings, values, depth, binned)
 
 
-def searched_orderings(problem: Problem, binned: bool) -> Orderings:
+def searched_orderings(problem: TreeProblem, binned: bool) -> Orderings:
     orderings = problem.orderings.sorted_by(problem.reward)
     return orderings.binned(BINS) if binned else orderings
 
 
 def grow_from(
-    problem: Problem, orderings: Orderings, values: Floats, depth: int, binned: bool
+    problem: TreeProblem, orderings: Orderings, values: Floats, depth: int, binned: bool
 ) -> Node:
     """The tree under the root cut with the highest of `values`."""
     index, rank = divmod(int(values.argmax()), values.shape[1])
@@ -42,6 +42,6 @@ def grow_from(
     return problem.split(cut, inside, outside)
 
 
-def collects_all(problem: Problem, value: float) -> bool:
+def collects_all(problem: TreeProblem, value: float) -> bool:
     """Is `value` all the positive reward, but for the penalties of a depth-2 tree?"""
     return bool(value >= np.maximum(problem.reward, 0).sum() - 3 * PENALTY)

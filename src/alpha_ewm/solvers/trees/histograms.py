@@ -5,8 +5,8 @@ One table of cumulative rewards serves a pair both ways round, after one pass ov
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.trees.orderings import Ranks
 from alpha_ewm.solvers.trees.sweep import higher
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.policies.tree import Leaf, Node, Split, rows_on
-from alpha_ewm.solvers.trees.problem import Cut, Problem, Standing
+from alpha_ewm.solvers.trees.problem import Cut, Standing, TreeProblem
 
 ROUNDS = 6
 
 
-def improve(problem: Problem, tree: Node, depth: int) -> Node:
+def improve(problem: TreeProblem, tree: Node, depth: int) -> Node:
     """A tree that stands at least as well: nearer to keeping the limits, or else more rewarding."""
     tree = prune(problem, tree)
     standing = problem.standing(tree)
@@ -23,7 +23,7 @@ def improve(problem: Problem, tree: Node, depth: int) -> Node:
     return tree
 
 
-def prune(problem: Problem, tree: Node, rows: Flags | None = None) -> Node:
+def prune(problem: TreeProblem, tree: Node, rows: Flags | None = None) -> Node:
     """The same assignment without redundant questions, each cutoff set between its neighbours."""
     if isinstance(tree, Leaf):
         return tree
@@ -39,7 +39,7 @@ def prune(problem: Problem, tree: Node, rows: Flags | None = None) -> Node:
     return pruned if pruned.splits() == tree.splits() else prune(problem, pruned, rows)
 
 
-def _improve_node(problem: Problem, node: Node, depth: int) -> Node:
+def _improve_node(problem: TreeProblem, node: Node, depth: int) -> Node:
     if depth == 1 or isinstance(node, Leaf):
         return problem.best(node, problem.stump()) if depth else node
     node = _improve_question(problem, node)
@@ -54,7 +54,7 @@ def _improve_node(problem: Problem, node: Node, depth: int) -> Node:
     return Split(question=node.question, yes=branches[0], no=branches[1])
 
 
-def _improve_question(problem: Problem, node: Split) -> Split:
+def _improve_question(problem: TreeProblem, node: Split) -> Split:
     """Sending a row to the yes branch has a reward and costs, so this is a search for a stump."""
     otherwise = node.no.assign(problem.values)
     change = node.yes.assign(problem.values).astype(float) - otherwise

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.data.features import Features
 
 # Unsigned, which spares the kernels a test for a negative index at each step.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.data.features import Feature
 from alpha_ewm.policies.question import question_between
 from alpha_ewm.policies.tree import Leaf, Node, Split, rows_on
@@ -42,7 +42,7 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class TreeProblem:
     specs: tuple[Feature, ...]
     values: Floats
     orderings: Orderings
@@ -53,7 +53,7 @@ class Problem:
     room: Floats
     """What the treated among these rows may cost, for each limit."""
 
-    def take(self, rows: Flags) -> "Problem":
+    def take(self, rows: Flags) -> "TreeProblem":
         kept = np.flatnonzero(rows)
         return replace(
             self,
@@ -63,7 +63,7 @@ class Problem:
             costs=self.costs.take(kept, axis=0),
         )
 
-    def free(self, prices: Floats | None = None) -> "Problem":
+    def free(self, prices: Floats | None = None) -> "TreeProblem":
         """Without the limits, whose costs are instead paid for at `prices`."""
         reward = self.reward if prices is None else self.reward - self.costs @ prices
         return replace(self, reward=reward, costs=np.empty((len(reward), 0)), room=np.empty(0))

@@ -6,9 +6,8 @@ from typing import TypeGuard
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
-from alpha_ewm.options.rules import RuleOptions
 from alpha_ewm.policies.base import Limits, Rule, Solution
 from alpha_ewm.policies.tree import Node, TreeRule
 from alpha_ewm.solvers.cutoff import limit_arrays
@@ -18,8 +17,9 @@ from alpha_ewm.solvers.trees.coarse import coarse_trees
 from alpha_ewm.solvers.trees.growing import BINS, collects_all, grow
 from alpha_ewm.solvers.trees.improving import improve, prune
 from alpha_ewm.solvers.trees.orderings import order_features
-from alpha_ewm.solvers.trees.problem import Problem, normalised
+from alpha_ewm.solvers.trees.problem import TreeProblem, normalised
 from alpha_ewm.solvers.trees.roots import root_seconds
+from alpha_ewm.study.rules import RuleOptions
 
 # The most levels of a category whose subsets are all tried. Each level doubles the orderings.
 MOST_LEVELS = {"fast": 4, "auto": 8, "exact": 10}
@@ -36,7 +36,7 @@ LOCAL_SEARCHES = 4
 
 
 @dataclass(frozen=True)
-class _Found:
+class _BestTree:
     tree: Node
     exact: bool
 
@@ -47,7 +47,7 @@ class TreeSolver:
         self._options = options
         self._limits = limits or Limits((), np.empty((0, rows)), np.empty(0))
         costs, bounds = limit_arrays(limits, rows)
-        self._blank = self._blank_for_bins = Problem(
+        self._blank = self._blank_for_bins = TreeProblem(
             specs=features.specs,
             values=np.asfortranarray(features.values),
             orderings=order_features(features, MOST_LEVELS[options.search]),
@@ -112,24 +112,26 @@ class TreeSolver:
         coarse = len(sizes) ** 2 * (limits + 2) * (rows * 1e-9 + 5e-5)
         return 6 * free + coarse + LOCAL_SEARCHES * local * (2 + limits / 8) + 0.01
 
-    def _search(self, problem: Problem, depth: int, binned: bool, known: list[Node]) -> _Found:
+    def _search(
+        self, problem: TreeProblem, depth: int, binned: bool, known: list[Node]
+    ) -> _BestTree:
         free = _search_freely(problem.free(), depth, binned, known)
         if not len(problem.room) or problem.standing(free.tree).excess == 0:
             return free
         known = [free.tree, *known]
         complete = not problem.orderings.loose
         if depth == 1 or not len(problem.orderings.sizes):
-            return _Found(problem.stump(), complete)
+            return _BestTree(problem.stump(), complete)
         if depth > 2:
             known.append(self._search(problem, 2, binned, []).tree)
         elif self._limits.names == ("budget",):
             tree, finished = best_within_budget(problem, known, binned, self._most_ranges(binned))
             if finished and complete and not binned:
-                return _Found(prune(problem, tree), True)
+                return _BestTree(prune(problem, tree), True)
             if complete:
-                return _Found(improve(problem, tree, depth), False)
+                return _BestTree(improve(problem, tree, depth), False)
             known.append(tree)
-        return _Found(_search_with_prices(problem, depth, binned, known), False)
+        return _BestTree(_search_with_prices(problem, depth, binned, known), False)
 
     def _most_ranges(self, binned: bool) -> float:
         if self._options.search == "exact":
@@ -140,17 +142,19 @@ class TreeSolver:
         return max(RANGES_AN_ORDERING * len(ranks), SMALL_WORK / ranks.size)
 
 
-def _search_freely(problem: Problem, depth: int, binned: bool, known: list[Node]) -> _Found:
+def _search_freely(problem: TreeProblem, depth: int, binned: bool, known: list[Node]) -> _BestTree:
     tree = grow(problem, depth, binned)
     # One free question finds its best subset of any category among the levels sorted by reward.
     complete = not problem.orderings.loose or (depth == 1 and problem.min_leaf == 1)
     if complete and depth <= 2 and not binned:
-        return _Found(tree, True)
+        return _BestTree(tree, True)
     tree = improve(problem, problem.best(tree, *known), depth)
-    return _Found(tree, collects_all(problem, float(problem.reward @ tree.assign(problem.values))))
+    return _BestTree(
+        tree, collects_all(problem, float(problem.reward @ tree.assign(problem.values)))
+    )
 
 
-def _search_with_prices(problem: Problem, depth: int, binned: bool, known: list[Node]) -> Node:
+def _search_with_prices(problem: TreeProblem, depth: int, binned: bool, known: list[Node]) -> Node:
     def search(prices: Floats) -> tuple[Node, Flags]:
         tree = grow(problem.free(prices), depth, binned)
         return tree, tree.assign(problem.values)
@@ -169,3 +173,6 @@ def _search_with_prices(problem: Problem, depth: int, binned: bool, known: list[
         others += coarse_trees(problem, pricing.prices, -np.inf if excess else -loss - margin)
     likeliest = sorted(dict.fromkeys(others), key=problem.standing)[: LOCAL_SEARCHES - 1]
     return problem.best(*trees, *(improve(problem, tree, depth) for tree in likeliest))
+
+
+RULE, build_solver = TreeRule, TreeSolver

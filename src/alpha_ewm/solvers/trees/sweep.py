@@ -7,8 +7,8 @@ child question after O(log n) work a row.
 
 import numpy as np
 
-from alpha_ewm.arrays import Flags, Floats, Indices
-from alpha_ewm.compiling import kernel
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
 from alpha_ewm.solvers.trees.orderings import Ranks
 
 # Node i has its sum at FIELDS * i in a flat array, and the nodes 2i and 2i + 1 as its children.

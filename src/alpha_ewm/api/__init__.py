@@ -1,0 +1,1 @@
+"""What users call. `alpha_ewm` exports it."""

@@ -1,0 +1,258 @@
+"""One α and one policy class, behind scikit-learn's `fit` and `predict`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from alpha_ewm.api.learning import learn
+from alpha_ewm.common.docstrings import describe_options
+from alpha_ewm.data.text import fold_text
+from alpha_ewm.errors import InputError
+from alpha_ewm.study import Study
+from alpha_ewm.study.base import as_list
+
+_SET_ELSEWHERE = {
+    "alphas": "the parameter alpha",
+    "policy_classes": "the parameter policy_class",
+    "data": "X",
+    "covariates": "X",
+    "outcome": "y",
+    "treatment": "the argument of fit",
+}
+
+
+@describe_options(Study)
+class AlphaEWM(BaseEstimator):
+    """Learn the rule that maximises the mean outcome of the worst-off share `alpha`.
+
+    `predict` applies the learned rule, whether or not it is any good. Look at `results_` or
+    `recommended_` before you use it.
+
+    Parameters
+    ----------
+    alpha : float, default 0.25
+        The share of worst-off people, in (0, 1]. 1 is the ordinary mean.
+    policy_class : str, default "linear"
+        One of simple, threshold, linear, tree, network and first_best.
+    policy_features : list of str
+    propensity : float or str
+    lower_is_better : bool
+    budget : float
+    tree_depth : int
+    min_leaf : int
+    folds : int
+    bootstrap : int
+    level : float
+    seed : int
+    outcome_model : scikit-learn regressor, optional
+        As for `learn`.
+    propensity_model : scikit-learn classifier, optional
+        As for `learn`.
+    options : dict, optional
+        Any further options of `learn`.
+
+    Attributes
+    ----------
+    policy_ : Policy
+        The learned rule.
+    recommended_ : Policy
+        The rule that the evidence supports, which may be a baseline.
+    results_ : Results
+        All the figures.
+    n_features_in_ : int
+        The number of columns of `X`.
+    feature_names_in_ : numpy.ndarray
+        Their names.
+
+    Examples
+    --------
+    >>> from alpha_ewm import AlphaEWM
+    >>> from alpha_ewm.simulation.demo import demo_frame
+    >>> people = demo_frame(rows=2000)
+    >>> X = people[["schooling", "age"]]
+    >>> model = AlphaEWM(alpha=0.25, policy_class="threshold", propensity=0.5, bootstrap=0)
+    >>> model.fit(X, people["earnings"], treatment=people["offered"]).predict(X).shape
+    (2000,)
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.25,
+        *,
+        policy_class: str = "linear",
+        policy_features: Sequence[str] | None = None,
+        propensity: float | str = "estimate",
+        lower_is_better: bool = False,
+        budget: float | None = None,
+        tree_depth: int = 2,
+        min_leaf: int = 1,
+        folds: int = 5,
+        bootstrap: int = 100,
+        level: float = 0.95,
+        seed: int = 0,
+        outcome_model: Any = None,
+        propensity_model: Any = None,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.policy_class = policy_class
+        self.policy_features = policy_features
+        self.propensity = propensity
+        self.lower_is_better = lower_is_better
+        self.budget = budget
+        self.tree_depth = tree_depth
+        self.min_leaf = min_leaf
+        self.folds = folds
+        self.bootstrap = bootstrap
+        self.level = level
+        self.seed = seed
+        self.outcome_model = outcome_model
+        self.propensity_model = propensity_model
+        self.options = options
+
+    def fit(
+        self,
+        X: pd.DataFrame | ArrayLike,  # noqa: N803
+        y: ArrayLike,
+        treatment: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+    ) -> Self:
+        """Learn the rule, and evaluate it on held-out rows. Rows are matched by position.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame or array-like of shape (rows, columns)
+            The covariates, and any column that an option names. An array's are x0, x1 and so on.
+        y : array-like of shape (rows,)
+            The outcome.
+        treatment : array-like of shape (rows,)
+            Each row's arm, such as 1 for the treated and 0 for the controls.
+        sample_weight : array-like of shape (rows,), optional
+            Sampling weights.
+        cluster : array-like of shape (rows,), optional
+            The unit with which each row was sampled or assigned.
+
+        Returns
+        -------
+        AlphaEWM
+            This estimator, fitted.
+
+        Raises
+        ------
+        InputError
+            If the parameters or the data are refused.
+        """
+        frame = _as_frame(X)
+        columns = list(frame.columns)
+        options = self.get_params(deep=False)
+        options |= _further(options.pop("options"))
+        covariates = _covariates(columns, options)
+        roles = {"outcome": y, "treatment": treatment, "weights": sample_weight, "cluster": cluster}
+        for role, values in roles.items():
+            if values is not None:
+                options[role] = _unused_name(role, columns)
+                frame[options[role]] = _as_column(values, role, len(frame))
+        alphas, classes = [options.pop("alpha")], [options.pop("policy_class")]
+        self.results_ = learn(
+            frame, covariates=covariates, alphas=alphas, policy_classes=classes, **options
+        )
+        self.policy_, self.recommended_ = self.results_.policy(), self.results_.recommended()
+        self.n_features_in_ = len(columns)
+        self.feature_names_in_ = np.array(columns, dtype=object)
+        return self
+
+    def predict(self, X: pd.DataFrame | ArrayLike) -> NDArray[np.int64]:  # noqa: N803
+        """Apply the learned rule.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame or array-like of shape (rows, columns)
+            A frame's columns are matched by name, and an array's by position.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            1 for each row to treat, and 0 for the others.
+
+        Raises
+        ------
+        InputError
+            If a column that the rule reads is absent or unreadable.
+        sklearn.exceptions.NotFittedError
+            Before `fit`.
+        """
+        check_is_fitted(self)
+        frame = _as_frame(X)
+        if not _has_names(X):
+            if frame.shape[1] != self.n_features_in_:
+                raise InputError(
+                    f"X has {frame.shape[1]} columns, but the rule was fitted on "
+                    f"{self.n_features_in_}. Pass the same columns."
+                )
+            frame.columns = self.feature_names_in_
+        return self.policy_.assign(frame)
+
+
+def _further(options: Any) -> dict[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options must be a dict, but got {type(options).__name__}.")
+    for name in options or ():
+        if name in _SET_ELSEWHERE:
+            raise InputError(f'options cannot hold "{name}", which {_SET_ELSEWHERE[name]} sets.')
+    return dict(options or {})
+
+
+def _covariates(columns: list[str], options: dict[str, Any]) -> list[str]:
+    """A column that describes the design can only arrive in X, but no rule should read it."""
+    design = [options.get(role) for role in ("id", "weights", "cluster")]
+    design += as_list(options.get("incumbents"))
+    if isinstance(options["propensity"], str) and options["propensity"] != "estimate":
+        design.append(options["propensity"])
+    taken = {fold_text(name) for name in design if isinstance(name, str)}
+    return [name for name in columns if fold_text(name) not in taken]
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    try:
+        return np.shape(values)
+    except ValueError:
+        raise InputError(
+            "the rows given to the estimator differ in length. Fill them up."
+        ) from None
+
+
+def _has_names(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame) and all(isinstance(name, str) for name in table.columns)
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if len(_shape(table)) != 2:
+        raise InputError("X must have rows and columns. For one feature, pass X.reshape(-1, 1).")
+    frame = pd.DataFrame(table.toarray() if issparse(table) else table)
+    frame = frame.infer_objects().reset_index(drop=True)
+    if not _has_names(table):
+        frame.columns = [f"x{index}" for index in range(frame.shape[1])]
+    return frame
+
+
+def _as_column(values: Any, role: str, rows: int) -> pd.Series:
+    if _shape(values) != (rows,):
+        raise InputError(
+            f"the {role} must hold one value for each of the {rows:,} rows of X, but has shape "
+            f"{np.shape(values)}."
+        )
+    return pd.Series(values).reset_index(drop=True)
+
+
+def _unused_name(name: str, taken: Sequence[str]) -> str:
+    while name in map(fold_text, taken):
+        name += "_"
+    return name

@@ -1,0 +1,97 @@
+"""A solver on its own: features and rewards in, a policy out."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from alpha_ewm.api.keywords import SolveKeywords
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.docstrings import describe_options
+from alpha_ewm.data.cells.column import Need
+from alpha_ewm.data.columns import Selection
+from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
+from alpha_ewm.data.frames import read_frame
+from alpha_ewm.data.terms import term_columns
+from alpha_ewm.errors import InputError
+from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.registry import class_module
+from alpha_ewm.search.constraints import budget_limits
+from alpha_ewm.study import Study
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.rules import SolveOptions
+
+
+@describe_options(Study, further=SolveKeywords.__annotations__)
+def solve(
+    features: pd.DataFrame,
+    rewards: ArrayLike,
+    policy_class: str = "linear",
+    **options: Unpack[SolveKeywords],
+) -> Policy:
+    """Find the rule of a class with the highest total reward over the rows that it treats.
+
+    Parameters
+    ----------
+    features : pandas.DataFrame
+        One row for each person. The rule may use every column, unless `policy_features` is given.
+    rewards : array-like of float
+        What treating each row gains, matched by position.
+    policy_class : str, default "linear"
+        One of simple, threshold, linear, tree, network and first_best.
+    **options
+        The options of `Study` that shape a rule. `help(solve)` describes them.
+
+    Returns
+    -------
+    Policy
+        The best rule found. Its `exact` says whether it is proven best.
+
+    Raises
+    ------
+    InputError
+        If an option is refused, or the rewards are not one finite number for each row.
+
+    Examples
+    --------
+    >>> import alpha_ewm, pandas as pd
+    >>> people = pd.DataFrame({"age": [20, 30, 40, 50]})
+    >>> alpha_ewm.solve(people, [2, 1, -1, -3], policy_class="threshold").text
+    'treat if age < 35'
+    """
+    module, settings = class_module(policy_class), SolveOptions.of(**options)
+    if not isinstance(features, pd.DataFrame) or features.empty:
+        raise InputError("features must be a pandas DataFrame with at least one row and column.")
+    gains = _read_rewards(rewards, len(features))
+    raw = read_frame(features)
+    terms = settings.policy_features or raw.names
+    needs = [Need(name, None) for name in term_columns(terms, raw.names)]
+    selection = Selection(raw, needs, ReadOptions())
+    encoded = build_features(selection.type_whole(selection.read_whole()), terms)
+    limits = budget_limits(len(gains), settings.budget)
+    (solution,) = module.build_solver(encoded, settings, limits).solve(gains[None])
+    return Policy(policy_class, policy_class, None, encoded.specs, solution.rule, solution.exact)
+
+
+def _read_rewards(rewards: ArrayLike, rows: int) -> Floats:
+    try:
+        # NumPy would turn dates and complex numbers into floats, and lift a mask, without a word.
+        if (dtype := np.asarray(rewards).dtype).kind in "cmM":
+            raise TypeError(f"they are of type {dtype}")
+        gains = np.ma.array(rewards, dtype=np.float64).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rewards must be numbers: {error}.") from None
+    if gains.shape != (rows,):
+        raise InputError(
+            f"rewards must hold one number for each of the {rows:,} rows, but has shape "
+            f"{gains.shape}. Give the gain from treating each row."
+        )
+    if (bad := np.flatnonzero(~np.isfinite(gains))).size:
+        raise InputError(
+            f"rewards is missing or infinite in {bad.size:,} rows, first at position {bad[0]}. "
+            "Correct them, or leave those rows out."
+        )
+    if gains.any() and not 1 / LARGEST_VALUE <= np.abs(gains).max() <= LARGEST_VALUE:
+        raise InputError("rewards are too large or too small to compute with. Rescale them.")
+    return np.array(gains)

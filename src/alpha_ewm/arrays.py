@@ -1,8 +1,0 @@
-"""Names for the arrays that the steps hand to each other."""
-
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.int64]

@@ -1,0 +1,53 @@
+"""Jobs side by side, on threads of this process."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from alpha_ewm.common.progress import track
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
+
+_worker = threading.local()
+
+
+class Mapper(Protocol):
+    def __call__(
+        self, label: str, work: Callable[..., Done], jobs: Sequence[Job], *shared: Any
+    ) -> dict[Job, Done]:
+        """`work(job, *shared)` for each job, in their order. `label` names it in the progress."""
+
+
+@dataclass(frozen=True)
+class Threads:
+    count: int
+    quiet_seconds: float = 20.0
+    """No progress is shown for work that is quicker than this."""
+
+    def map(
+        self, label: str, work: Callable[..., Done], jobs: Sequence[Job], *shared: Any
+    ) -> dict[Job, Done]:
+        def join() -> None:
+            _worker.pool = pool
+
+        pool = ThreadPoolExecutor(self.count, initializer=join)
+        try:
+            with track(label, len(jobs), after=self.quiet_seconds) as advance:
+                futures = {job: pool.submit(work, job, *shared) for job in jobs}
+                for future in futures.values():
+                    future.add_done_callback(lambda _: advance())
+                return {job: future.result() for job, future in futures.items()}
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def with_idle_threads(work: Callable[[Job], Done], parts: Sequence[Job]) -> list[Done]:
+    """The parts of one job. Threads of `Threads.map` that have run out of jobs take some."""
+    if (pool := getattr(_worker, "pool", None)) is None:
+        return [work(part) for part in parts]
+    offers = [pool.submit(work, part) for part in parts]
+    mine = {at: work(parts[at]) for at in reversed(range(len(parts))) if offers[at].cancel()}
+    return [mine[at] if at in mine else offer.result() for at, offer in enumerate(offers)]

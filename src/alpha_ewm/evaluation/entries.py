@@ -1,0 +1,97 @@
+"""Figures as results.json holds them: in the user's units, and a positive gain is good."""
+
+from typing import Literal
+
+from alpha_ewm.common.entry import Entry, Interval
+
+
+class Welfare(Entry):
+    welfare: float
+    se: float
+    ci: Interval
+
+
+class Gain(Entry):
+    gain: float
+    se: float
+    ci: Interval
+
+
+class Evaluation(Welfare):
+    """A rule's welfare on rows that did not choose it."""
+
+    gains: dict[str, Gain]
+    """Paired gains over the baselines, by name."""
+    share_treated: float
+    mean: Welfare
+    """The ordinary mean outcome."""
+    mean_gains: dict[str, Gain]
+
+
+class Group(Entry):
+    """`welfare` is that of the worst-off share α within the group; held out, for a learned rule."""
+
+    group: str
+    rows: int
+    share_treated: float
+    held_out_share_treated: float
+    welfare: Welfare | None
+
+
+class Leaf(Entry):
+    """In-sample, and so without an interval: these rows chose the leaf."""
+
+    condition: str
+    treat: bool
+    rows: int
+    share: float
+    gain: float
+    """What treating this leaf, rather than not, adds to the welfare at the rule's η."""
+    mean_effect: float
+    """The effect of treatment on the mean outcome of the leaf's own people."""
+    basis: Literal["in_sample"] = "in_sample"
+
+
+class ConstraintCheck(Entry):
+    name: Literal["budget", "parity_gap", "no_harm", "mean_floor"]
+    measure: str
+    limit: float
+    in_sample: float
+    held_out: float
+    holds_held_out: bool
+
+
+class Cross(Entry):
+    """A rule judged by a criterion, beside the rule of its class that was learned for it."""
+
+    policy_class: str
+    welfare: float
+    se: float
+    loss: float
+    loss_se: float
+    loss_pct: float | None
+    """None where the welfare is near or below zero, so that a percentage means nothing."""
+    held_out: Welfare
+
+
+class CrossAlpha(Cross):
+    alpha: float
+    policy_alpha: float
+
+
+class CrossCriterion(Cross):
+    """Either side is named "alpha-0.25", "gini-3" or "quantile-0.25"."""
+
+    criterion: str
+    policy_criterion: str
+
+
+class BudgetPoint(Entry):
+    policy_class: str
+    alpha: float
+    budget: float
+    share_treated: float
+    held_out: Welfare
+    lottery: Welfare
+    gain: Gain
+    """Over the lottery at this budget."""

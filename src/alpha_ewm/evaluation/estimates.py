@@ -1,0 +1,134 @@
+"""Estimates that keep their influence values, so that any two can be compared in pairs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.evaluation.entries import Gain, Welfare
+from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.study.settings import InferenceSettings
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Higher is better. It holds one value, and one row of influences, for each repeat."""
+
+    values: Floats
+    influence: Floats
+    """Repeats × independent units. A row's sum of squares is that repeat's variance."""
+    degrees_of_freedom: float
+    extra_variance: float = 0.0
+
+    @property
+    def value(self) -> float:
+        return float(self.values.mean())
+
+    @cached_property
+    def sampling_variance(self) -> float:
+        return float(np.square(self.influence).sum(axis=1).mean())
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(self.sampling_variance + self.values.var() + self.extra_variance))
+
+    def interval(self, level: float) -> tuple[float, float]:
+        half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.se
+        return self.value - half_width, self.value + half_width
+
+    def as_welfare(self, settings: InferenceSettings) -> Welfare:
+        ci = settings.span(*self.interval(settings.level))
+        return Welfare(welfare=settings.in_units(self.value), se=self.se, ci=ci)
+
+    def as_gain(self, settings: InferenceSettings) -> Gain:
+        return Gain(gain=self.value, se=self.se, ci=self.interval(settings.level))
+
+    def widened(self, variance: float) -> "Estimate":
+        return replace(self, extra_variance=self.extra_variance + variance)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            self.values - other.values,
+            self.influence - other.influence,
+            self.degrees_of_freedom,
+            self.extra_variance + other.extra_variance,
+        )
+
+
+class Assignment:
+    """Who is treated, on the grid of each repeat, ready to be judged by any criterion."""
+
+    def __init__(self, grids: Sequence[ScoreGrid], treats: Sequence[Flags | Floats]) -> None:
+        self.grids, self.treats = grids, treats
+        self.curves = [grid.curve(treat) for grid, treat in zip(grids, treats, strict=True)]
+
+    @classmethod
+    def fixed(cls, grids: Sequence[ScoreGrid], treat: Flags | Floats) -> "Assignment":
+        return cls(grids, [treat] * len(grids))
+
+    def on(self, grids: Sequence[ScoreGrid]) -> "Assignment":
+        """This one assignment, on each of `grids`."""
+        same = len(grids) == 1 and grids[0] is self.grids[0]
+        return self if same else Assignment.fixed(grids, self.treats[0])
+
+    def take(self, rows: Flags) -> "Assignment":
+        return Assignment([grid.take(rows) for grid in self.grids], [t[rows] for t in self.treats])
+
+    def cutoff(self, tail: Tail) -> float:
+        return float(np.median([curve.cutoff(tail.alpha) for curve in self.curves]))
+
+    def is_at_worst(self, tail: Tail) -> bool:
+        """The whole tail has the worst outcome."""
+        return all(curve.cutoff(tail.alpha) == curve.cutoffs[0] for curve in self.curves)
+
+    @cached_property
+    def chance(self) -> Floats:
+        """Each row's treatment, averaged over the repeats."""
+        return np.mean(self.treats, axis=0)
+
+    @property
+    def share(self) -> float:
+        return self.grids[0].mean(self.chance)
+
+    def estimate(self, criterion: Criterion) -> Estimate:
+        influence = []
+        for grid, treat, curve in zip(self.grids, self.treats, self.curves, strict=True):
+            scores = criterion.row_scores(grid, treat, curve)
+            influence.append(_unit_influence(grid, scores - grid.mean(scores)))
+        values = [criterion.value(curve) for curve in self.curves]
+        return Estimate(np.array(values), np.array(influence), degrees_of_freedom(self.grids[0]))
+
+
+def estimate(grid: ScoreGrid, treat: Flags | Floats, alpha: float) -> Estimate:
+    """W_α of an assignment that these rows did not choose."""
+    return Assignment([grid], [treat]).estimate(Tail(alpha))
+
+
+def estimate_mean(grid: ScoreGrid, scores: Floats) -> Estimate:
+    """The weighted mean of one score for each row."""
+    mean = grid.mean(scores)
+    return Estimate(
+        np.array([mean]), _unit_influence(grid, scores - mean)[None], degrees_of_freedom(grid)
+    )
+
+
+def _unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
+    """The jackknife over rows or clusters. For equal rows it gives sd(g) / √n."""
+    shares = grid.weights / grid.weights.sum()
+    parts = shares * centred
+    if grid.clusters is not None:
+        parts, shares = np.bincount(grid.clusters, parts), np.bincount(grid.clusters, shares)
+    units = np.count_nonzero(shares)
+    return parts / (1 - shares) * np.sqrt((units - 1) / units)
+
+
+def degrees_of_freedom(grid: ScoreGrid) -> float:
+    """A welfare can rest on one arm alone, so the arm with fewer clusters sets the t quantile."""
+    if grid.clusters is None:
+        return np.inf
+    arms = (grid.clusters[grid.treated], grid.clusters[~grid.treated])
+    return max(min(int(np.count_nonzero(np.bincount(arm))) for arm in arms) - 1, 1)

@@ -1,0 +1,131 @@
+"""Welfare and paired gains on rows that did not choose the rule: the figures to quote."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Flags
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.entries import (
+    BudgetPoint,
+    ConstraintCheck,
+    Evaluation,
+    Gain,
+    Group,
+    Welfare,
+)
+from alpha_ewm.evaluation.estimates import Assignment, Estimate
+from alpha_ewm.evaluation.rules import AssignedRule, Rules, fitted_rules
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
+from alpha_ewm.search.constraints import Constraint
+from alpha_ewm.search.searches import Optima, Search
+from alpha_ewm.study.settings import InferenceSettings
+
+# A group's welfare is left out when its tail would hold fewer rows or clusters of some arm.
+LEAST_IN_GROUP_TAIL = 5
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    evaluation: Evaluation
+    groups: tuple[Group, ...]
+    constraints: tuple[ConstraintCheck, ...]
+
+
+HeldOutFigures = dict[tuple[str, Criterion], HeldOut]
+"""By the rule's name and the criterion: each learned rule's own, and every one for a baseline."""
+
+
+def evaluate_held_out(rules: Rules, scores: Scores, settings: InferenceSettings) -> HeldOutFigures:
+    def gains(rule: AssignedRule, own: Estimate, over: Mapping[str, Estimate]) -> dict[str, Gain]:
+        others = {name: other for name, other in over.items() if name != rule.name}
+        return {name: (own - other).as_gain(settings) for name, other in others.items()}
+
+    figures, means = {}, {one.name: one.estimate(MEAN) for one in rules.baselines}
+    for criterion in rules.criteria:
+        baselines = {one.name: one.estimate(criterion) for one in rules.baselines}
+        for rule in rules.judged_by(criterion):
+            own = baselines.get(rule.name) or rule.estimate(criterion)
+            mean = means.get(rule.name) or rule.estimate(MEAN)
+            evaluation = Evaluation(
+                **dict(own.as_welfare(settings)),
+                gains=gains(rule, own, baselines),
+                share_treated=rule.held_out.share,
+                mean=mean.as_welfare(settings),
+                mean_gains=gains(rule, mean, means),
+            )
+            groups = tuple(_groups(rule, criterion, scores.sample, settings))
+            checks = tuple(_constraint_checks(rule, rules.constraints))
+            figures[rule.name, criterion] = HeldOut(evaluation, groups, checks)
+    return figures
+
+
+def trace_budget_curve(
+    optima: Mapping[Search, Optima], scores: Scores, settings: InferenceSettings
+) -> tuple[BudgetPoint, ...]:
+    points = []
+    for budget in sorted({search.curve_budget for search in optima if search.curve_budget}):
+        lottery = Assignment.fixed(scores.grids, np.full(len(scores.sample), budget))
+        for rule in fitted_rules(scores, optima, budget):
+            own, by_lot = rule.estimate(rule.criterion), lottery.estimate(rule.criterion)
+            assert rule.policy.alpha is not None
+            points.append(
+                BudgetPoint(
+                    policy_class=rule.policy.policy_class,
+                    alpha=rule.policy.alpha,
+                    budget=budget,
+                    share_treated=rule.held_out.share,
+                    held_out=own.as_welfare(settings),
+                    lottery=by_lot.as_welfare(settings),
+                    gain=(own - by_lot).as_gain(settings),
+                )
+            )
+    return tuple(points)
+
+
+def _constraint_checks(
+    rule: AssignedRule, constraints: Sequence[Constraint]
+) -> Iterator[ConstraintCheck]:
+    for constraint in constraints:
+        yield ConstraintCheck(
+            name=constraint.name,
+            measure=constraint.measure,
+            limit=constraint.limit,
+            in_sample=constraint.reading(rule.in_sample.chance),
+            held_out=constraint.reading(rule.held_out.chance),
+            holds_held_out=constraint.holds(rule.held_out.chance),
+        )
+
+
+def _groups(
+    rule: AssignedRule, tail: Criterion, sample: Sample, settings: InferenceSettings
+) -> Iterator[Group]:
+    if sample.groups is None or not isinstance(tail, Tail):
+        return
+    for code, label in enumerate(sample.groups.specs[0].levels):
+        if (rows := sample.groups.values[:, 0] == code).any():
+            share, held_out_share = (
+                float(np.average(one.chance[rows], weights=sample.weights[rows]))
+                for one in (rule.in_sample, rule.held_out)
+            )
+            yield Group(
+                group=label,
+                rows=int(rows.sum()),
+                share_treated=share,
+                held_out_share_treated=held_out_share,
+                welfare=_welfare_within(rule, rows, tail, sample, settings),
+            )
+
+
+def _welfare_within(
+    rule: AssignedRule, rows: Flags, tail: Tail, sample: Sample, settings: InferenceSettings
+) -> Welfare | None:
+    for arm in (rows & (sample.arm == code) for code in range(sample.arm.max() + 1)):
+        if tail.alpha * arm.sum() < LEAST_IN_GROUP_TAIL:
+            return None
+        if sample.clusters is not None and len(set(sample.clusters[arm])) < LEAST_IN_GROUP_TAIL:
+            return None
+    within = replace(rule, in_sample=rule.in_sample.take(rows), held_out=rule.held_out.take(rows))
+    return within.estimate(tail).as_welfare(settings)

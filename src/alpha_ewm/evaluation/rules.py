@@ -1,0 +1,145 @@
+"""The rules to be judged, each with whom it treats: the baselines, and those that were learned."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Feature
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.estimates import Assignment, Estimate
+from alpha_ewm.policies.base import Rule
+from alpha_ewm.policies.incumbent import IncumbentRule
+from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.simple import SimpleRule
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Criterion, Tail, rule_name
+from alpha_ewm.search.constraints import Constraint, build_constraints
+from alpha_ewm.search.searches import Optima, Search
+from alpha_ewm.study.settings import PolicySettings
+
+
+@dataclass(frozen=True, eq=False)
+class AssignedRule:
+    policy: Policy
+    in_sample: Assignment
+    """By the rule itself, on the scores that the final search saw."""
+    held_out: Assignment
+    """Of each fold, by the rule that was learned without it. A baseline is its own."""
+
+    @property
+    def name(self) -> str:
+        return self.policy.name
+
+    def estimate(self, criterion: Criterion) -> Estimate:
+        return self.held_out.estimate(criterion)
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineRule(AssignedRule):
+    feasible: bool
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRule(AssignedRule):
+    criterion: Criterion
+
+    @cached_property
+    def _final(self) -> Assignment:
+        return self.in_sample.on(self.held_out.grids)
+
+    def estimate(self, criterion: Criterion) -> Estimate:
+        """Held-out welfare, with an interval that is meant for the rule handed over.
+
+        The folds' rules differ from that rule, and share training rows with each other. The plain
+        standard error allows for neither. Each is of the size of the variance of the difference
+        between the two assignments' estimates, so we add that twice. It is zero for a stable rule.
+        """
+        held_out = self.held_out.estimate(criterion)
+        instability = (self._final.estimate(criterion) - held_out).sampling_variance
+        return held_out.widened(2 * instability)
+
+
+@dataclass(frozen=True)
+class Rules:
+    baselines: tuple[BaselineRule, ...]
+    learned: tuple[FittedRule, ...]
+    constraints: tuple[Constraint, ...]
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        return list(dict.fromkeys(rule.criterion for rule in self.learned))
+
+    @property
+    def tails(self) -> list[Tail]:
+        return [criterion for criterion in self.criteria if isinstance(criterion, Tail)]
+
+    def learned_for(self, criterion: Criterion) -> list[FittedRule]:
+        return [rule for rule in self.learned if rule.criterion == criterion]
+
+    def judged_by(self, criterion: Criterion) -> list[AssignedRule]:
+        return [*self.baselines, *self.learned_for(criterion)]
+
+    def all_tie(self, tail: Tail) -> bool:
+        return all(rule.held_out.is_at_worst(tail) for rule in self.judged_by(tail))
+
+
+def collect_rules(
+    scores: Scores, optima: Mapping[Search, Optima], settings: PolicySettings
+) -> Rules:
+    constraints = build_constraints(scores.grid, scores.sample.groups, settings.constraints)
+    baselines = []
+    for policy, treat in _baselines(scores.sample, settings.constraints.budget, settings.seed):
+        own, feasible = Assignment([scores.grid], [treat]), all(c.holds(treat) for c in constraints)
+        baselines.append(BaselineRule(policy, own, own.on(scores.grids), feasible))
+    learned = fitted_rules(scores, optima, missing_values=settings.missing_values)
+    return Rules(tuple(baselines), tuple(learned), tuple(constraints))
+
+
+def fitted_rules(
+    scores: Scores,
+    optima: Mapping[Search, Optima],
+    budget: float | None = None,
+    missing_values: tuple[str, ...] = (),
+) -> Iterator[FittedRule]:
+    """The study's rules, or those at one `budget` of its curve."""
+    for policy_class in dict.fromkeys(search.policy_class for search in optima):
+        final = optima[Search(policy_class, None, budget)]
+        for criterion, solution in final.solutions.items():
+            policy = Policy(
+                name=rule_name(policy_class, criterion),
+                policy_class=policy_class,
+                alpha=criterion.alpha if isinstance(criterion, Tail) else None,
+                features=scores.sample.features.specs,
+                rule=solution.rule,
+                exact=solution.exact,
+                missing_values=missing_values,
+            )
+            treats = [np.zeros(len(scores.sample), dtype=bool) for _ in scores.grids]
+            for position, fold in enumerate(scores.folds):
+                without = optima[Search(policy_class, position, budget)]
+                treats[fold.repeat][fold.held_out] = without.treat[criterion]
+            in_sample = Assignment([scores.grid], [final.treat[criterion]])
+            yield FittedRule(policy, in_sample, Assignment(scores.grids, treats), criterion)
+
+
+def _baselines(
+    sample: Sample, budget: float | None, seed: int
+) -> Iterator[tuple[Policy, Flags | Floats]]:
+    def policy(name: str, rule: Rule, *features: Feature) -> Policy:
+        return Policy(name, rule.kind, None, features, rule)
+
+    rows = len(sample)
+    yield policy("treat_none", SimpleRule(treat=False)), np.zeros(rows, dtype=bool)
+    if budget is None or budget == 1:
+        yield policy("treat_all", SimpleRule(treat=True)), np.ones(rows, dtype=bool)
+    else:
+        # Judged by each person's chance, and not by one draw of it.
+        lottery = LotteryRule(share=budget, seed=seed, id=sample.roles.id)
+        yield policy("lottery", lottery), np.full(rows, budget)
+    for column, treat in sample.incumbents.items():
+        rule = IncumbentRule(column=column)
+        yield policy(column, rule, rule.feature()), treat

@@ -1,0 +1,47 @@
+"""The paper's Wald inference: each learned rule on the rows that chose it, which flatter it."""
+
+from dataclasses import dataclass
+
+from alpha_ewm.evaluation.entries import Leaf, Welfare
+from alpha_ewm.evaluation.rules import FittedRule, Rules
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.study.settings import InferenceSettings
+
+
+@dataclass(frozen=True)
+class Wald:
+    welfare: Welfare
+    gains: dict[str, float]
+    """Over each baseline."""
+    leaves: tuple[Leaf, ...]
+
+
+def wald_inference(rules: Rules, scores: Scores, settings: InferenceSettings) -> dict[str, Wald]:
+    """By the rule's name."""
+    found = {}
+    for rule in rules.learned:
+        own, criterion = rule.in_sample.estimate(rule.criterion), rule.criterion
+        gains = {
+            one.name: own.value - criterion.value(one.in_sample.curves[0])
+            for one in rules.baselines
+        }
+        leaves = _leaves(rule, criterion, scores) if isinstance(criterion, Tail) else ()
+        found[rule.name] = Wald(own.as_welfare(settings), gains, leaves)
+    return found
+
+
+def _leaves(rule: FittedRule, tail: Tail, scores: Scores) -> tuple[Leaf, ...]:
+    grid, features, cutoff = scores.grid, scores.sample.features, rule.in_sample.cutoff(tail)
+    return tuple(
+        Leaf(
+            condition=leaf.condition,
+            treat=leaf.treat,
+            rows=int(leaf.rows.sum()),
+            share=grid.mean(leaf.rows),
+            gain=grid.mean(leaf.rows * grid.reward(cutoff)) / tail.alpha,
+            mean_effect=grid.mean(leaf.rows * grid.mean_reward) / grid.mean(leaf.rows),
+        )
+        for leaf in rule.policy.rule.segments(features.values, features.specs)
+        if leaf.rows.any()
+    )

@@ -1,0 +1,112 @@
+"""The order of the steps. `learn` runs them as plain calls, and the flows as Prefect tasks."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from alpha_ewm.checks.outcome import Check
+from alpha_ewm.checks.overlap import Overlap, overlap_requirements, settle_overlap
+from alpha_ewm.checks.requirement import Requirement, require_met
+from alpha_ewm.checks.sample import sample_requirements
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.threads import Mapper, Threads
+from alpha_ewm.data.folds import Fold, split_folds
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.sampling import build_sample
+from alpha_ewm.data.table import Table
+from alpha_ewm.evaluation.bootstrap import Draws, plan_draws, run_draws
+from alpha_ewm.evaluation.crossing import Crosses, cross_evaluate
+from alpha_ewm.evaluation.held_out import HeldOutFigures, evaluate_held_out, trace_budget_curve
+from alpha_ewm.evaluation.recommending import recommend
+from alpha_ewm.evaluation.rules import Rules, collect_rules
+from alpha_ewm.evaluation.wald import Wald, wald_inference
+from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
+from alpha_ewm.nuisances.gathering import Nuisances, gather_nuisances
+from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
+from alpha_ewm.policies.policy import Policy
+from alpha_ewm.results.assembling import Evidence, assemble_record
+from alpha_ewm.results.record import Record
+from alpha_ewm.scores.building import Scores, build_scores
+from alpha_ewm.search.searches import Optima, Search, plan_searches, run_search
+from alpha_ewm.study import Study
+from alpha_ewm.study.settings import (
+    BootstrapSettings,
+    CheckSettings,
+    FoldSettings,
+    InferenceSettings,
+    NuisanceSettings,
+    PolicySettings,
+    Roles,
+    SearchSettings,
+)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The stages as plain functions. `alpha_ewm.tasks.method` puts a task in the place of each."""
+
+    map: Mapper
+    check: Callable[[str, Iterable[Requirement], list[Check]], list[Check]] = require_met
+    fit_fold: Callable[[Fold, Training, NuisanceSettings, Models], FoldFit] = fit_fold
+    build_scores: Callable[[Overlap, Nuisances, NuisanceSettings], Scores] = build_scores
+    search: Callable[[Search, Scores, SearchSettings], Optima] = run_search
+    wald: Callable[[Rules, Scores, InferenceSettings], dict[str, Wald]] = wald_inference
+    held_out: Callable[[Rules, Scores, InferenceSettings], HeldOutFigures] = evaluate_held_out
+    bootstrap: Callable[[Draws, Scores, BootstrapSettings], Floats] = run_draws
+    cross_alpha: Callable[[Rules, InferenceSettings], Crosses] = cross_evaluate
+    assemble: Callable[[Study, Scores, list[Check], Evidence], Record] = assemble_record
+
+
+@dataclass(frozen=True)
+class Analysis:
+    record: Record
+    policies: dict[str, Policy]
+    scores: Scores
+
+
+def analyse(
+    sample: Sample, study: Study, steps: Steps, models: Models = DEFAULT_MODELS
+) -> Analysis:
+    """From a sample to its rules, and how good they are."""
+    scores, checks = score_sample(sample, study, steps, models)
+
+    searching = SearchSettings.of(study)
+    searches = plan_searches(scores, searching)
+    optima = steps.map("Searching for rules", steps.search, searches, scores, searching)
+    rules = collect_rules(scores, optima, PolicySettings.of(study))
+
+    inference, resampling = InferenceSettings.of(study), BootstrapSettings.of(study)
+    wald = steps.wald(rules, scores, inference)
+    held_out = steps.held_out(rules, scores, inference)
+    draws = plan_draws(rules, scores, resampling)
+    drawn = steps.map("Bootstrapping", steps.bootstrap, draws, scores, resampling)
+    crosses = steps.cross_alpha(rules, inference)
+    budget_curve = trace_budget_curve(optima, scores, inference)
+    choices = recommend(rules, held_out, inference)
+
+    evidence = Evidence(rules, wald, held_out, drawn, crosses, budget_curve, choices)
+    record = steps.assemble(study, scores, checks, evidence)
+    return Analysis(record, {r.name: r.policy for r in (*rules.learned, *rules.baselines)}, scores)
+
+
+def score_sample(
+    sample: Sample, study: Study, steps: Steps, models: Models = DEFAULT_MODELS
+) -> tuple[Scores, list[Check]]:
+    """The first half, which is all that `check` and a twin need: checks, nuisances and scores."""
+    checking, fitting = CheckSettings.of(study), NuisanceSettings.of(study)
+    folds = split_folds(sample, FoldSettings.of(study))
+    checks = steps.check("sample", sample_requirements(sample, folds, checking), [])
+
+    data = Training.of(sample)
+    fits = steps.map("Fitting models", steps.fit_fold, folds, data, fitting, models)
+    nuisances = gather_nuisances(sample, data, fits, fitting, models)
+
+    overlap = overlap_requirements(sample, folds, nuisances.propensity, checking)
+    checks = steps.check("overlap", overlap, checks)
+    kept = settle_overlap(sample, nuisances.propensity, checking.trim)
+    return steps.build_scores(kept, nuisances, fitting), checks
+
+
+def score_table(table: Table, study: Study) -> Scores:
+    """A table's scores, by plain calls."""
+    sample = build_sample(table, Roles.of(study))
+    return score_sample(sample, study, Steps(Threads(study.thread_count).map))[0]

@@ -1,0 +1,88 @@
+"""Apply a rule to a file of any length, and write its rows with the assignment beside them."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from alpha_ewm.data.columns import Selection, needs_of
+from alpha_ewm.data.opening import open_source
+from alpha_ewm.data.raw import Chunk, RawTable
+from alpha_ewm.data.text import fold_text, quoted
+from alpha_ewm.data.writing import open_writer, require_writable
+from alpha_ewm.errors import InputError
+from alpha_ewm.policies.policy import Policy
+from alpha_ewm.study.reading import ReadOptions
+
+
+@dataclass(frozen=True)
+class AssignedFile:
+    out: Path
+    rows: int
+    treated: int
+    warnings: tuple[str, ...]
+
+
+def assign_file(
+    policy: Policy,
+    source: str | Path,
+    out: str | Path,
+    options: ReadOptions | None = None,
+    overwrite: bool = False,
+    column: str = "treat",
+) -> AssignedFile:
+    """Write the rows of `source` to `out`, with a 0/1 `column` after their own.
+
+    The source is read twice, a chunk at a time: first to learn how it writes numbers and dates
+    and to refuse bad cells, then to assign.
+    """
+    source, out, options = str(source), Path(out).expanduser(), policy.reading(options)
+    _require_other_file(source, out)
+    require_writable(out, overwrite)
+    rows = treated = 0
+    notices: Counter[str] = Counter()
+    with open_source(source, options, set(policy.columns), any_length=True) as raw:
+        _require_free_name(column, raw)
+        selection = Selection(raw, needs_of(policy.columns, policy.features), options)
+        selection.survey_source()
+        with open_writer(out, [*raw.names, column], raw, overwrite) as writer:
+            for chunk in raw.read(range(len(raw.names))):
+                needed = Chunk([chunk.columns[at] for at in selection.positions], chunk.places)
+                frame = selection.type_chunk(needed)
+                frame.index = pd.RangeIndex(rows, rows + len(frame))
+                treat, counted = policy.apply(frame)
+                writer.write([*chunk.columns, pa.array(treat.astype(np.int8))])
+                notices.update(counted)
+                rows += len(frame)
+                treated += int(treat.sum())
+
+    warnings = [*selection.warnings]
+    warnings += [f"{count:,} of {rows:,} rows: {text}" for text, count in notices.items()]
+    if writer.guarded:
+        warnings.append(
+            "Cells that a spreadsheet would run as formulas were given a leading apostrophe "
+            f"({writer.guarded:,} in all). Write Parquet to keep them as they are."
+        )
+    return AssignedFile(out, rows, treated, tuple(warnings))
+
+
+def _require_other_file(source: str, out: Path) -> None:
+    try:
+        same = out.samefile(Path(source).expanduser())
+    except (OSError, ValueError):
+        return
+    if same:
+        raise InputError(f'"{out}" is the data itself. Name another file for the assignments.')
+
+
+def _require_free_name(column: str, raw: RawTable) -> None:
+    if not column.strip():
+        raise InputError("the column for the assignments has no name. Give one with --column.")
+    if fold_text(column) in map(fold_text, raw.names):
+        raise InputError(
+            f"the data already has a column {quoted(column)}. "
+            "Give the new one another name with --column."
+        )

@@ -1,0 +1,153 @@
+"""The stages' figures put together, and put in words, as the record of a study."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+
+from alpha_ewm.checks.diagnostics import diagnose
+from alpha_ewm.checks.outcome import Check
+from alpha_ewm.common import __version__
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.secrets import public_options
+from alpha_ewm.evaluation.bootstrap import Draws
+from alpha_ewm.evaluation.caveats import find_caveats
+from alpha_ewm.evaluation.crossing import Crosses
+from alpha_ewm.evaluation.describing import describe
+from alpha_ewm.evaluation.entries import BudgetPoint
+from alpha_ewm.evaluation.held_out import HeldOutFigures
+from alpha_ewm.evaluation.optimum import bound_optimum
+from alpha_ewm.evaluation.recommending import Choice
+from alpha_ewm.evaluation.rules import BaselineRule, FittedRule, Rules
+from alpha_ewm.evaluation.wald import Wald
+from alpha_ewm.results.reasons import choice_reason, omission_note
+from alpha_ewm.results.record import (
+    AlphaRule,
+    Baseline,
+    InSample,
+    LearnedRule,
+    OtherRule,
+    Recommendation,
+    Record,
+)
+from alpha_ewm.results.warnings import caveat_warning, option_warnings
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.study import Study
+from alpha_ewm.study.settings import BootstrapSettings, InferenceSettings
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the stages of evaluation found."""
+
+    rules: Rules
+    wald: Mapping[str, Wald]
+    held_out: HeldOutFigures
+    drawn: Mapping[Draws, Floats]
+    crosses: Crosses
+    budget_curve: tuple[BudgetPoint, ...]
+    choices: Sequence[Choice]
+
+
+def assemble_record(
+    study: Study, scores: Scores, checks: Sequence[Check], found: Evidence
+) -> Record:
+    rules, settings = found.rules, BootstrapSettings.of(study)
+    learned = [_learned(rule, found, scores, settings) for rule in rules.learned]
+    warnings = [
+        *scores.sample.warnings,
+        *(check.message for check in checks if not check.passed),
+        *map(caveat_warning, find_caveats(rules, scores.grid, settings.inference)),
+        *option_warnings(study),
+    ]
+    return Record(
+        versions=_versions(),
+        study=public_options(study),
+        data=scores.sample.summary,
+        checks=tuple(checks),
+        diagnostics=diagnose(scores.sample, scores.grid.propensity),
+        nuisances=scores.fit,
+        warnings=tuple(dict.fromkeys(warnings)),
+        baselines=tuple(
+            _baseline(rule, tail, found, settings.inference)
+            for rule in rules.baselines
+            for tail in rules.tails
+        ),
+        policies=tuple(rule for rule in learned if isinstance(rule, AlphaRule)),
+        cross_alpha=found.crosses.by_alpha,
+        recommended=tuple(map(_recommendation, found.choices)),
+        other_policies=tuple(rule for rule in learned if isinstance(rule, OtherRule)),
+        cross_criteria=found.crosses.by_criterion,
+        budget_curve=found.budget_curve,
+        details=describe(rules, scores),
+    )
+
+
+def _baseline(
+    rule: BaselineRule, tail: Tail, found: Evidence, units: InferenceSettings
+) -> Baseline:
+    figures = found.held_out[rule.name, tail]
+    return Baseline(
+        **dict(figures.evaluation),
+        name=rule.name,
+        alpha=tail.alpha,
+        rule=rule.policy.text,
+        eta=units.in_units(rule.held_out.cutoff(tail)),
+        feasible=rule.feasible,
+        groups=figures.groups,
+    )
+
+
+def _learned(
+    rule: FittedRule, found: Evidence, scores: Scores, settings: BootstrapSettings
+) -> AlphaRule | OtherRule:
+    wald, held_out = found.wald[rule.name], found.held_out[rule.name, rule.criterion]
+    best = bound_optimum(
+        rule, wald.welfare, held_out.evaluation, found.drawn, scores.grid, settings
+    )
+    policy_class = rule.policy.policy_class
+    shared = LearnedRule(
+        name=rule.name,
+        policy_class=policy_class,
+        rule=rule.policy.text,
+        share_treated=rule.in_sample.share,
+        exact=rule.policy.exact,
+        in_sample=InSample(
+            welfare=wald.welfare.welfare,
+            se=wald.welfare.se,
+            wald=wald.welfare.ci,
+            uniform=best.uniform,
+            uniform_one_sided=best.one_sided,
+            uniform_note=best.omission and omission_note(best.omission, policy_class),
+            bracket=best.bracket,
+            gains=wald.gains,
+        ),
+        held_out=held_out.evaluation,
+        constraints=held_out.constraints,
+    )
+    if not isinstance(tail := rule.criterion, Tail):
+        return OtherRule(**dict(shared), criterion=rule.criterion.name)
+    eta = settings.inference.in_units(rule.in_sample.cutoff(tail))
+    return AlphaRule(
+        **dict(shared), alpha=tail.alpha, eta=eta, leaves=wald.leaves, groups=held_out.groups
+    )
+
+
+def _recommendation(choice: Choice) -> Recommendation:
+    return Recommendation(
+        alpha=choice.alpha,
+        name=choice.rule.name,
+        reason=choice_reason(choice),
+        learned=isinstance(choice.rule, FittedRule),
+        best_baseline=choice.best_baseline.name if choice.best_baseline else None,
+        informative=choice.informative,
+    )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("lightgbm", "numba", "numpy", "pandas", "scikit-learn")
+    own = {"alpha-ewm": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in libraries}

@@ -1,0 +1,197 @@
+"""The finding for each α in plain words: what to do, how sure that is, and what it costs."""
+
+from dataclasses import dataclass
+
+from alpha_ewm.common.numbers import percent, stated_percent
+from alpha_ewm.data.summary import NO_OVERLAP
+from alpha_ewm.evaluation.entries import Gain
+from alpha_ewm.results.record import AlphaRule, Baseline, Record
+from alpha_ewm.results.view import View, listed, people
+from alpha_ewm.results.wording import class_label
+from alpha_ewm.study.classes import can_beat_baselines
+
+
+@dataclass(frozen=True)
+class Finding:
+    alpha: float
+    headline: str
+    detail: str
+    name: str
+    """Of the recommended rule."""
+    rule: str
+    """Whom the recommended rule treats, as printed. A tree takes several lines."""
+    clear: bool
+    """The recommended rule's lead over every baseline that is allowed is beyond chance."""
+
+
+def findings(record: Record) -> list[Finding]:
+    view = View(record)
+    return [_Case(view, alpha).finding() for alpha in view.alphas]
+
+
+def _beyond_chance(gain: Gain) -> bool:
+    return gain.ci[0] > 0
+
+
+class _Case:
+    """The evidence at one α, and the sentences that state it."""
+
+    def __init__(self, view: View, alpha: float) -> None:
+        self.view, self.alpha = view, alpha
+        self.choice = view.recommended[alpha]
+        self.name = self.choice.name
+        self.chosen = view.evaluation(self.name, alpha)
+        self.learned = view.learned.get(self.name)
+        self.rival = view.rival(alpha)
+        self.allowed = [r for r in view.baselines_at(alpha) if r.feasible and r.name != self.name]
+        self.whose = "mean" if alpha == 1 else "their mean"
+
+    def finding(self) -> Finding:
+        if not self.choice.informative:
+            clear, (headline, detail) = False, self._all_tie()
+        elif self.learned:
+            clear, (headline, detail) = bool(self.allowed), self._learned_wins(self.learned)
+        else:
+            clear, (headline, detail) = not self._close_rivals(), self._baseline_wins()
+        rule = (self.learned or self.view.baselines[self.name, self.alpha]).rule
+        who = "Mean outcome (α = 1)" if self.alpha == 1 else people(self.alpha)
+        detail.append(self._trimmed())
+        text = " ".join(sentence[0].upper() + sentence[1:] for sentence in detail if sentence)
+        return Finding(self.alpha, f"{who}: {headline}", text, self.name, rule, clear)
+
+    def _trimmed(self) -> str:
+        data = self.view.record.data
+        if not (rows := data.left_out_for(NO_OVERLAP).rows):
+            return ""
+        return (
+            f"This says nothing of people like the {percent(rows / (rows + data.rows_used))} of "
+            "rows that were trimmed for lack of overlap."
+        )
+
+    def _all_tie(self) -> tuple[str, list[str]]:
+        view = self.view
+        wider = [a for a in view.alphas if a > self.alpha and view.recommended[a].informative]
+        sure = all(_beyond_chance(self.chosen.mean_gains[rule.name]) for rule in self.allowed)
+        advice = self._advice() if sure else f"the best guess is to {self._advice()}"
+        return f"every rule ties, so this α cannot choose. Going by the mean, {advice}.", [
+            f"At least {stated_percent(self.alpha)} of people have the worst value of "
+            f"{view.outcome}, {self._amount(self.chosen.welfare)}, whoever is treated.",
+            self._effect_on_mean(),
+            f"The smallest α in this study that tells rules apart is {wider[0]:g}."
+            if wider
+            else "Run the study again with a larger α.",
+        ]
+
+    def _learned_wins(self, rule: AlphaRule) -> tuple[str, list[str]]:
+        headline = f"{self._advice()}, which treats {percent(rule.share_treated)} of people."
+        if not self.allowed:
+            headline += " No baseline keeps the constraints, so it had none to beat."
+        missed = [check.name for check in rule.constraints if not check.holds_held_out]
+        return headline, [
+            f"On held-out rows, {self._comparison()}",
+            self._effect_on_mean(),
+            f"On the data that chose it the rule reaches {self._amount(rule.in_sample.welfare)}, "
+            "which tends to flatter it.",
+            f"On held-out rows it misses the limit on {listed(missed)}." if missed else "",
+        ]
+
+    def _baseline_wins(self) -> tuple[str, list[str]]:
+        close = [self._doing(rule.name) for rule in self._close_rivals()]
+        advice = self._advice()
+        if close:
+            rivals = listed(close, "or") if len(close) < 4 else f"{len(close)} other baselines"
+            advice = f"the best guess is to {advice}, but the data cannot tell that from {rivals}"
+        detail = [self._comparison(), self._effect_on_mean()]
+        rules = [
+            rule for rule in self.view.rules_at(self.alpha) if can_beat_baselines(rule.policy_class)
+        ]
+        if not rules:
+            return f"{advice}.", detail
+        best = max(rules, key=lambda rule: self.view.sign * rule.held_out.welfare)
+        headline = f"{self._not_beaten(best, len(rules))}. {advice[0].upper()}{advice[1:]}."
+        return headline, [*detail, self._challenge(best, len(rules))]
+
+    def _not_beaten(self, best: AlphaRule, tried: int) -> str:
+        gain = best.held_out.gains[self.name]
+        subject = (
+            "no learned rule beats" if tried > 1 else f"{self._doing(best.name)} does not beat"
+        )
+        if _beyond_chance(gain):
+            return f"{subject} every baseline on held-out rows by a wide enough margin"
+        margin = " by more than chance" if gain.gain > 0 else ""
+        return f"{subject} {self._doing(self.name)} on held-out rows{margin}"
+
+    def _challenge(self, best: AlphaRule, tried: int) -> str:
+        """How the best learned rule fared against the baseline that is recommended."""
+        gain = best.held_out.gains[self.name]
+        subject = f"the best {class_label(best.policy_class)} rule"
+        if tried > 1:
+            subject = f"the best of the {tried} classes, {class_label(best.policy_class)},"
+        sentence = (
+            f"{subject} reaches {self._amount(best.in_sample.welfare)} on the data that chose it, "
+            f"and {self._amount(best.held_out.welfare)} on held-out rows: "
+            f"{self._gain(gain, self.alpha)} against {self._doing(self.name)}."
+        )
+        if best.share_treated in (0, 1):
+            sentence += f" Learned on all rows, it is simply to {best.rule}."
+        elif _beyond_chance(gain):
+            sentence += (
+                " That is not enough: a learned rule must beat every baseline, allowing for the "
+                "number of classes tried."
+            )
+        return sentence
+
+    def _comparison(self) -> str:
+        if (rival := self.rival) is None:
+            return ""
+        allowed = "" if rival.feasible else ", which breaks the constraints"
+        amount = f"{self._amount(self.chosen.welfare)} {self.view.unit}".rstrip()
+        return (
+            f"{self.whose} {self.view.outcome} would be {amount} {self._under(self.name)}, "
+            f"against {self._amount(rival.welfare)} {self._under(rival.name)}{allowed}: "
+            f"{self._gain(self.chosen.gains[rival.name], self.alpha)}."
+        )
+
+    def _effect_on_mean(self) -> str:
+        if self.alpha == 1 or self.rival is None:
+            return ""
+        view, rival = self.view, self.rival.name
+        gain = self._gain(self.chosen.mean_gains[rival], None)
+        sentence = f"For the mean over everyone, that is {gain}."
+        if not self.choice.informative:
+            sentence = f"Against {self._doing(rival)}, that choice makes {gain} in the mean."
+        for_mean = view.recommended.get(1.0)
+        if for_mean and for_mean.name not in (self.name, rival):
+            theirs = view.evaluation(for_mean.name, 1.0).welfare
+            sentence += (
+                f" That mean would be {view.amount(self.chosen.mean.welfare)}, against "
+                f"{view.amount(theirs)} under the rule recommended for α = 1."
+            )
+        return sentence
+
+    def _close_rivals(self) -> list[Baseline]:
+        return [rule for rule in self.allowed if not _beyond_chance(self.chosen.gains[rule.name])]
+
+    def _advice(self) -> str:
+        return self.view.phrases(self.name).advice
+
+    def _doing(self, name: str) -> str:
+        return self.view.phrases(name).doing
+
+    def _under(self, name: str) -> str:
+        return self.view.phrases(name).under
+
+    def _amount(self, value: float) -> str:
+        return self.view.amount(value, self.alpha)
+
+    def _gain(self, gain: Gain, alpha: float | None) -> str:
+        """A loss is stated as a positive amount, so a minus sign in its interval would mislead."""
+        view, (low, high) = self.view, gain.ci
+        if gain.gain == gain.se == 0:
+            return "no difference"
+        word, interval = ("gain", (low, high)) if gain.gain >= 0 else ("loss", (-high, -low))
+        span = view.span(interval, alpha)
+        if gain.gain < 0 < high:
+            worst, best = (view.amount(abs(end), alpha) for end in gain.ci)
+            span = f"from a loss of {worst} to a gain of {best}"
+        return f"a {word} of {view.amount(abs(gain.gain), alpha)} ({view.level} interval {span})"

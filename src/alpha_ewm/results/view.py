@@ -1,0 +1,121 @@
+"""A record with the look-ups, names and rounding that every part of the report shares."""
+
+from collections.abc import Sequence
+
+from alpha_ewm.common.entry import Interval
+from alpha_ewm.common.numbers import decimals_for, fixed, percent, stated_percent
+from alpha_ewm.evaluation.entries import Evaluation
+from alpha_ewm.results.record import AlphaRule, Baseline, Record
+from alpha_ewm.results.wording import Phrases, baseline_phrases, learned_phrases
+
+
+class View:
+    def __init__(self, record: Record) -> None:
+        study = record.study
+        self.record = record
+        self.outcome = str(study.get("outcome", "outcome"))
+        self.unit = str(study.get("unit") or "")
+        self.lower_is_better = bool(study.get("lower_is_better"))
+        self.sign = -1 if self.lower_is_better else 1
+        self.level = stated_percent(study.get("level", 0.95))
+        self.recommended = {choice.alpha: choice for choice in record.recommended}
+        self.alphas = sorted(self.recommended)
+        self.classes = list(dict.fromkeys(rule.policy_class for rule in record.policies))
+        self.baseline_names = list(dict.fromkeys(rule.name for rule in record.baselines))
+        self.learned = {rule.name: rule for rule in record.policies}
+        self.others = {rule.name: rule for rule in record.other_policies}
+        self.baselines = {(rule.name, rule.alpha): rule for rule in record.baselines}
+        self._decimals = self._choose_decimals()
+
+    def _choose_decimals(self) -> dict[float | None, int]:
+        means = [baseline.mean for baseline in self.record.baselines]
+        size = max((abs(mean.welfare) for mean in means), default=0) or 1.0
+        # Where every rule ties, or no arm varies, an error is rounding noise and sets no digits.
+        noise = 1e-15 * size
+        overall = max((mean.se for mean in means if mean.se > noise), default=size / 100)
+        errors = {
+            alpha: max((r.se for r in self.baselines_at(alpha) if r.se > noise), default=overall)
+            for alpha in self.alphas
+        }
+        return {alpha: decimals_for(error) for alpha, error in ({None: overall} | errors).items()}
+
+    def amount(self, value: float, alpha: float | None = None) -> str:
+        """An outcome, to the digits that the errors at `alpha` justify; by default the mean's."""
+        return fixed(value, self._decimals.get(alpha, self._decimals[None]))
+
+    def span(self, interval: Interval, alpha: float | None = None) -> str:
+        return f"{self.amount(interval[0], alpha)} to {self.amount(interval[1], alpha)}"
+
+    @property
+    def measure(self) -> str:
+        """The outcome with its unit, for an axis or a heading."""
+        return f"{self.outcome} ({self.unit})" if self.unit else self.outcome
+
+    @property
+    def gain_label(self) -> str:
+        return f"{'Fall' if self.lower_is_better else 'Gain'} in {self.measure}"
+
+    def rules_at(self, alpha: float) -> list[AlphaRule]:
+        return [rule for rule in self.record.policies if rule.alpha == alpha]
+
+    def rules_of(self, policy_class: str) -> list[AlphaRule]:
+        rules = [rule for rule in self.record.policies if rule.policy_class == policy_class]
+        return sorted(rules, key=lambda rule: rule.alpha)
+
+    def baselines_at(self, alpha: float) -> list[Baseline]:
+        return [rule for rule in self.record.baselines if rule.alpha == alpha]
+
+    def all_at(self, alpha: float) -> list[Baseline | AlphaRule]:
+        return [*self.baselines_at(alpha), *self.rules_at(alpha)]
+
+    def criterion(self, name: str) -> str:
+        """What a rule was learned for: "alpha-0.25", "gini-3" or "quantile-0.5"."""
+        if name in self.others:
+            return self.others[name].criterion
+        return f"alpha-{self.learned[name].alpha:g}"
+
+    def strongest_rival(self, found: Evaluation) -> str:
+        """The baseline that a rule gains least over, of those that keep the constraints."""
+        allowed = {rule.name for rule in self.record.baselines if rule.feasible}
+        return min(found.gains, key=lambda name: (name not in allowed, found.gains[name].gain))
+
+    def evaluation(self, name: str, alpha: float) -> Evaluation:
+        """A baseline's figures, or a learned rule's held-out ones."""
+        return self.learned[name].held_out if name in self.learned else self.baselines[name, alpha]
+
+    def reference(self, alpha: float) -> str:
+        """The baseline that gains are shown over: the best, or treat-none if none is allowed."""
+        return self.recommended[alpha].best_baseline or "treat_none"
+
+    def rival(self, alpha: float) -> Baseline | None:
+        """The baseline that the recommended rule is set against: the best of the others."""
+        name = self.recommended[alpha].name
+        if name in self.learned:
+            return self.baselines[self.reference(alpha), alpha]
+        return max(
+            (rule for rule in self.baselines_at(alpha) if rule.name != name),
+            key=lambda r: (r.feasible, self.sign * r.welfare, self.sign * r.mean.welfare),
+            default=None,
+        )
+
+    def phrases(self, name: str) -> Phrases:
+        """How to speak of a rule where its α is already known."""
+        if rule := self.learned.get(name) or self.others.get(name):
+            return learned_phrases(rule.policy_class)
+        return baseline_phrases(name, percent(self.baselines[name, self.alphas[0]].share_treated))
+
+    def label(self, name: str) -> str:
+        return self.phrases(name).label
+
+
+def criterion_label(criterion: str) -> str:
+    kind, _, value = criterion.partition("-")
+    return {"alpha": f"α = {value}", "gini": f"Gini {value}"}.get(kind, f"{kind} {value}")
+
+
+def people(alpha: float) -> str:
+    return "Everyone" if alpha == 1 else f"Worst-off {stated_percent(alpha)}"
+
+
+def listed(words: Sequence[str], conjunction: str = "and") -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {conjunction} {words[-1]}"

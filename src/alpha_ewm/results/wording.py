@@ -1,0 +1,36 @@
+"""How a rule is spoken of, in the finding, the recommendation and the report alike."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Phrases:
+    label: str
+    doing: str
+    under: str
+    advice: str
+
+
+def baseline_phrases(name: str, share: str = "some") -> Phrases:
+    """`share` is that of the lottery, as text."""
+    offer, rule = "offer the programme to", f'the existing rule "{name}"'
+    return {
+        "treat_none": Phrases(
+            "treat no one", "treating no one", "if none are treated", f"{offer} no one"
+        ),
+        "treat_all": Phrases(
+            "treat everyone", "treating everyone", "if all are treated", f"{offer} everyone"
+        ),
+        "lottery": Phrases(
+            "lottery", "the lottery", "under the lottery", f"{offer} {share} by lottery"
+        ),
+    }.get(name, Phrases(name, rule, f"under {rule}", f"keep {rule}"))
+
+
+def learned_phrases(policy_class: str) -> Phrases:
+    label = f"{class_label(policy_class)} rule"
+    return Phrases(label, f"the {label}", f"under the {label}", f"use the {label}")
+
+
+def class_label(policy_class: str) -> str:
+    return policy_class.replace("_", "-")

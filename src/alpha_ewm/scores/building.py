@@ -1,0 +1,90 @@
+"""From nuisances to scores: one grid for each repeat, and the one that the final rules see."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alpha_ewm.checks.overlap import Overlap
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.folds import Fold
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.nuisances.gathering import Nuisances
+from alpha_ewm.nuisances.summary import NuisanceFit
+from alpha_ewm.scores.grid import ScoreGrid, build_grid
+from alpha_ewm.study.settings import NuisanceSettings
+
+
+@dataclass(frozen=True)
+class Scores:
+    sample: Sample
+    """After trimming."""
+    folds: tuple[Fold, ...]
+    grids: tuple[ScoreGrid, ...]
+    """One for each repeat."""
+    grid: ScoreGrid
+    """On the nuisances averaged over the repeats."""
+    fit: NuisanceFit
+    predictions: tuple[Floats, ...]
+    """Each fold's outcome models on every row. Kept only when the search leans on them."""
+
+
+def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSettings) -> Scores:
+    sample, knots, repeats = overlap.sample, nuisances.knots, len(nuisances.propensities)
+    kept = slice(None) if overlap.kept.all() else overlap.kept
+    # Trimming can remove the worst outcome. The lowest knot must be the worst that remains: no one
+    # falls short of it, whatever the models predict, and a tie there marks an uninformative α.
+    first = int(knots.searchsorted(sample.outcome.min(), side="right")) - 1
+    knots = np.concatenate([[sample.outcome.min()], knots[first + 1 :]])
+
+    def of_sample(predicted: Floats) -> Floats:
+        if overlap.kept.all():
+            return predicted
+        return np.clip(predicted[:, kept, first:], knots[0] - knots, 0)
+
+    def grid_of(predicted: Floats, propensity: Floats) -> ScoreGrid:
+        return build_grid(
+            outcome=sample.outcome,
+            treated=sample.treated,
+            weights=sample.weights,
+            clusters=sample.clusters,
+            propensity=np.clip(propensity[kept], *overlap.bounds),
+            knots=knots,
+            control_model=predicted[0],
+            treated_model=predicted[1],
+        )
+
+    predicted = [of_sample(nuisances.shortfalls(repeat)) for repeat in range(repeats)]
+    grids = tuple(map(grid_of, predicted, nuisances.propensities))
+    average = predicted[0] if repeats == 1 else np.mean(predicted, axis=0)
+    fit = NuisanceFit(
+        propensity_source=nuisances.propensity_source,
+        propensity_log_loss=nuisances.log_loss,
+        propensity_clipped=overlap.clipped,
+        outcome_model=nuisances.outcome_model,
+        outcome_r2_control=_explained(sample, 0, average, knots, settings.score),
+        outcome_r2_treated=_explained(sample, 1, average, knots, settings.score),
+        knots=tuple(sorted((sample.roles.sign * knots + 0.0).tolist())),
+    )
+    return Scores(
+        sample=sample,
+        folds=tuple(replace(fold, held_out=fold.held_out[kept]) for fold in nuisances.fits),
+        grids=grids,
+        grid=grids[0] if repeats == 1 else grid_of(average, nuisances.propensity),
+        fit=fit,
+        predictions=tuple(
+            of_sample(one.shortfalls) for one in nuisances.fits.values() if settings.plug_in_share
+        ),
+    )
+
+
+def _explained(
+    sample: Sample, arm: int, predicted: Floats, knots: Floats, score: str
+) -> float | None:
+    """Held-out R² of the mean outcome, which the model at the highest knot predicts."""
+    rows = sample.arm == arm
+    outcome, weights = sample.outcome[rows], sample.weights[rows]
+    if score == "ipw" or np.ptp(outcome) == 0:
+        return None
+    residual = outcome - knots[-1] - predicted[arm, rows, -1]
+    spread = outcome - np.average(outcome, weights=weights)
+    return float(1 - (weights * residual**2).sum() / (weights * spread**2).sum())

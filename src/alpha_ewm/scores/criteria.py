@@ -1,0 +1,126 @@
+"""What a rule can be judged by: the mean of a tail, the extended Gini welfare, or a quantile."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Protocol
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.scores.curve import WelfareCurve
+from alpha_ewm.scores.grid import ScoreGrid
+
+
+class Criterion(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def value(self, curve: WelfareCurve) -> float: ...
+
+    def cutoffs(self, curve: WelfareCurve) -> tuple[float, ...]:
+        """The η's on which `reward` depends."""
+
+    def reward(self, grid: ScoreGrid, curve: WelfareCurve) -> Floats:
+        """What treating each row adds, near the rule with this curve."""
+
+    def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
+        """Up to a constant, each row's influence on `value`."""
+
+
+@dataclass(frozen=True)
+class Tail:
+    """W_α, the mean outcome of the worst-off share α."""
+
+    alpha: float
+
+    @property
+    def name(self) -> str:
+        return f"alpha-{self.alpha:g}"
+
+    def value(self, curve: WelfareCurve) -> float:
+        return curve.welfare(self.alpha)
+
+    def cutoffs(self, curve: WelfareCurve) -> tuple[float, ...]:
+        return (curve.cutoff(self.alpha),)
+
+    def reward(self, grid: ScoreGrid, curve: WelfareCurve) -> Floats:
+        return grid.reward(curve.cutoff(self.alpha)) / self.alpha
+
+    def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
+        return grid.shortfall(treat, curve.cutoff(self.alpha)) / self.alpha
+
+
+MEAN = Tail(1.0)
+
+
+@dataclass(frozen=True)
+class Gini:
+    """The mean of the quantiles Q(t), weighted by (k − 1)(1 − t)^(k − 2).
+
+    Held constant between about 60 ranks, that weight makes the welfare a mixture of tail means.
+    """
+
+    k: float
+
+    @property
+    def name(self) -> str:
+        return f"gini-{self.k:g}"
+
+    @cached_property
+    def _mixture(self) -> list[tuple[Tail, float]]:
+        even = np.linspace(0, 1, 33)
+        ranks = np.unique(np.concatenate([even, 1 - even ** (1 / (self.k - 1))]).round(9))
+        heights = -np.diff((1 - ranks) ** (self.k - 1)) / np.diff(ranks)
+        shares = -np.diff(heights, append=0.0) * ranks[1:]
+        pairs = zip(ranks[1:].tolist(), shares.tolist(), strict=True)
+        return [(Tail(rank), share) for rank, share in pairs if share > 1e-12]
+
+    def value(self, curve: WelfareCurve) -> float:
+        return sum(share * tail.value(curve) for tail, share in self._mixture)
+
+    def cutoffs(self, curve: WelfareCurve) -> tuple[float, ...]:
+        return tuple(curve.cutoff(tail.alpha) for tail, _ in self._mixture)
+
+    def reward(self, grid: ScoreGrid, curve: WelfareCurve) -> Floats:
+        parts = (share * tail.reward(grid, curve) for tail, share in self._mixture)
+        return sum(parts, np.zeros(len(grid)))
+
+    def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
+        parts = (share * tail.row_scores(grid, treat, curve) for tail, share in self._mixture)
+        return sum(parts, np.zeros(len(grid)))
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """The outcome of the person at this rank from the bottom."""
+
+    rank: float
+
+    @property
+    def name(self) -> str:
+        return f"quantile-{self.rank:g}"
+
+    def value(self, curve: WelfareCurve) -> float:
+        return curve.cutoff(self.rank)
+
+    def cutoffs(self, curve: WelfareCurve) -> tuple[float, ...]:
+        return (curve.cutoff(self.rank),)
+
+    def reward(self, grid: ScoreGrid, curve: WelfareCurve) -> Floats:
+        # The quantile rises when fewer people stay at or below it.
+        cutoff, everyone = self.value(curve), np.ones(len(grid), dtype=bool)
+        return grid.below(~everyone, cutoff) - grid.below(everyone, cutoff)
+
+    def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
+        # One over the density, as a difference quotient with Bofinger's bandwidth.
+        z = NormalDist().inv_cdf(self.rank)
+        width = (4.5 * NormalDist().pdf(z) ** 4 / (2 * z**2 + 1) ** 2 / len(grid)) ** 0.2
+        width = min(width, self.rank / 2, (1 - self.rank) / 2)
+        spread = curve.cutoff(self.rank + width) - curve.cutoff(self.rank - width)
+        return -grid.below(treat, self.value(curve)) * spread / (2 * width)
+
+
+def rule_name(policy_class: str, criterion: Criterion) -> str:
+    """ "linear-0.25", "tree-gini-3"."""
+    return f"{policy_class}-{criterion.name.removeprefix('alpha-')}"

@@ -1,0 +1,93 @@
+"""One rule's welfare at every α, with the tail cutoff η chosen exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.compiling import kernel
+
+
+@dataclass(frozen=True)
+class WelfareCurve:
+    """The upper concave hull of M(η), the mean score for (Y(π) − η)₋.
+
+    W_α is the largest η + M(η) / α. M is piecewise linear with corners at the outcomes, so the
+    largest value lies at a corner of the hull: the first one past which M falls by α or more.
+    """
+
+    cutoffs: Floats
+    shortfalls: Floats
+    shares: Floats
+    """The share of people at or below each cutoff but the last: minus the hull's slope."""
+
+    def cutoff(self, alpha: float) -> float:
+        """The best η, which estimates the α-quantile of the outcome under the rule."""
+        return float(self.cutoffs[self._corner(alpha)])
+
+    def welfare(self, alpha: float) -> float:
+        corner = self._corner(alpha)
+        return float(self.cutoffs[corner] + self.shortfalls[corner] / alpha)
+
+    def _corner(self, alpha: float) -> int:
+        # At α = 1 the greatest outcome gives the usual mean; a free η would only pick up noise.
+        return -1 if alpha >= 1 else int(self.shares.searchsorted(alpha))
+
+    @classmethod
+    def through(cls, cutoffs: Floats, shortfalls: Floats) -> "WelfareCurve":
+        slopes = (shortfalls[:-1] - shortfalls[1:]) / (cutoffs[1:] - cutoffs[:-1])
+        return cls(cutoffs, shortfalls, np.maximum.accumulate(slopes))
+
+
+@kernel
+def model_sums(control: Floats, effect: Floats, treat: Floats, weights: Floats) -> Floats:
+    sums = np.zeros(control.shape[1])
+    for row in range(len(weights)):
+        weight, chance = weights[row], treat[row]
+        for knot in range(len(sums)):
+            sums[knot] += weight * (control[row, knot] + chance * effect[row, knot])
+    return sums
+
+
+@kernel
+def upper_hull(
+    outcome: Floats,
+    order: Indices,
+    treated: Flags,
+    inverse_propensity: Floats,
+    treat: Floats,
+    weights: Floats,
+    knots: Floats,
+    model: Floats,
+) -> tuple[Floats, Floats]:
+    """Walk up through the outcomes and the knots, keeping the corners of the hull."""
+    cutoffs = np.empty(len(order) + len(knots))
+    sums = np.empty(len(cutoffs))
+    cutoffs[0], sums[0], corners = knots[0], model[0], 1
+    # Summed by steps: a difference of two large sums would lose digits on a shifted outcome.
+    cutoff, exact, mass, seen = knots[0], 0.0, 0.0, 0
+    for knot in range(1, len(knots)):
+        slope = (model[knot] - model[knot - 1]) / (knots[knot] - knots[knot - 1])
+        while cutoff < knots[knot]:
+            step_to = knots[knot]
+            while seen < len(order):
+                row = order[seen]
+                followed = treat[row] if treated[row] else 1.0 - treat[row]
+                if outcome[row] > cutoff and followed != 0.0:
+                    step_to = min(step_to, outcome[row])
+                    break
+                mass += weights[row] * inverse_propensity[row] * followed
+                seen += 1
+            exact -= mass * (step_to - cutoff)
+            cutoff = step_to
+            total = exact + model[knot - 1] + slope * (cutoff - knots[knot - 1])
+            while corners > 1:
+                x, y = cutoffs[corners - 2], sums[corners - 2]
+                if (sums[corners - 1] - y) * (cutoff - x) > (total - y) * (
+                    cutoffs[corners - 1] - x
+                ):
+                    break
+                corners -= 1
+            cutoffs[corners], sums[corners] = cutoff, total
+            corners += 1
+    return cutoffs[:corners].copy(), sums[:corners].copy()

@@ -1,0 +1,75 @@
+"""The best rule of one class for each criterion, on one set of rows, under the constraints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Features
+from alpha_ewm.policies.base import PlugInSolver, Solution, Solver
+from alpha_ewm.policies.registry import class_module
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.search.constraints import Constraint, as_limits, build_constraints
+from alpha_ewm.search.sweep import Pool, plug_in_sweep, sweep
+from alpha_ewm.study.settings import SearchSettings
+
+
+@dataclass(frozen=True)
+class SearchProblem:
+    grid: ScoreGrid
+    """The scores that the constraints are checked on."""
+    objective: ScoreGrid
+    """The scores that the search maximises: the same, unless they are shrunk."""
+    features: Features
+    groups: Features | None
+    settings: SearchSettings
+
+    @classmethod
+    def of(
+        cls,
+        scores: Scores,
+        settings: SearchSettings,
+        repeat: int | None = None,
+        predicted: Floats | None = None,
+    ) -> "SearchProblem":
+        """On every row, with the scores shrunk towards `predicted` if that is given."""
+        grid = scores.grid if repeat is None else scores.grids[repeat]
+        objective = grid if predicted is None else grid.shrunk(predicted, settings.plug_in_share)
+        return cls(grid, objective, scores.sample.features, scores.sample.groups, settings)
+
+    def take(self, rows: Flags) -> "SearchProblem":
+        grid = self.grid.take(rows)
+        objective = grid if self.objective is self.grid else self.objective.take(rows)
+        groups = None if self.groups is None else self.groups.take(rows)
+        return SearchProblem(grid, objective, self.features.take(rows), groups, self.settings)
+
+    def under(self, **limits: float | bool | None) -> "SearchProblem":
+        """With these constraints in place of the study's."""
+        constraints = replace(self.settings.constraints, **limits)  # type: ignore[arg-type]
+        solver = self.settings.solver.model_copy(update={"budget": constraints.budget})
+        return replace(
+            self, settings=replace(self.settings, constraints=constraints, solver=solver)
+        )
+
+    def constraints(self) -> list[Constraint]:
+        return build_constraints(self.grid, self.groups, self.settings.constraints)
+
+    def solver(self, policy_class: str) -> Solver:
+        limits = as_limits(self.constraints())
+        return class_module(policy_class).build_solver(self.features, self.settings.solver, limits)
+
+    def solve(self, policy_class: str, criteria: Sequence[Criterion]) -> dict[Criterion, Solution]:
+        """Empty when no rule was found that keeps the constraints."""
+        solver, values = self.solver(policy_class), self.features.values
+        if isinstance(solver, PlugInSolver):
+            pool = plug_in_sweep(solver, self.grid, values)
+        else:
+            pool = sweep(solver, Pool(self.objective, values), criteria)
+        # The knots cover every η that a tail mean can take; the other criteria are climbed locally.
+        return {
+            criterion: Solution(
+                pool.best(criterion).rule, pool.exact and isinstance(criterion, Tail)
+            )
+            for criterion in (criteria if pool else ())
+        }

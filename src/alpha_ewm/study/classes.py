@@ -1,0 +1,33 @@
+"""The policy classes, by name. A new class is one module and one line here.
+
+A class's module defines:
+
+- `RULE`: the `Rule` subclass that its solver returns, with a `kind` equal to the class's name;
+- `build_solver(features, options, limits) -> Solver`;
+- if intervals for the best welfare in the class do not apply to it, `WITHOUT_UNIFORM`: why not.
+"""
+
+from alpha_ewm.errors import InputError, did_you_mean
+
+POLICY_CLASSES = {
+    "simple": "alpha_ewm.solvers.simple",
+    "threshold": "alpha_ewm.solvers.threshold",
+    "linear": "alpha_ewm.solvers.linear.solver",
+    "tree": "alpha_ewm.solvers.trees.solver",
+    "network": "alpha_ewm.solvers.network",
+    "first_best": "alpha_ewm.solvers.first_best",
+}
+
+
+def require_class(name: str) -> str:
+    if not isinstance(name, str):
+        raise InputError(f'a policy class is one name, such as "tree", but got {name!r}.')
+    if name not in POLICY_CLASSES:
+        hint = did_you_mean(name, POLICY_CLASSES) or f" Choose from {', '.join(POLICY_CLASSES)}."
+        raise InputError(f'unknown policy class "{name}".{hint}')
+    return name
+
+
+def can_beat_baselines(policy_class: str) -> bool:
+    """The rules of `simple` are themselves baselines, so it adds no chance of a false win."""
+    return policy_class != "simple"

@@ -1,0 +1,194 @@
+"""The study: every option of a run, validated once, from a TOML file, flags or Python."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from alpha_ewm.study.base import Listed, Names, Share
+from alpha_ewm.study.classes import POLICY_CLASSES, require_class
+from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.retraining import RetrainOptions
+from alpha_ewm.study.rules import RuleOptions
+
+BASELINE_NAMES = ("treat_none", "treat_all", "lottery")
+
+
+class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
+    """What to learn, from which data. Build one with `Study.of` or `load_study`."""
+
+    data: str | None = Field(default=None, repr=False)
+    """Path or URL of the data, or the URL of a database."""
+    name: str | None = Field(default=None, min_length=1, max_length=200)
+    """Names the MLflow experiment and registered models. By default the file's name."""
+    outcome: str
+    """Column of the outcome."""
+    treatment: str
+    """Column of the treatment."""
+    covariates: Names = Field(min_length=1, max_length=2000)
+    """Columns measured before treatment."""
+    treated: str | None = None
+    """The treatment column's value for the treated arm."""
+    control: str | None = None
+    """The treatment column's value for the control arm."""
+    lower_is_better: bool = False
+    """The worst-off have the highest outcomes."""
+    unit: str | None = Field(default=None, max_length=40)
+    """Unit of the outcome, for the report's axes: "dollars", "weeks"."""
+
+    propensity: float | str = "estimate"
+    """The chance of treatment: a number, a column, or "estimate"."""
+    weights: str | None = None
+    """Column of sampling weights."""
+    cluster: str | None = None
+    """Column of the units that were sampled or assigned together."""
+    strata: str | None = None
+    """Column of randomisation strata. The propensity is each stratum's treated share."""
+    id: str | None = None
+    """Column that identifies a person."""
+    trim: bool = False
+    """Leave out rows without overlap, which changes the population."""
+
+    alphas: Annotated[tuple[Share, ...], Listed] = Field(
+        default=(0.1, 0.25, 0.5, 1.0), min_length=1, max_length=50
+    )
+    """Shares of worst-off people, each in (0, 1]. 1 is the ordinary mean."""
+    policy_classes: Names = Field(default=("linear",), min_length=1)
+    """Of simple, threshold, linear, tree, network and first_best."""
+    policy_features: Names = Field(default=(), max_length=500)
+    """Columns or terms (edu^2, age*edu, log1p(income)) for the rule. By default the covariates."""
+    incumbents: Names = Field(default=(), max_length=50)
+    """0/1 columns that hold existing rules, evaluated as baselines."""
+    gini: Annotated[tuple[Annotated[float, Field(ge=2, le=50)], ...], Listed] = Field(
+        default=(), max_length=10
+    )
+    """Also learn rules for the extended Gini welfare with these k. 3 is the standard."""
+    quantiles: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Listed] = Field(
+        default=(), max_length=10
+    )
+    """Also learn the rules that maximise these quantiles of the outcome."""
+
+    budget: Share | None = None
+    """The largest share that may be treated."""
+    budget_curve: Annotated[tuple[Share, ...], Listed] = Field(default=(), max_length=20)
+    """Budgets at which to trace held-out welfare."""
+    groups: str | None = None
+    """Column of groups whose treated share and welfare are reported."""
+    parity_gap: float | None = Field(default=None, ge=0, le=1)
+    """The most by which the treated shares of two groups may differ."""
+    no_harm: bool = False
+    """The outcome distribution must dominate the one under no treatment."""
+    no_harm_tolerance: float = Field(default=0.005, ge=0, le=0.5)
+    """By how much the share of people below an outcome may grow under no_harm."""
+    mean_floor: float | None = None
+    """The worst mean outcome allowed: a ceiling, when lower is better."""
+
+    score: Literal["doubly_robust", "ipw", "plug_in"] = "doubly_robust"
+    """The form of the scores. plug_in only steers the search: it has no valid standard error."""
+    shrinkage: float = Field(default=0.0, ge=0, lt=1)
+    """Search on scores moved this share of the way to the outcome models' predictions."""
+    folds: int = Field(default=5, ge=2, le=50)
+    """Folds for cross-fitting and for held-out welfare."""
+    repeats: int = Field(default=1, ge=1, le=50)
+    """Times to repeat the cross-fitting on new folds, so that the seed matters less."""
+    bootstrap: int = Field(default=100, ge=0, le=10_000)
+    """Draws for the uniform interval. 0 skips it."""
+    level: float = Field(default=0.95, ge=0.5, le=0.999999)
+    """Confidence level of every interval."""
+
+    @property
+    def feature_terms(self) -> tuple[str, ...]:
+        return self.policy_features or self.covariates
+
+    @property
+    def sign(self) -> int:
+        """Multiplies the user's outcome to make higher better, and back."""
+        return -1 if self.lower_is_better else 1
+
+    @property
+    def plug_in_share(self) -> float:
+        """The weight of the models' predictions in the scores that the search sees."""
+        return 1.0 if self.score == "plug_in" else self.shrinkage
+
+    @field_validator("data", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, Path) else value
+
+    @field_validator("treated", "control", mode="before")
+    @classmethod
+    def _code_as_text(cls, value: Any) -> Any:
+        if isinstance(value, float) and value.is_integer():
+            return str(int(value))
+        return None if value is None else str(value)
+
+    @field_validator("propensity", mode="before")
+    @classmethod
+    def _number_or_column(cls, value: Any) -> float | str:
+        if isinstance(value, str) and (ratio := re.fullmatch(r"(\d+)/([1-9]\d*)", value.strip())):
+            value = int(ratio[1]) / int(ratio[2])
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            if isinstance(value, str):
+                return value
+            raise ValueError('give a number, the name of a column, or "estimate".') from None
+        if not 0 < number < 1:
+            raise ValueError(f"a chance of treatment lies between 0 and 1, but got {value}.")
+        return number
+
+    @field_validator("alphas", "gini", "quantiles", "budget_curve")
+    @classmethod
+    def _in_order(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        # Names of files and runs show six digits, so values that agree that far would collide.
+        _refuse_repeats(tuple(f"{value:g}" for value in values))
+        return tuple(sorted(values))
+
+    @field_validator("covariates", "policy_features", "policy_classes", "incumbents")
+    @classmethod
+    def _once_each(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        _refuse_repeats(values)
+        return values
+
+    @field_validator("policy_classes")
+    @classmethod
+    def _known_classes(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(require_class(value) for value in values)
+
+    @field_validator("incumbents")
+    @classmethod
+    def _free_names(cls, values: tuple[str, ...]) -> tuple[str, ...]:
+        learned = re.compile(rf"({'|'.join(POLICY_CLASSES)})-(gini-|quantile-)?[\d.]+")
+        for value in values:
+            if value.casefold() in BASELINE_NAMES or learned.fullmatch(value):
+                raise ValueError(f'"{value}" is the name of one of our rules. Rename the column.')
+        return values
+
+    @field_validator("bootstrap")
+    @classmethod
+    def _enough_draws(cls, value: int) -> int:
+        if value == 1:
+            raise ValueError("one draw has no spread. Give 100 or more, or 0 to skip the interval.")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.parity_gap is not None and self.groups is None:
+            raise ValueError('option "parity_gap" needs "groups", the column of the groups.')
+        if self.strata is not None and self.propensity != "estimate":
+            raise ValueError('"strata" sets the propensity, so leave out "propensity" or "strata".')
+        if self.shrinkage and self.score != "doubly_robust":
+            raise ValueError(f'"shrinkage" has no effect on score = "{self.score}". Drop one.')
+        if self.treated is not None and self.treated == self.control:
+            raise ValueError(f'"treated" and "control" are both "{self.treated}". Name two arms.')
+        return self
+
+
+def _refuse_repeats(values: tuple[str, ...]) -> None:
+    seen: set[str] = set()
+    for value in values:
+        if value in seen:
+            raise ValueError(f'"{value}" is listed twice. List it once.')
+        seen.add(value)

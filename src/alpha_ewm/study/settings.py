@@ -1,0 +1,145 @@
+"""What each stage needs to know of a study. A field takes the value of the study's own."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from alpha_ewm.study.base import Options
+from alpha_ewm.study.options import Study
+from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.rules import SolveOptions
+
+
+@dataclass(frozen=True)
+class Settings:
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        def take(name: str, kind: Any) -> Any:
+            if isinstance(kind, type) and issubclass(kind, Settings):
+                return kind.of(study)
+            if isinstance(kind, type) and issubclass(kind, Options):
+                return kind.within(study)
+            return getattr(study, name)
+
+        return cls(**{field.name: take(field.name, field.type) for field in fields(cls)})
+
+
+@dataclass(frozen=True)
+class Roles(Settings):
+    """The part that each column plays."""
+
+    outcome: str
+    sign: int
+    treatment: str
+    treated: str | None
+    control: str | None
+    covariates: tuple[str, ...]
+    policy_features: tuple[str, ...]
+    propensity: float | str
+    weights: str | None
+    cluster: str | None
+    strata: str | None
+    id: str | None
+    groups: str | None
+    incumbents: tuple[str, ...]
+
+    @property
+    def propensity_column(self) -> str | None:
+        is_column = isinstance(self.propensity, str) and self.propensity != "estimate"
+        return str(self.propensity) if is_column else None
+
+
+@dataclass(frozen=True)
+class ReadSettings(Settings):
+    data: str | None
+    roles: Roles
+    options: ReadOptions
+
+
+@dataclass(frozen=True)
+class FoldSettings(Settings):
+    folds: int
+    repeats: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class CheckSettings(Settings):
+    alphas: tuple[float, ...]
+    quantiles: tuple[float, ...]
+    folds: int
+    trim: bool
+
+
+@dataclass(frozen=True)
+class NuisanceSettings(Settings):
+    score: str
+    plug_in_share: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class ConstraintSettings(Settings):
+    budget: float | None
+    parity_gap: float | None
+    no_harm: bool
+    no_harm_tolerance: float
+    mean_floor: float | None
+    sign: int
+
+
+@dataclass(frozen=True)
+class SearchSettings(Settings):
+    policy_classes: tuple[str, ...]
+    alphas: tuple[float, ...]
+    gini: tuple[float, ...]
+    quantiles: tuple[float, ...]
+    budget_curve: tuple[float, ...]
+    plug_in_share: float
+    constraints: ConstraintSettings
+    solver: SolveOptions
+
+
+@dataclass(frozen=True)
+class PolicySettings(Settings):
+    constraints: ConstraintSettings
+    missing_values: tuple[str, ...]
+    seed: int
+
+
+@dataclass(frozen=True)
+class InferenceSettings(Settings):
+    level: float
+    sign: int
+
+    def in_units(self, value: float) -> float:
+        """From the scale on which higher is better to the user's, or back."""
+        return self.sign * value + 0.0  # Adding zero turns -0.0 into 0.0.
+
+    def span(self, *ends: float) -> tuple[float, float]:
+        low, high = sorted(map(self.in_units, ends))
+        return low, high
+
+
+@dataclass(frozen=True)
+class BootstrapSettings(Settings):
+    bootstrap: int
+    seed: int
+    search: SearchSettings
+    inference: InferenceSettings
+
+
+@dataclass(frozen=True)
+class GateSettings(Settings):
+    alphas: tuple[float, ...]
+    policy_classes: tuple[str, ...]
+    promotion_risk: float
+    promotion_horizon: int
+    min_new_rows: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class RetrainSettings(Settings):
+    gate: GateSettings
+    search: SearchSettings
+    nuisances: NuisanceSettings

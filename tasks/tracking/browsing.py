@@ -1,0 +1,67 @@
+"""The MLflow UI: the link that opens on the rules, and a small server for it."""
+
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+from mlflow import MlflowClient
+from mlflow.entities import Run
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from alpha_ewm.errors import InputError, did_you_mean
+from alpha_ewm.tasks.tracking.runs import PARENT, ui_path
+from alpha_ewm.tasks.tracking.store import LOCAL_STORE, open_store, require_store, tracking_uri
+from alpha_ewm.tasks.tracking.view import VIEW, VIEW_TAG
+
+
+def study_pages(name: str | None) -> dict[str, str]:
+    """The UI's paths, by what they show, for the named study or the one that ran last."""
+    require_store()
+    with open_store() as client:
+        latest = _latest_run(client, name)
+        if latest is None:
+            return {"Studies": ui_path()}
+        experiment = client.get_experiment(latest.info.experiment_id)
+    runs = ui_path(experiment.experiment_id, "runs")
+    rules = {"Rules": f"{runs}&viewStateShareKey={VIEW}"} if VIEW_TAG in experiment.tags else {}
+    parent = latest.data.tags.get(PARENT, latest.info.run_id)
+    return rules | {
+        "Latest run": ui_path(experiment.experiment_id, "runs", parent),
+        "All runs": runs,
+    }
+
+
+def serve_ui(listener: socket.socket, on_ready: Callable[[], None]) -> None:
+    """Serve from this process until Ctrl-C. `mlflow ui` would start sixteen others."""
+    uri = tracking_uri()
+    os.environ |= {
+        "_MLFLOW_SERVER_FILE_STORE": uri,
+        "_MLFLOW_SERVER_REGISTRY_STORE": os.environ.get("MLFLOW_REGISTRY_URI") or uri,
+        "_MLFLOW_SERVER_ARTIFACT_ROOT": str(LOCAL_STORE.parent.absolute()),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    }
+    import uvicorn
+    from mlflow.server.fastapi_app import app
+
+    async def without_assistant(scope: Scope, receive: Receive, send: Send) -> None:
+        """MLflow's assistant can run commands here, and send what it finds to a language model."""
+        refused = "/mlflow/assistant/" in scope.get("path", "")
+        await (Response(status_code=404) if refused else app)(scope, receive, send)
+
+    config = uvicorn.Config(without_assistant, log_level="critical", timeout_graceful_shutdown=2)
+    with suppress(KeyboardInterrupt):
+        on_ready()
+        uvicorn.Server(config).run(sockets=[listener])
+
+
+def _latest_run(client: MlflowClient, name: str | None) -> Run | None:
+    experiments = {one.name: one.experiment_id for one in client.search_experiments()}
+    if name is not None and name not in experiments:
+        hint = did_you_mean(name, experiments) or " Leave out --name for the latest."
+        raise InputError(f'MLflow has no study "{name}".{hint}')
+    searched = [experiments[name]] if name else list(experiments.values())
+    runs = client.search_runs(searched, max_results=1, order_by=["attributes.start_time DESC"])
+    return runs[0] if runs else None
