@@ -63,9 +63,8 @@ def require_ready(study: Study) -> None:
     if "://" not in study.data and not Path(study.data).expanduser().exists():
         from alpha_ewm.data.reading import read_table
 
-        read_table(
-            ReadSettings.of(study)
-        )  # The reader says what is wrong, and offers the nearest name.
+        # The reader says what is wrong, and offers the nearest name.
+        read_table(ReadSettings.of(study))
 
 
 def _learn(study: Study) -> None:

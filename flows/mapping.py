@@ -27,9 +27,7 @@ class Workers:
         names, handles = inspect.signature(work.fn).parameters, list(map(self.share, shared))
         with track(label, len(jobs)) as advance:
             futures = {
-                job: self.runner.submit(
-                    work, dict(zip(names, [opaque(job), *handles], strict=False))
-                )
+                job: self.runner.submit(work, dict(zip(names, [job, *handles], strict=False)))
                 for job in jobs
             }
             for future in as_completed(list(futures.values())):

@@ -79,7 +79,7 @@ def test_a_scheduled_run_promotes_on_refreshed_data_and_the_champion_is_served(
     assert deployment["parameters"] == {"study_file": str(programme.file)}
     assert deployment["global_concurrency_limit"]["limit"] == 1
     assert deployment["paused"]
-    assert "search: tree" in topology.log("dask-worker")
+    assert "α-sweep: tree" in topology.log("dask-worker")
     assert not any(PASSWORD in log.read_text() for log in tmp_path.glob("*.log"))
 
     applicants = in_one_town(cohort(99, 200))[["person", "town", "x"]]

@@ -170,6 +170,6 @@ def test_two_studies_at_once_from_nothing_in_an_awkward_folder(tmp_path, monkeyp
     with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db")) as prefect:
         flows = prefect.execute("SELECT state_type FROM flow_run").fetchall()
         last = prefect.execute(
-            "SELECT state_type FROM task_run WHERE name LIKE 'log_to%'"
+            "SELECT state_type FROM task_run WHERE name = 'logging to MLflow'"
         ).fetchall()
     assert flows == last == [("COMPLETED",)] * 2

@@ -5,6 +5,7 @@ from alpha_ewm.data.reading import read_table
 from alpha_ewm.simulation.demo import demo_frame
 from alpha_ewm.simulation.paper.jtpa import in_class, jtpa_study
 from alpha_ewm.simulation.paper.replication import saved_results
+from alpha_ewm.study.settings import ReadSettings
 from tests.services import alpha_ewm
 
 QUICK = ("--policy-classes", "threshold", "--alphas", "0.25", "--folds", "2", "--bootstrap", "10")
@@ -73,7 +74,8 @@ def test_replicate_comes_close_to_the_paper(workplace, data_dir):
     assert "[531]" in done.out
     assert "[531]" in (folder / "tables.md").read_text()
 
-    table = read_table(study := jtpa_study(data_dir / "KT_JTPA.csv", bootstrap=0))
+    study = jtpa_study(data_dir / "KT_JTPA.csv", bootstrap=0)
+    table = read_table(ReadSettings.of(study))
     assert saved_results(folder / "cubic", table, in_class(study, "cubic")) is not None
     assert saved_results(folder / "cubic", table, in_class(study, "linear")) is None
 
