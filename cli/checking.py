@@ -10,7 +10,7 @@ from alpha_ewm.cli.session import importing
 from alpha_ewm.cli.terminal import paragraph, say, table
 from alpha_ewm.study import Study, load_study
 from alpha_ewm.study.retraining import RetrainOptions
-from alpha_ewm.study.settings import ReadSettings, Roles
+from alpha_ewm.study.settings import ReadSettings, SampleSettings
 
 if TYPE_CHECKING:
     from alpha_ewm.checks.diagnostics import Diagnostics
@@ -38,7 +38,7 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
 
     data = read_table(ReadSettings.of(study))
     _print_columns(data)
-    sample = build_sample(data, Roles.of(study))
+    sample = build_sample(data, SampleSettings.of(study))
     _print_rows(sample.summary)
 
     with importing():
@@ -50,8 +50,9 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
 
     steps = Steps(Threads(study.thread_count, quiet_seconds=1).map, Validator().require_met)
     try:
-        # IPW scores fit no outcome model, and the same propensity as any others.
-        scores, checks = score_sample(sample, study.but(score="ipw", shrinkage=0), steps)
+        # No check of a trial reads the outcome models, and IPW scores fit none.
+        quick = study if sample.propensity is None else study.but(score="ipw", shrinkage=0)
+        scores, checks = score_sample(sample, quick, steps)
     except ChecksFailedError as error:
         _print_checks(error.checks)
         raise
@@ -73,8 +74,8 @@ def _print_columns(data: "Table") -> None:
 
 def _print_rows(summary: "DataSummary") -> None:
     say(f'\nTreated: "{summary.treated_value}". Control: "{summary.control_value}".')
-    for left_out in summary.left_out:
-        paragraph(left_out.sentence(summary.rows_read))
+    for sentence in summary.sentences():
+        paragraph(sentence)
     if not summary.left_out:
         say("No row is left out.")
 

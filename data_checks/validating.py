@@ -32,7 +32,8 @@ class Validator:
 
     def validate(self, suite: str, requirements: Iterable[Requirement]) -> list[Check]:
         """One check for each requirement, in order, passed or failed by Great Expectations."""
-        stated = list(requirements)
+        if not (stated := list(requirements)):
+            return []
         # A batch is one frame, so the rows, the folds and the covariates each get their own.
         tables = defaultdict(list)
         for requirement in stated:

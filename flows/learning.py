@@ -12,7 +12,7 @@ from alpha_ewm.pipeline import analyse
 from alpha_ewm.results.folder import require_free
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import ReadSettings, Roles
+from alpha_ewm.study.settings import ReadSettings, SampleSettings
 from alpha_ewm.tasks.cache import open_cache
 from alpha_ewm.tasks.method import (
     task_steps,
@@ -37,15 +37,19 @@ def learn_policies(study: Study) -> Learned:
     return learn_from(read_table(ReadSettings.of(study)), study)
 
 
-def learn_from(table: Table, study: Study, validator: Validator | None = None) -> Learned:
+def learn_from(
+    table: Table, study: Study, validator: Validator | None = None, job: str = "run"
+) -> Learned:
     """The main job after reading, for any flow to call. `alpha_ewm.pipeline` has its outline."""
     if study.out:
         require_free(study.out, study.overwrite)
     validator = validator or Validator()
     with recording(study, table.digest, validator) as run:
-        sample = build_sample(table, Roles.of(study))
+        sample = build_sample(table, SampleSettings.of(study))
         with open_workers(study) as workers:
-            analysis = analyse(sample, study, task_steps(workers.map, validator, open_cache(study)))
+            analysis = analyse(
+                sample, study, task_steps(workers.map, validator, open_cache(study)), job
+            )
         results = Results(analysis.record, analysis.policies)
         folder = run.keep(results)
     return Learned(results, analysis.scores, folder, run.run_id, run.link)

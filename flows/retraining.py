@@ -19,7 +19,7 @@ from alpha_ewm.retraining.ledger import Ledger
 from alpha_ewm.retraining.naming import require_retrainable
 from alpha_ewm.retraining.reasons import UNCHANGED
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import ReadSettings, RetrainSettings, Roles
+from alpha_ewm.study.settings import ReadSettings, RetrainSettings, SampleSettings
 from alpha_ewm.tasks.promoting import (
     carry_out,
     describe_decisions,
@@ -59,13 +59,13 @@ def retrain(study: Study, accept_changes: bool = False) -> Retrained | None:
             announce(f"decisions-{name}", UNCHANGED)
             return None
 
-        sample = build_sample(table, Roles.of(study))
+        sample = build_sample(table, SampleSettings.of(study))
         champions, misfits = meet_champions(table, sample, due, study, key)
         validator, settings = Validator(), RetrainSettings.of(study)
         checks = misfits + check_refresh(sample, list(histories.values()), validator)
         notes = _accept(checks, accept_changes, recording(study, table.digest, validator))
 
-        learned = learn_from(table, _in_new_folder(study), validator)
+        learned = learn_from(table, _in_new_folder(study), validator, "retrain")
         frame = table.frame.take(sample.rows)
         remember_data(learned.run_id, Ledger.of(frame, sample.roles, key), profile_sample(sample))
         with track("Testing the challengers", 1):

@@ -9,7 +9,7 @@ from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.data.table import Table
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.settings import ReadSettings, Roles
+from alpha_ewm.study.settings import ReadSettings, SampleSettings
 from alpha_ewm.tasks.errors import WithheldInputError
 from alpha_ewm.tasks.step import step
 
@@ -21,9 +21,9 @@ def read_table(settings: ReadSettings) -> Table:
 
 
 @step("sample")
-def build_sample(table: Table, roles: Roles) -> Sample:
+def build_sample(table: Table, settings: SampleSettings) -> Sample:
     with _withholding_cells():
-        return sampling.build_sample(table, roles)
+        return sampling.build_sample(table, settings)
 
 
 @contextmanager

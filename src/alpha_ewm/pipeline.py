@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import chain
 
+from alpha_ewm.checks.incumbents import incumbent_requirements
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.checks.overlap import Overlap, overlap_requirements, settle_overlap
 from alpha_ewm.checks.requirement import Requirement, require_met
@@ -26,7 +28,9 @@ from alpha_ewm.policies.policy import Policy
 from alpha_ewm.results.assembling import Evidence, assemble_record
 from alpha_ewm.results.record import Record
 from alpha_ewm.scores.building import Scores, build_scores
+from alpha_ewm.scores.confounding import confounding_requirements
 from alpha_ewm.search.searches import Optima, Search, plan_searches, run_search
+from alpha_ewm.search.trimmed import describe_trimmed
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import (
     BootstrapSettings,
@@ -35,7 +39,7 @@ from alpha_ewm.study.settings import (
     InferenceSettings,
     NuisanceSettings,
     PolicySettings,
-    Roles,
+    SampleSettings,
     SearchSettings,
 )
 
@@ -53,7 +57,7 @@ class Steps:
     held_out: Callable[[Rules, Scores, InferenceSettings], HeldOutFigures] = evaluate_held_out
     bootstrap: Callable[[Draws, Scores, BootstrapSettings], Floats] = run_draws
     cross_alpha: Callable[[Rules, InferenceSettings], Crosses] = cross_evaluate
-    assemble: Callable[[Study, Scores, list[Check], Evidence], Record] = assemble_record
+    assemble: Callable[[Study, str, Scores, list[Check], Evidence], Record] = assemble_record
 
 
 @dataclass(frozen=True)
@@ -64,15 +68,18 @@ class Analysis:
 
 
 def analyse(
-    sample: Sample, study: Study, steps: Steps, models: Models = DEFAULT_MODELS
+    sample: Sample, study: Study, steps: Steps, job: str, models: Models = DEFAULT_MODELS
 ) -> Analysis:
-    """From a sample to its rules, and how good they are."""
+    """From a sample to its rules, and how good they are. `job` is learn, run or retrain."""
     scores, checks = score_sample(sample, study, steps, models)
 
     searching = SearchSettings.of(study)
     searches = plan_searches(scores, searching)
     optima = steps.map("Searching for rules", steps.search, searches, scores, searching)
-    rules = collect_rules(scores, optima, PolicySettings.of(study))
+    trimmed = describe_trimmed(sample, scores.sample)
+    rules = collect_rules(
+        scores, optima, trimmed.policy if trimmed else None, PolicySettings.of(study)
+    )
 
     inference, resampling = InferenceSettings.of(study), BootstrapSettings.of(study)
     wald = steps.wald(rules, scores, inference)
@@ -83,8 +90,8 @@ def analyse(
     budget_curve = trace_budget_curve(optima, scores, inference)
     choices = recommend(rules, held_out, inference)
 
-    evidence = Evidence(rules, wald, held_out, drawn, crosses, budget_curve, choices)
-    record = steps.assemble(study, scores, checks, evidence)
+    evidence = Evidence(rules, wald, held_out, drawn, crosses, budget_curve, choices, trimmed)
+    record = steps.assemble(study, job, scores, checks, evidence)
     return Analysis(record, {r.name: r.policy for r in (*rules.learned, *rules.baselines)}, scores)
 
 
@@ -100,13 +107,17 @@ def score_sample(
     fits = steps.map("Fitting models", steps.fit_fold, folds, data, fitting, models)
     nuisances = gather_nuisances(sample, data, fits, fitting, models)
 
-    overlap = overlap_requirements(sample, folds, nuisances.propensity, checking)
+    overlap = overlap_requirements(sample, folds, nuisances.chances, checking)
     checks = steps.check("overlap", overlap, checks)
-    kept = settle_overlap(sample, nuisances.propensity, checking.trim)
-    return steps.build_scores(kept, nuisances, fitting), checks
+    kept = settle_overlap(sample, nuisances.chances, checking.trim)
+    scores = steps.build_scores(kept, nuisances, fitting)
+    incumbents = incumbent_requirements(scores.sample, scores.grid.propensity)
+    return scores, steps.check(
+        "balance", chain(incumbents, confounding_requirements(scores)), checks
+    )
 
 
 def score_table(table: Table, study: Study) -> Scores:
     """A table's scores, by plain calls."""
-    sample = build_sample(table, Roles.of(study))
+    sample = build_sample(table, SampleSettings.of(study))
     return score_sample(sample, study, Steps(Threads(study.thread_count).map))[0]

@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 
 import alpha_ewm
 from alpha_ewm.checks.outcome import ChecksFailedError
-from alpha_ewm.checks.overlap import settle_overlap
+from alpha_ewm.checks.overlap import Chances, settle_overlap
 from alpha_ewm.data.folds import split_folds
 from alpha_ewm.study.settings import FoldSettings
 from tests.checks.faults import BASE, CHOSEN, NOISE, ROW
@@ -18,7 +18,7 @@ def extreme_in(rows):
 def test_up_to_five_per_cent_is_clipped_and_reported():
     sample, study = prepare(BASE)
     assert not failed(check_overlap(sample, extreme_in(30), study))
-    overlap = settle_overlap(sample, extreme_in(30), study.trim)
+    overlap = settle_overlap(sample, Chances(extreme_in(30)), study.trim)
     assert (overlap.clipped, overlap.bounds, len(overlap.sample)) == (30, (0.02, 0.98), 600)
     assert "clipped for 30 of 600 rows" in overlap.sample.warnings[-1]
 
@@ -33,7 +33,7 @@ def test_more_is_refused_naming_only_the_covariate_that_separates_the_arms():
 def test_trim_leaves_the_rows_out_and_says_that_the_population_changed():
     sample, study = prepare(BASE, trim=True, weights="age")
     assert not failed(check_overlap(sample, extreme_in(100), study))
-    overlap = settle_overlap(sample, extreme_in(100), study.trim)
+    overlap = settle_overlap(sample, Chances(extreme_in(100)), study.trim)
     kept = overlap.sample
     assert_array_equal(overlap.kept, ROW >= 100)
     assert_array_equal(kept.rows, ROW[100:])
@@ -58,7 +58,7 @@ def test_a_known_propensity_is_never_clipped():
     for options in ({"propensity": "e"}, {"propensity": 0.01, "trim": True}):
         sample, study = prepare(BASE.assign(e=extreme_in(10)), **options)
         checks = check_overlap(sample, sample.propensity, study)
-        overlap = settle_overlap(sample, sample.propensity, study.trim)
+        overlap = settle_overlap(sample, Chances(sample.propensity), study.trim)
         assert not failed(checks, "error")
         assert failed(checks, "warning") or overlap.sample.warnings
         assert overlap.kept.all()
@@ -73,7 +73,7 @@ def test_only_strata_with_one_arm_are_clipped():
     frame.loc[ROW, "s"], frame.loc[ROW, "d"] = strata, treated
     sample, study = prepare(frame, strata="s")
     assert not failed(check_overlap(sample, sample.propensity, study))
-    overlap = settle_overlap(sample, sample.propensity, study.trim)
+    overlap = settle_overlap(sample, Chances(sample.propensity), study.trim)
     clipped = np.clip(sample.propensity, *overlap.bounds)
     assert np.flatnonzero(clipped != sample.propensity).tolist() == list(range(10))
     assert overlap.clipped == 10
@@ -130,7 +130,7 @@ def test_a_cautious_model_is_judged_by_who_was_treated():
 def test_trim_leaves_out_the_rows_that_a_cautious_model_understates():
     sample, study = prepare(BASE.assign(d=np.where(ROW < 300, BASE.age > 41, BASE.d)), trim=True)
     cautious = np.where(ROW < 300, np.where(sample.treated, 0.9, 0.1), 0.5)
-    assert_array_equal(settle_overlap(sample, cautious, study.trim).kept, ROW >= 300)
+    assert_array_equal(settle_overlap(sample, Chances(cautious), study.trim).kept, ROW >= 300)
 
 
 def test_a_fold_that_trimming_empties_asks_for_fewer_folds():

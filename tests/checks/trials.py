@@ -4,14 +4,19 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm.checks.drift import drift_requirements
-from alpha_ewm.checks.overlap import overlap_requirements
+from alpha_ewm.checks.overlap import Chances, overlap_requirements
 from alpha_ewm.checks.requirement import evaluate
 from alpha_ewm.checks.sample import sample_requirements
 from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import CheckSettings, FoldSettings, ReadSettings, Roles
+from alpha_ewm.study.settings import (
+    CheckSettings,
+    FoldSettings,
+    ReadSettings,
+    SampleSettings,
+)
 
 OPTIONS = {"outcome": "y", "treatment": "d", "covariates": "age,income,region", "alphas": "0.25,1"}
 
@@ -37,7 +42,7 @@ def trial(rows=600, seed=0, share=0.5, clusters=None, effect=2.0):
 
 def prepare(frame, **options):
     study = Study.of(**OPTIONS | options)
-    return build_sample(read_table(ReadSettings.of(study), frame), Roles.of(study)), study
+    return build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study)), study
 
 
 def sample_of(frame, **options):
@@ -54,7 +59,7 @@ def of_sample(sample, study):
 
 def of_overlap(sample, propensity, study):
     return overlap_requirements(
-        sample, folds_of(sample, study), propensity, CheckSettings.of(study)
+        sample, folds_of(sample, study), Chances(propensity), CheckSettings.of(study)
     )
 
 

@@ -15,13 +15,18 @@ from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions
 from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
-from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, Roles
+from alpha_ewm.study.settings import (
+    FoldSettings,
+    NuisanceSettings,
+    ReadSettings,
+    SampleSettings,
+)
 from tests.trials import TRIAL, baseline, learn, learned, trial
 
 
 def first_fit(frame, **options):
     study = Study.of(**TRIAL | options)
-    sample = build_sample(read_table(ReadSettings.of(study), frame), Roles.of(study))
+    sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
     fold = split_folds(sample, FoldSettings.of(study))[0]
     return fold, fit_fold(fold, Training.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS)
 

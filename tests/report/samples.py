@@ -49,7 +49,7 @@ def sample(outcome, treated, covariates, weights=None):
         arm=np.asarray(treated, dtype=np.int8),
         weights=np.ones(rows) if weights is None else weights / weights.mean(),
         clusters=None,
-        propensity=None,
+        observed=np.ones(rows, dtype=bool),
         covariates=covariates,
         features=covariates,
         incumbents={},

@@ -11,7 +11,12 @@ from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
-from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, Roles
+from alpha_ewm.study.settings import (
+    FoldSettings,
+    NuisanceSettings,
+    ReadSettings,
+    SampleSettings,
+)
 from alpha_ewm.tasks.cache import ArrayCache, cache_key, cached, open_cache
 from tests.flows.studies import OPTIONS, REGION, people
 
@@ -63,7 +68,7 @@ def test_a_cache_that_cannot_be_written_stops_nothing(tmp_path):
 def arguments(frame=None, **changes):
     study = Study.of(**OPTIONS | changes)
     table = read_table(ReadSettings.of(study), people() if frame is None else frame)
-    sample = build_sample(table, Roles.of(study))
+    sample = build_sample(table, SampleSettings.of(study))
     fold = split_folds(sample, FoldSettings.of(study))[0]
     return fold, Training.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS
 

@@ -1,5 +1,6 @@
 """One α and one policy class, behind scikit-learn's `fit` and `predict`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -12,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from alpha_ewm.api.learning import learn
 from alpha_ewm.common.docstrings import describe_options
-from alpha_ewm.data.text import fold_text
-from alpha_ewm.errors import InputError
+from alpha_ewm.data.text import fold_text, free_name
+from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.study import Study
 from alpha_ewm.study.base import as_list
 
@@ -158,13 +159,14 @@ class AlphaEWM(BaseEstimator):
         roles = {"outcome": y, "treatment": treatment, "weights": sample_weight, "cluster": cluster}
         for role, values in roles.items():
             if values is not None:
-                options[role] = _unused_name(role, columns)
+                options[role] = free_name(role, columns)
                 frame[options[role]] = _as_column(values, role, len(frame))
         alphas, classes = [options.pop("alpha")], [options.pop("policy_class")]
         self.results_ = learn(
             frame, covariates=covariates, alphas=alphas, policy_classes=classes, **options
         )
         self.policy_, self.recommended_ = self.results_.policy(), self.results_.recommended()
+        self._fitted_on_names = _has_names(X)
         self.n_features_in_ = len(columns)
         self.feature_names_in_ = np.array(columns, dtype=object)
         return self
@@ -196,6 +198,13 @@ class AlphaEWM(BaseEstimator):
                 raise InputError(
                     f"X has {frame.shape[1]} columns, but the rule was fitted on "
                     f"{self.n_features_in_}. Pass the same columns."
+                )
+            if self._fitted_on_names:
+                warnings.warn(
+                    "X does not have valid feature names, but AlphaEWM was fitted with feature "
+                    "names. Its columns are matched by position: pass a DataFrame to be sure.",
+                    AlphaEWMWarning,
+                    stacklevel=2,
                 )
             frame.columns = self.feature_names_in_
         return self.policy_.assign(frame)
@@ -250,9 +259,3 @@ def _as_column(values: Any, role: str, rows: int) -> pd.Series:
             f"{np.shape(values)}."
         )
     return pd.Series(values).reset_index(drop=True)
-
-
-def _unused_name(name: str, taken: Sequence[str]) -> str:
-    while name in map(fold_text, taken):
-        name += "_"
-    return name

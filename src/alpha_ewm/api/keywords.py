@@ -29,6 +29,7 @@ class LearnKeywords(SolveKeywords, total=False):
     strata: str | None
     id: str | None
     trim: bool
+    attrition: Literal["drop", "weight"]
     incumbents: Names
     gini: Numbers
     quantiles: Numbers

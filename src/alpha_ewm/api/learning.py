@@ -16,7 +16,7 @@ from alpha_ewm.errors import InputError
 from alpha_ewm.nuisances.models import Models
 from alpha_ewm.pipeline import Steps, analyse
 from alpha_ewm.study import Study, load_study
-from alpha_ewm.study.settings import ReadSettings, Roles
+from alpha_ewm.study.settings import ReadSettings, SampleSettings
 
 
 class _FromStudy:
@@ -110,8 +110,8 @@ def learn(
     models = Models(outcome_model, propensity_model)
     _refuse_idle_options(study, models, given)
 
-    sample = build_sample(read_table(ReadSettings.of(study), frame), Roles.of(study))
-    analysis = analyse(sample, study, Steps(Threads(study.thread_count).map), models)
+    sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
+    analysis = analyse(sample, study, Steps(Threads(study.thread_count).map), "learn", models)
     return Results(analysis.record, analysis.policies)
 
 

@@ -1,5 +1,6 @@
 """A solver on its own: features and rewards in, a policy out."""
 
+import warnings
 from typing import Unpack
 
 import numpy as np
@@ -14,11 +15,12 @@ from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
 from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.terms import term_columns
-from alpha_ewm.errors import InputError
+from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.registry import class_module
 from alpha_ewm.search.constraints import budget_limits
 from alpha_ewm.study import Study
+from alpha_ewm.study.idle import idle_in_classes, idle_warnings
 from alpha_ewm.study.reading import ReadOptions
 from alpha_ewm.study.rules import SolveOptions
 
@@ -69,6 +71,8 @@ def solve(
     needs = [Need(name, None) for name in term_columns(terms, raw.names)]
     selection = Selection(raw, needs, ReadOptions())
     encoded = build_features(selection.type_whole(selection.read_whole()), terms)
+    for idle in idle_warnings(settings, idle_in_classes([policy_class])):
+        warnings.warn(idle, AlphaEWMWarning, stacklevel=2)
     limits = budget_limits(len(gains), settings.budget)
     (solution,) = module.build_solver(encoded, settings, limits).solve(gains[None])
     return Policy(policy_class, policy_class, None, encoded.specs, solution.rule, solution.exact)

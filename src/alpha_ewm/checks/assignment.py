@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import chdtrc
 
+from alpha_ewm.checks.association import chance_of_link
 from alpha_ewm.checks.chance import assignment_noise
 from alpha_ewm.checks.expectations import MeanBetween, NotNull, ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, Severity, for_each
-from alpha_ewm.checks.scanning import Scan, features_beyond_covariates
+from alpha_ewm.checks.scanning import bin_column, examined_columns, features_beyond_covariates
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.summary import NO_TREATMENT, OTHER_ARM
 from alpha_ewm.data.text import quoted
 
 # A normal variable passes 4.6 four times in a million, and a propensity column is tested twice.
@@ -46,15 +47,55 @@ def propensity_column_requirements(sample: Sample) -> Iterator[Requirement]:
     )
 
 
-def assignment_requirements(sample: Sample, scans: Sequence[Scan]) -> Iterator[Requirement]:
+def assignment_requirements(sample: Sample) -> Iterator[Requirement]:
     if sample.propensity is None:
         yield _features_adjusted_for(sample)
-    elif sample.roles.strata is None:
+        return
+    tested = _as_randomised(sample)
+    found = list(_fit_of_stated(tested))
+    # A chance that was stated for the rows that remain serves the estimates just as well.
+    if _refuses(found) and not _refuses(remaining := list(_fit_of_stated(sample))):
+        tested, found = sample, remaining
+    yield from found
+    yield _unpredictable(tested)
+
+
+def _as_randomised(sample: Sample) -> Sample:
+    """The rows before any were left out, as far as they state a chance."""
+    everyone = sample.randomised
+    if everyone is None or everyone.propensity is None:
+        return sample
+    return everyone.take(
+        (everyone.propensity > 0) & (everyone.propensity < 1)
+        | (np.arange(len(everyone)) < len(sample))
+    )
+
+
+def _refuses(requirements: Sequence[Requirement]) -> bool:
+    return any(one.severity == "error" and not one.holds() for one in requirements)
+
+
+def _fit_of_stated(sample: Sample) -> Iterator[Requirement]:
+    """The chance in a stratum is its own treated share, so there is nothing to test."""
+    if sample.propensity is not None and sample.roles.strata is None:
         yield from _treated_share(sample, sample.propensity)
-        if np.ptp(sample.propensity) == 0:
-            yield _unpredictable(scans)
-        else:
+        if np.ptp(sample.propensity) > 0:
             yield _calibrated(sample, sample.propensity)
+
+
+def _left_out_hint(sample: Sample, stated: float, share: float) -> str:
+    """Rows outside both arms can explain a mismatch, if counting them closes most of it."""
+    others = [sample.summary.left_out_for(reason) for reason in (OTHER_ARM, NO_TREATMENT)]
+    rows = sum(entry.rows for entry in others)
+    lowest = share * len(sample) / (len(sample) + rows)
+    highest = 1 - (1 - share) * len(sample) / (len(sample) + rows)
+    if abs(np.clip(stated, lowest, highest) - stated) > abs(share - stated) / 2:
+        return ""
+    causes = " and ".join(f"{entry.rows:,} for {entry.reason}" for entry in others if entry.rows)
+    return (
+        f" The rows left out may explain it: {causes}. State the chance of the treated arm among "
+        "the two arms that are compared, which is 1/2 if they were equally likely."
+    )
 
 
 def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
@@ -66,9 +107,8 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
         ("propensity_matches_share", "error", ERROR_Z, "too far apart for chance"),
         ("propensity_near_share", "warning", WARNING_Z, "further apart than is usual"),
     )
-    hint = (
-        "" if sample.clusters is not None else ' If groups were assigned together, set "cluster".'
-    )
+    hint = "" if sample.roles.cluster else ' If groups were assigned together, set "cluster".'
+    left_out = _left_out_hint(sample, float(stated), float(share))
     for name, severity, z, verdict in levels:
         noise = assignment_noise(sample.weights, sample.treated, propensity, units, z)
         requirement = Requirement(
@@ -77,7 +117,7 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
             values,
             MeanBetween(float(stated - noise), float(stated + noise)),
             f"{found}: not {verdict}.",
-            f"{found}: {verdict}. {_REMEDY}{hint}",
+            f"{found}: {verdict}.{left_out} {_REMEDY}{hint}",
         )
         yield requirement
         if not requirement.holds():
@@ -100,17 +140,25 @@ def _calibrated(sample: Sample, propensity: Floats) -> Requirement:
     )
 
 
-def _unpredictable(scans: Sequence[Scan]) -> Requirement:
+def _unpredictable(sample: Sample) -> Requirement:
+    assert sample.propensity is not None
+    roles, units, table = sample.roles, sample.units(), []
+    for spec, values in examined_columns(sample):
+        bins, ordered = bin_column(spec, values), spec.kind != "category"
+        chance = chance_of_link(sample.treated, sample.propensity, bins, units, ordered)
+        table.append((quoted(spec.name), chance))
+    stated = f'the column "{roles.propensity}"' if roles.propensity_column else "a constant"
+    source = f'comes from the strata "{roles.strata}"' if roles.strata else f"is stated as {stated}"
     return for_each(
         "assignment_random",
         "warning",
-        [(scan.label, chdtrc(scan.treatment.degrees, scan.treatment.chi_square)) for scan in scans],
-        ValuesBetween(low=_PREDICTION_CHANCE / len(scans)),
-        "No covariate predicts treatment, as a constant propensity implies.",
+        table,
+        ValuesBetween(low=_PREDICTION_CHANCE / max(len(table), 1)),
+        "No covariate predicts treatment beyond the known propensity.",
         lambda telling: (
-            f"The propensity is stated as a constant, but treatment is predicted by {telling}. "
-            'If assignment was not a simple lottery, set "propensity" to "estimate", or name '
-            'the "strata" or the "cluster".'
+            f"The propensity {source}, but beyond that treatment is predicted by {telling}, so the "
+            'figures may be biased. If assignment was no such lottery, estimate the "propensity", '
+            'or name the right "strata" or "cluster".'
         ),
     )
 

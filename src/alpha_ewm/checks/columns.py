@@ -10,12 +10,10 @@ from alpha_ewm.checks.scanning import Scan
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.encoding import LARGEST_VALUE
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.summary import NO_OUTCOME
 
 GIVES_TREATMENT_AWAY = 0.8
 # Higher, because a test score from before the programme can honestly explain 80% of a later one.
 GIVES_OUTCOME_AWAY = 0.94
-ATTRITION_Z = 3
 # In widths of the middle 90% of the outcome's distinct values.
 FAR_OUT = 100
 
@@ -100,8 +98,8 @@ def covariate_requirements(scans: Sequence[Scan]) -> Iterator[Requirement]:
         ),
     )
     for target, limit, shares in (
-        ("treatment", GIVES_TREATMENT_AWAY, [scan.treatment.share for scan in scans]),
-        ("outcome", GIVES_OUTCOME_AWAY, [scan.outcome.share for scan in scans]),
+        ("treatment", GIVES_TREATMENT_AWAY, [scan.treatment for scan in scans]),
+        ("outcome", GIVES_OUTCOME_AWAY, [scan.outcome for scan in scans]),
     ):
         yield _not_given_away(target, limit, scans, shares)
 
@@ -126,12 +124,22 @@ def _not_given_away(
 
 
 def row_requirements(sample: Sample) -> Iterator[Requirement]:
-    if sample.summary.left_out_for(NO_OUTCOME).rows:
-        yield _even_attrition(sample)
+    if sample.roles.cluster is None:
+        copies = len(sample) - (sample.units().max() + 1)
+        yield Requirement(
+            "rows_not_repeated",
+            "warning",
+            np.array([float(copies)]),
+            ValuesBetween(high=0),
+            "No more rows are identical than chance explains.",
+            f"{copies:,} of {len(sample):,} rows repeat another row, far more than chance "
+            "explains, as after a bad join. Copies are kept in one fold and count once in the "
+            "standard errors, but each still adds weight. Remove them.",
+        )
     if sample.ids is not None:
         known = sample.ids >= 0
         ids = sample.ids[known]
-        if sample.clusters is not None:
+        if sample.roles.cluster is not None:
             # Rows of one person within one cluster are already allowed for.
             span = ids.max(initial=0) + 1
             ids = np.unique(sample.units()[known] * span + ids) % span
@@ -145,21 +153,3 @@ def row_requirements(sample: Sample) -> Iterator[Requirement]:
             "The repeats count as different people, so intervals are too narrow. "
             f'Remove them, or set "cluster" to "{sample.roles.id}".',
         )
-
-
-def _even_attrition(sample: Sample) -> Requirement:
-    left_out = sample.summary.left_out_for(NO_OUTCOME)
-    lost = np.array([left_out.treated, left_out.control])
-    rows = lost + np.array([sample.treated.sum(), (~sample.treated).sum()])
-    (treated, control), pooled = lost / rows, lost.sum() / rows.sum()
-    noise = ATTRITION_Z * float(np.sqrt(pooled * (1 - pooled) * np.sum(1 / rows)))
-    found = f"The outcome is missing for {treated:.1%} of the treated and {control:.1%} of controls"
-    return Requirement(
-        "even_attrition",
-        "warning",
-        np.array([treated - control]),
-        ValuesBetween(-noise, noise),
-        f"{found}.",
-        f"{found}. The arms differ, so the rows that remain may not be comparable. "
-        "Find out why outcomes are missing before you rely on the gains.",
-    )

@@ -53,7 +53,7 @@ def diagnose(sample: Sample, propensity: Floats) -> Diagnostics:
         rows_control=int(control.sum()),
         effective_treated=effective_count(inverse[treated]),
         effective_control=effective_count(inverse[control]),
-        clusters=None if sample.clusters is None else len(np.unique(sample.clusters)),
+        clusters=None if sample.roles.cluster is None else int(sample.units().max()) + 1,
         propensity_edges=edges.tolist(),
         propensity_treated=np.histogram(propensity[treated], edges)[0].tolist(),
         propensity_control=np.histogram(propensity[control], edges)[0].tolist(),

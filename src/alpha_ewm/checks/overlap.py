@@ -20,7 +20,19 @@ from alpha_ewm.study.settings import CheckSettings
 
 LOWEST, HIGHEST = 0.02, 0.98
 OVERLAP = ValuesBetween(LOWEST, HIGHEST, mostly=0.95)
+BOTH_ARMS = ValuesBetween(0, 1, strict=True, mostly=0.95)
 _BAND = f"[{LOWEST}, {HIGHEST}]"
+
+
+@dataclass(frozen=True)
+class Chances:
+    """Each row's, averaged over the repeats and not yet clipped."""
+
+    propensity: Floats
+    plain: Floats | None = None
+    """The propensity by the best of the small models, if a larger one was fitted too."""
+    response: Floats | None = None
+    """Arms × rows: the chance that the outcome is seen, where attrition is weighted."""
 
 
 @dataclass(frozen=True)
@@ -35,40 +47,42 @@ class Overlap:
 
 
 def overlap_requirements(
-    sample: Sample, folds: Sequence[Fold], propensity: Floats, settings: CheckSettings
+    sample: Sample, folds: Sequence[Fold], chances: Chances, settings: CheckSettings
 ) -> Iterator[Requirement]:
     yield Requirement(
         "propensity_defined",
         "error",
-        propensity,
+        chances.propensity,
         NotNull(),
         "Every row has a propensity.",
-        f"The propensity model gave no number for {np.isnan(propensity).sum():,} rows. "
+        f"The propensity model gave no number for {np.isnan(chances.propensity).sum():,} rows. "
         "Use another model, or state the propensity.",
     )
-    propensity = _as_judged(sample, propensity)
-    outside = OVERLAP.outside(propensity)
-    if _trims(sample, settings.trim):
-        yield from _trimming(sample, folds, ~outside, settings)
-        return
-    found = f"{outside.sum():,} of {len(outside):,} rows ({outside.mean():.1%})"
-    yield Requirement(
-        "overlap",
-        "warning" if isinstance(sample.roles.propensity, float) else "error",
-        propensity,
-        OVERLAP,
-        f"The propensity lies outside {_BAND} for {found}.",
-        f"The arms overlap too little: the propensity lies outside {_BAND} for {found}, and the "
-        f"limit is {1 - OVERLAP.mostly:.0%}. {_advice(sample, propensity)}",
-    )
+    propensity = _as_judged(sample, chances.propensity)
+    if settings.trim:
+        yield from _trimming(sample, folds, ~_to_trim(sample, propensity, chances), settings)
+    if not settings.trim or _is_lopsided(sample):
+        yield _arms_overlap(sample, propensity, chances.plain, settings.trim)
+    if not settings.trim and chances.response is not None:
+        seldom = _seldom_seen(chances)
+        yield Requirement(
+            "outcomes_overlap",
+            "error",
+            seldom.astype(np.float64),
+            ValuesBetween(high=0, mostly=OVERLAP.mostly),
+            f"An outcome is seldom seen for people like {seldom.mean():.1%} of the rows.",
+            f"For people like {seldom.mean():.1%} of the rows, the outcome in one arm is almost "
+            'never seen, so no weighting can stand in for it. Set "trim" to leave them out, which '
+            "changes the population.",
+        )
 
 
-def settle_overlap(sample: Sample, propensity: Floats, trim: bool) -> Overlap:
+def settle_overlap(sample: Sample, chances: Chances, trim: bool) -> Overlap:
     """Trim or clip the rows without overlap, once `overlap_requirements` are met."""
-    outside = OVERLAP.outside(_as_judged(sample, propensity))
-    bounds = _bounds(sample, propensity)
-    if _trims(sample, trim) and outside.any():
-        return Overlap(_trim(sample, outside), ~outside, bounds, clipped=0)
+    sample, propensity = replace(sample, randomised=None), chances.propensity
+    judged, bounds = _as_judged(sample, propensity), _bounds(sample, propensity)
+    if trim and (lacking := _to_trim(sample, judged, chances)).any():
+        return Overlap(_trim(sample, lacking), ~lacking, bounds, clipped=0)
     clipped = int(ValuesBetween(*bounds).outside(propensity).sum())
     rows, notes = f"of {len(sample):,} rows", []
     if clipped:
@@ -79,23 +93,70 @@ def settle_overlap(sample: Sample, propensity: Floats, trim: bool) -> Overlap:
             f"The propensity was clipped for {clipped:,} {rows}, which have {cause}. Their "
             'outcome in the other arm rests on the outcome model; "trim" would leave them out.'
         )
-    varies = sample.propensity is not None and not isinstance(sample.roles.propensity, float)
-    if varies and (extreme := outside.sum() - clipped):
+    varies = sample.propensity is not None and not _is_lopsided(sample)
+    if varies and (extreme := OVERLAP.outside(judged).sum() - clipped):
         notes.append(
             f"The known propensity lies outside {_BAND} for {extreme:,} {rows}. It is used as "
             'it is, so a few rows may weigh heavily; "trim" would leave them out.'
         )
+    if seldom := _seldom_seen(chances).sum():
+        notes.append(
+            f"The chance of a seen outcome was clipped for {seldom:,} {rows}. Their outcome "
+            'rests on the outcome model; "trim" would leave them out.'
+        )
     warned = replace(sample, warnings=(*sample.warnings, *notes))
     return Overlap(warned, np.ones(len(sample), dtype=bool), bounds, clipped)
+
+
+def least_response(chance_of_arm: Floats) -> Floats:
+    """Overlap is on the chance of an arm and its outcome. A small known chance is no fault."""
+    return LOWEST / np.maximum(chance_of_arm, 2 * LOWEST)
+
+
+def _arms_overlap(
+    sample: Sample, propensity: Floats, plain: Floats | None, trim: bool
+) -> Requirement:
+    """A known chance is right however small, so only a stratum with one arm is an error."""
+    limits, stops = OVERLAP, sample.propensity is None
+    if stops and plain is not None:
+        # The larger model can be wrong in a way that the small ones cannot, so alone it only warns.
+        stops = not OVERLAP.holds(_as_judged(sample, plain)) or OVERLAP.holds(propensity)
+    elif not stops and not trim and not BOTH_ARMS.holds(propensity):
+        limits, stops = BOTH_ARMS, True
+    outside = limits.outside(propensity)
+    found = f"{outside.sum():,} of {len(outside):,} rows ({outside.mean():.1%})"
+    return Requirement(
+        "chance_not_small" if trim else "overlap",
+        "error" if stops else "warning",
+        propensity,
+        limits,
+        f"The propensity lies outside {_BAND} for {found}.",
+        f"The arms overlap too little: the propensity lies outside {_BAND} for {found}, and the "
+        f"limit is {1 - OVERLAP.mostly:.0%}. {_advice(sample, propensity, stops)}",
+    )
 
 
 def _as_judged(sample: Sample, propensity: Floats) -> Floats:
     return sharpen(sample, propensity) if sample.propensity is None else propensity
 
 
-def _trims(sample: Sample, trim: bool) -> bool:
-    # A stated constant is the same for all, so trimming could only remove everyone.
-    return trim and not isinstance(sample.roles.propensity, float)
+def _is_lopsided(sample: Sample) -> bool:
+    """The design gives one arm a small chance on the whole, so trimming would keep too few."""
+    if sample.propensity is None:
+        return False
+    drawn = sample.propensity[~BOTH_ARMS.outside(sample.propensity)]
+    return bool(len(drawn) and not LOWEST <= drawn.mean() <= HIGHEST)
+
+
+def _to_trim(sample: Sample, judged: Floats, chances: Chances) -> Flags:
+    return (BOTH_ARMS if _is_lopsided(sample) else OVERLAP).outside(judged) | _seldom_seen(chances)
+
+
+def _seldom_seen(chances: Chances) -> Flags:
+    if chances.response is None:
+        return np.zeros(len(chances.propensity), dtype=bool)
+    arms = np.array([1 - chances.propensity, chances.propensity])
+    return np.asarray((chances.response < least_response(arms)).any(axis=0))
 
 
 def _bounds(sample: Sample, propensity: Floats) -> tuple[float, float]:
@@ -111,7 +172,7 @@ def _trim(sample: Sample, outside: Flags) -> Sample:
     entry = LeftOut(reason=NO_OVERLAP, rows=rows, treated=treated, control=rows - treated)
     warning = (
         f"{entry.sentence(len(sample))} Trimming has changed the population: the figures hold "
-        f"for people whose propensity lies in {_BAND}, and say nothing of the others."
+        f"for people who had a real chance of either arm, and say nothing of the others."
     )
     kept = sample.take(~outside)
     summary = kept.summary.model_copy(update={"left_out": (*kept.summary.left_out, entry)})
@@ -121,14 +182,14 @@ def _trim(sample: Sample, outside: Flags) -> Sample:
 def _trimming(
     sample: Sample, folds: Sequence[Fold], kept: Flags, settings: CheckSettings
 ) -> Iterator[Requirement]:
-    counts = np.bincount(sample.treated[kept], minlength=2)
+    counts = np.bincount(sample.arm[kept & sample.observed], minlength=2)
     cause = "" if counts.all() else _separating(sample)
     yield Requirement(
         "overlap",
         "error",
         counts.astype(np.float64),
         ValuesBetween(low=1),
-        f"Trimming keeps the {kept.sum():,} of {len(kept):,} rows with a propensity in {_BAND}.",
+        f"Trimming keeps the {kept.sum():,} of {len(kept):,} rows that have overlap.",
         f"The arms do not overlap: trimming would keep {counts[1]:,} treated and {counts[0]:,} "
         f"control rows. {cause} Leave out any covariate measured after assignment, "
         "or state the propensity if it is known.",
@@ -151,20 +212,17 @@ def _still_sufficient(
         # A model fitted on few rows can stay inside the band where the arms never meet.
         yield common_support(trimmed, settings.trim)
     if not kept.all():
-        folds = [replace(fold, held_out=fold.held_out[kept]) for fold in folds]
-        yield from outcome_requirements(trimmed)
+        folds = [fold.take(kept) for fold in folds]
+        yield from outcome_requirements(trimmed.with_outcomes())
         yield from size_requirements(trimmed, folds, settings)
 
 
-def _advice(sample: Sample, propensity: Floats) -> str:
+def _advice(sample: Sample, propensity: Floats, stops: bool) -> str:
     trim = 'Set "trim" to leave those rows out, which changes the population'
-    if isinstance(sample.roles.propensity, float):
-        return "It is used as stated, so the rows of the smaller arm weigh heavily."
-    if sample.roles.propensity_column is not None:
-        return f'{trim}, or check the column "{sample.roles.propensity}".'
+    if sample.propensity is not None and stops:
+        return f'Their strata of "{sample.roles.strata}" hold one arm. {trim}, or merge strata.'
     if sample.propensity is not None:
-        strata = sample.roles.strata
-        return f'Their strata of "{strata}" hold one arm, or nearly. {trim}, or merge strata.'
+        return "It is known, and used as it is, so the rows of the smaller arm weigh heavily."
     # Finding the covariates takes a pass over the data, which only a refusal needs.
     cause = "" if OVERLAP.holds(propensity) else _separating(sample)
     return (
@@ -174,12 +232,12 @@ def _advice(sample: Sample, propensity: Floats) -> str:
 
 
 def _separating(sample: Sample) -> str:
-    scans = sorted(scan_columns(sample), key=lambda scan: -scan.treatment.share)
-    floor = max(scans[0].treatment.share / 4, 0.01)
+    scans = sorted(scan_columns(sample), key=lambda scan: -scan.treatment)
+    floor = max(scans[0].treatment / 4, 0.01)
     labels = [
-        f"{scan.label} ({scan.treatment.share:.0%} of the variation in treatment)"
+        f"{scan.label} ({scan.treatment:.0%} of the variation in treatment)"
         for scan in scans
-        if scan.treatment.share >= floor
+        if scan.treatment >= floor
     ]
     if not labels:
         return f"No single covariate separates the arms; {sample.treated.mean():.1%} are treated."

@@ -69,13 +69,14 @@ class Profile(Entry):
 
 def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
     """With `like`, the shares are taken at that profile's edges and categories, for comparing."""
+    lost, sample = sample.summary.rows_without_outcome, sample.with_outcomes()
     units, treated, summary = sample.units(), sample.treated, sample.summary
     incomplete = sum(summary.left_out_for(reason).rows for reason in (NO_OUTCOME, NO_TREATMENT))
     return Profile(
         rows=len(sample),
         independent_rows=independent_rows(treated, units),
         share_treated=treated.sum() / max(len(sample), 1),
-        share_incomplete=incomplete / summary.rows_read,
+        share_incomplete=(incomplete + lost) / summary.rows_read,
         control_outcome=_numbers(
             sample.outcome[~treated], units[~treated], like.control_outcome if like else None
         ),

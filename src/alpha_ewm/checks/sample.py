@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from alpha_ewm.checks.assignment import assignment_requirements, propensity_column_requirements
+from alpha_ewm.checks.attrition import attrition_requirements
 from alpha_ewm.checks.columns import covariate_requirements, outcome_requirements, row_requirements
 from alpha_ewm.checks.requirement import Requirement
 from alpha_ewm.checks.scanning import scan_columns
@@ -20,12 +21,13 @@ def sample_requirements(
     yield (arms := both_arms(sample))
     if not arms.holds():
         return
-    scans = scan_columns(sample)
-    yield from outcome_requirements(sample)
+    scans = scan_columns(sample.with_outcomes())
+    yield from outcome_requirements(sample.with_outcomes())
     yield from size_requirements(sample, folds, settings)
     yield from covariate_requirements(scans)
     yield from row_requirements(sample)
+    yield from attrition_requirements(sample)
     yield from (column := list(propensity_column_requirements(sample)))
     if all(requirement.holds() for requirement in column):
-        yield from assignment_requirements(sample, scans)
+        yield from assignment_requirements(sample)
         yield from support_requirements(sample, settings.trim)

@@ -16,24 +16,15 @@ _FEWEST_FOR_AN_ID = 30
 
 
 @dataclass(frozen=True)
-class Explained:
-    """How well a covariate's categories, or twenty quantile bins, predict something."""
-
-    share: float
-    """Of the variance, less what as many bins of noise would explain."""
-    chi_square: float
-    degrees: int
-
-
-@dataclass(frozen=True)
 class Scan:
     label: str
     present: int
     distinct: int
     """A missing value counts as one more."""
     id_like: bool
-    treatment: Explained
-    outcome: Explained
+    treatment: float
+    outcome: float
+    """With `treatment`: the share of its variance that the bins explain beyond noise."""
 
 
 def examined_columns(sample: Sample) -> Iterator[tuple[Feature, Floats]]:
@@ -61,11 +52,7 @@ def scan_columns(sample: Sample) -> list[Scan]:
     for spec, values in examined_columns(sample):
         distinct, counts = np.unique(values, return_counts=True)
         is_value = ~np.isnan(distinct)
-        starts = distinct
-        if spec.kind != "category":
-            bins = np.where(is_value, _mid_ranks(counts) * _BINS, _BINS).astype(np.int64)
-            starts = distinct[np.diff(bins, prepend=-1) > 0]
-        codes = np.searchsorted(starts, values, "right")  # NaN sorts last, into a bin of its own
+        codes = _bins(spec, values, distinct, counts)
         present, sizes = int(counts[is_value].sum()), np.bincount(codes)
         scans.append(
             Scan(
@@ -78,6 +65,19 @@ def scan_columns(sample: Sample) -> list[Scan]:
             )
         )
     return scans
+
+
+def bin_column(spec: Feature, values: Floats) -> Indices:
+    """Each row's category, or one of twenty quantile bins. The missing have a bin of their own."""
+    return _bins(spec, values, *np.unique(values, return_counts=True))
+
+
+def _bins(spec: Feature, values: Floats, distinct: Floats, counts: Indices) -> Indices:
+    starts = distinct
+    if spec.kind != "category":
+        bins = np.where(np.isnan(distinct), _BINS, _mid_ranks(counts) * _BINS).astype(np.int64)
+        starts = distinct[np.diff(bins, prepend=-1) > 0]
+    return np.searchsorted(starts, values, "right")  # NaN sorts last.
 
 
 def _ranks(values: Floats) -> Floats:
@@ -96,15 +96,15 @@ class _Target:
         self._total = np.square(self._centred).sum()
         self._rows = independent_rows(values, units)
 
-    def explained_by(self, codes: Indices, sizes: Indices) -> Explained:
+    def explained_by(self, codes: Indices, sizes: Indices) -> float:
         filled = sizes > 0
         cells = int(filled.sum())
         if cells < 2 or cells > self._rows / 2 or self._total == 0:
-            return Explained(share=0.0, chi_square=0.0, degrees=1)
+            return 0.0
         sums = np.bincount(codes, self._centred)[filled]
         share = float(np.sum(sums**2 / sizes[filled]) / self._total)
         adjusted = 1 - (1 - share) * (self._rows - 1) / (self._rows - cells)
-        return Explained(max(adjusted, 0.0), share * self._rows, cells - 1)
+        return max(adjusted, 0.0)
 
 
 def _is_id_like(spec: Feature, distinct: Floats, present: int) -> bool:

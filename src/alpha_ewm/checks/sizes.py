@@ -21,8 +21,8 @@ MOST_WEIGHT_IN_ONE = 0.9
 
 def both_arms(sample: Sample) -> Requirement:
     summary = sample.summary
-    treated, control = int(sample.treated.sum()), int((~sample.treated).sum())
-    left_out = "".join(f" {entry.sentence(summary.rows_read)}" for entry in summary.left_out)
+    control, treated = np.bincount(sample.arm[sample.observed], minlength=2).tolist()
+    left_out = "".join(f" {sentence}" for sentence in summary.sentences())
     return for_each(
         "both_arms",
         "error",
@@ -42,18 +42,19 @@ def both_arms(sample: Sample) -> Requirement:
 def size_requirements(
     sample: Sample, folds: Sequence[Fold], settings: CheckSettings
 ) -> Iterator[Requirement]:
+    sample, folds = sample.with_outcomes(), [fold.take(sample.observed) for fold in folds]
     yield (spread := _arms_in_folds(sample, folds, settings))
     if sample.roles.weights is not None and spread.holds():
         yield _weight_shared(sample)
     yield from _tails(sample, settings)
-    if sample.clusters is not None:
+    if sample.roles.cluster is not None:
         yield _clusters(sample)
 
 
 def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSettings) -> Requirement:
     arms = {"treated": sample.treated, "control": ~sample.treated}
     counts = [np.count_nonzero(rows & fold.held_out) for fold in folds for rows in arms.values()]
-    units, unit = sample.units(), "rows" if sample.clusters is None else "clusters"
+    units, unit = sample.units(), "rows" if sample.roles.cluster is None else "clusters"
     held = {arm: int(np.count_nonzero(np.bincount(units[rows]))) for arm, rows in arms.items()}
     scarce = min(held, key=held.__getitem__)
     # After trimming a fold can lack an arm although there are more rows than folds.
@@ -71,7 +72,7 @@ def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSetting
 
 
 def _weight_shared(sample: Sample) -> Requirement:
-    units, unit = sample.units(), "row" if sample.clusters is None else "cluster"
+    units, unit = sample.units(), "row" if sample.roles.cluster is None else "cluster"
     table = []
     for arm, rows in (("the treated arm", sample.treated), ("the control arm", ~sample.treated)):
         weights = np.bincount(units[rows], sample.weights[rows])

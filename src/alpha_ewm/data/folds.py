@@ -1,8 +1,9 @@
-"""Folds for cross-fitting: stratified by arm, with clusters kept whole."""
+"""Folds for cross-fitting: stratified by arm and stratum, with blocks kept whole."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from alpha_ewm.common.arrays import Flags, Indices
 from alpha_ewm.data.sample import Sample
@@ -17,6 +18,9 @@ class Fold:
     repeat: int
     index: int
     held_out: Flags
+
+    def take(self, rows: Flags | slice) -> "Fold":
+        return Fold(self.repeat, self.index, self.held_out[rows])
 
     @property
     def label(self) -> str:
@@ -35,14 +39,34 @@ def split_folds(sample: Sample, settings: FoldSettings) -> tuple[Fold, ...]:
 
 
 def _deal(sample: Sample, count: int, rng: np.random.Generator) -> Indices:
-    """Line up the clusters (or rows) by arm and rough size, and deal them out like cards."""
-    units = sample.units()
+    """Line up the blocks (or rows) by arm and rough size, and deal them out like cards."""
+    units = np.arange(len(sample))
+    if sample.blocks is not None:
+        units = np.unique(sample.blocks, return_inverse=True)[1]
     sizes = np.bincount(units)
     treated = np.bincount(units, sample.treated)
-    # Control only, then mixed, then treated only. The clusters that hold either arm then stand
+    # Control only, then mixed, then treated only. The blocks that hold either arm then stand
     # together, so every fold gets both arms whenever any split could give it them.
     make_up = (treated > 0).astype(int) + (treated == sizes)
     order = np.lexsort((sizes * rng.lognormal(sigma=0.3, size=len(sizes)), make_up))
-    fold_of_unit = np.empty(len(sizes), dtype=np.int64)
-    fold_of_unit[order] = rng.permutation(count)[np.arange(len(sizes)) % count]
-    return fold_of_unit[units]
+    turn = np.empty(len(sizes), dtype=np.int64)
+    stratum = np.full(len(sizes), -1)
+    if (strata := sample.strata) is not None:
+        stratum[units] = np.where(strata.in_every_fold, strata.stratum, -1)[strata.unit]
+    loose, within = order[stratum[order] < 0], order[stratum[order] >= 0]
+    turn[loose] = np.arange(len(loose))
+    turn[within] = len(loose) + _turns_within(stratum[within], make_up[within])
+    return rng.permutation(count)[turn % count][units]
+
+
+def _turns_within(stratum: Indices, make_up: Indices) -> Indices:
+    """A stratum's arms start at the same fold, so that their odd blocks fall together.
+
+    A fold that is short of one arm leaves the other folds with a surplus of it. A rule learned
+    on them would chase that imbalance, and meet its opposite when held out.
+    """
+    counts = np.zeros((stratum.max(initial=0) + 1, 3), dtype=np.int64)
+    np.add.at(counts, (stratum, make_up), 1)
+    dealt = counts[:, 1] + counts[:, ::2].max(axis=1)
+    rank = pd.Series(stratum).groupby([stratum, make_up]).cumcount().to_numpy()
+    return (np.cumsum(dealt) - dealt)[stratum] + (make_up != 1) * counts[stratum, 1] + rank

@@ -94,8 +94,28 @@ def _table(raw: RawTable, settings: ReadSettings, source: str) -> Table:
         if found := column.codes(levels):
             codes[name] = found
     return Table(
-        frame, source, digest.hexdigest(), tuple(readings), chunk.places, selection.warnings, codes
+        frame,
+        source,
+        digest.hexdigest(),
+        tuple(readings),
+        chunk.places,
+        selection.warnings,
+        codes,
+        _unused_options(selection.columns, settings.options),
     )
+
+
+def _unused_options(columns: Sequence[Column], options: ReadOptions) -> tuple[str, ...]:
+    parsed = {column.kind for column in columns if column.from_text}
+    names = {fold_text(column.need.name) for column in columns}
+    used = {
+        "decimal": "number" in parsed,
+        "date_format": "date" in parsed,
+        "first_year": "date" in parsed,
+        "categories": not names.isdisjoint(map(fold_text, options.categories)),
+        "numbers": not names.isdisjoint(map(fold_text, options.numbers)),
+    }
+    return tuple(option for option, is_used in used.items() if not is_used)
 
 
 def _content(values: pd.api.extensions.ExtensionArray) -> bytes:

@@ -82,3 +82,10 @@ def read_groups(column: pd.Series) -> Features:
     # A blank has the code -1, which picks the last name.
     names = pd.Categorical([*map(as_text, distinct), MISSING_GROUP])
     return build_features(pd.DataFrame({column.name: names[codes]}), [str(column.name)])
+
+
+def with_mean_one(weights: Floats) -> Floats:
+    if len(weights) == 0:
+        return weights
+    scaled = weights / weights.max()  # so that the sum cannot overflow
+    return scaled / scaled.mean()

@@ -6,6 +6,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.strata import Strata
 from alpha_ewm.data.summary import DataSummary
 from alpha_ewm.study.settings import Roles
 
@@ -14,14 +15,14 @@ from alpha_ewm.study.settings import Roles
 class Sample:
     roles: Roles
     outcome: Floats
-    """Higher is better: the user's outcome times `roles.sign`."""
+    """Higher is better: the user's outcome times `roles.sign`. The highest stands in if lost."""
+    observed: Flags
+    """The row has an outcome. Rows without one are kept only under attrition = "weight"."""
     arm: ArmCodes
     weights: Floats
     """Positive, with mean one."""
     clusters: Indices | None
-    """A code for each row. The codes need not be consecutive."""
-    propensity: Floats | None
-    """Stated, from a column or from the strata; None when it is to be estimated."""
+    """The user's, or else the copies of a repeated row. The codes need not be consecutive."""
     covariates: Features
     features: Features
     """What the rules may use."""
@@ -34,6 +35,15 @@ class Sample:
     warnings: tuple[str, ...] = ()
     ids: Indices | None = None
     """A code for each id, which is -1 where the id is blank."""
+    propensity: Floats | None = None
+    """Stated, from a column or from the strata; None when it is to be estimated."""
+    strata: Strata | None = None
+    stratum: Features | None = None
+    """The strata's column as a category, unless they are too many for one."""
+    randomised: "Sample | None" = None
+    """Every row of the study's arms, if some were left out. Only the checks read it."""
+    unused_options: tuple[str, ...] = ()
+    """As `Table.unused_options`."""
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -42,26 +52,46 @@ class Sample:
     def treated(self) -> Flags:
         return self.arm > 0
 
+    @property
+    def blocks(self) -> Indices | None:
+        """The rows that stay together in folds, errors, the bootstrap and the gate.
+
+        They are the clusters, joined where a stratum is too small to split across the folds.
+        """
+        return self.clusters if self.strata is None else self.strata.block[self.strata.unit]
+
     def units(self) -> Indices:
-        """The independent unit of each row, numbered from zero: its cluster, or else itself."""
+        """Each row's cluster, or else the row itself, numbered from zero."""
         if self.clusters is None:
             return np.arange(len(self))
         return np.unique(self.clusters, return_inverse=True)[1]
+
+    def with_outcomes(self) -> "Sample":
+        return self if self.observed.all() else self.take(self.observed)
 
     def take(self, rows: Flags | Indices) -> "Sample":
         weights, covariates = self.weights[rows], self.covariates.take(rows)
         return replace(
             self,
             outcome=self.outcome[rows],
+            observed=self.observed[rows],
             arm=self.arm[rows],
-            weights=weights / weights.mean(),
+            weights=weights / weights.mean() if len(weights) else weights,
             clusters=None if self.clusters is None else self.clusters[rows],
-            propensity=None if self.propensity is None else self.propensity[rows],
             covariates=covariates,
             features=covariates if self.features is self.covariates else self.features.take(rows),
             incumbents={name: flags[rows] for name, flags in self.incumbents.items()},
-            groups=None if self.groups is None else self.groups.take(rows),
+            groups=self.groups and self.groups.take(rows),
             rows=self.rows[rows],
-            summary=self.summary.model_copy(update={"rows_used": len(weights)}),
+            summary=self.summary.model_copy(
+                update={
+                    "rows_used": len(weights),
+                    "rows_without_outcome": int(np.sum(~self.observed[rows])),
+                }
+            ),
             ids=None if self.ids is None else self.ids[rows],
+            propensity=None if self.propensity is None else self.propensity[rows],
+            strata=self.strata and self.strata.take(rows),
+            stratum=self.stratum and self.stratum.take(rows),
+            randomised=None,
         )

@@ -40,7 +40,23 @@ class DataSummary(Entry):
     columns: tuple[ColumnReading, ...] = ()
     treated_value: str = "1"
     control_value: str = "0"
+    rows_without_outcome: int = 0
+    """Of the rows used, under attrition = "weight"."""
+    no_overlap: str | None = None
+    """After trimming, who was left out: "where age ≥ 55"."""
 
     def left_out_for(self, reason: str) -> LeftOut:
         none = LeftOut(reason=reason, rows=0)
         return next((entry for entry in self.left_out if entry.reason == reason), none)
+
+    def sentences(self) -> list[str]:
+        """What became of the rows that are not complete. Loss is counted within the arms."""
+        in_arms = self.rows_read - sum(self.left_out_for(r).rows for r in (NO_TREATMENT, OTHER_ARM))
+        said = [e.sentence(self.rows_read if e.treated is None else in_arms) for e in self.left_out]
+        if self.rows_without_outcome:
+            said.append(
+                f"{self.rows_without_outcome:,} of {self.rows_used:,} rows have no outcome, so "
+                "like rows of their arm stand in. That is right if the loss depends only on the "
+                "arm and the covariates."
+            )
+        return said

@@ -21,6 +21,8 @@ class Table:
     warnings: tuple[str, ...] = ()
     codes: dict[str, dict[str, float]] = field(default_factory=dict)
     """For each column with value labels, the code of each label."""
+    unused_options: tuple[str, ...] = ()
+    """The options of reading that these columns give nothing to act on."""
 
     def place(self, position: int) -> str:
         """Where the user finds this row of the frame: "line 418" or "row 417"."""

@@ -24,3 +24,9 @@ def quoted(text: str) -> str:
 def listed(texts: Sequence[str], most: int = 12) -> str:
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(quoted(text) for text in texts[:most]) + more
+
+
+def free_name(name: str, taken: Sequence[str]) -> str:
+    while name in map(fold_text, taken):
+        name += "_"
+    return name

@@ -11,6 +11,7 @@ from alpha_ewm.common.arrays import Floats
 from alpha_ewm.evaluation.estimates import degrees_of_freedom
 from alpha_ewm.evaluation.rules import Rules
 from alpha_ewm.policies.base import Rule
+from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.registry import class_module
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
@@ -28,7 +29,9 @@ BATCH_CELLS = 10_000_000
 # Keeps the multipliers' random stream apart from others that start from the same seed.
 _STREAM = 0xB007
 
-Omission = Literal["criterion", "class", "plug_in", "off", "constraints", "clusters", "cost"]
+Omission = Literal[
+    "criterion", "class", "plug_in", "off", "constraints", "clusters", "lottery", "cost"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,13 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
         if why_no_uniform(name, grid, settings) or _too_costly(name, scores, settings):
             continue
         own = [rule.policy for rule in rules.learned if rule.policy.policy_class == name]
-        starts = tuple(policy.rule for policy in own if policy.alpha is not None)
+        starts = tuple(
+            policy.rule
+            for policy in own
+            if policy.alpha and not isinstance(policy.rule, LotteryRule)
+        )
+        if not starts:
+            continue
         plan += [Draws(name, range(count)[at : at + size], starts) for at in range(0, count, size)]
     return plan
 
@@ -76,7 +85,10 @@ def run_draws(draws: Draws, scores: Scores, settings: BootstrapSettings) -> Floa
 def perturbed_weights(grid: ScoreGrid, seed: int, draw: int) -> Floats:
     """w (1 + ε √n (ξ − mean ξ)) with ε = n^(−1/4), and one ξ for each of n rows or clusters."""
     rng = np.random.default_rng([seed, _STREAM, draw])
-    if grid.clusters is None:
+    if (strata := grid.strata) is not None:
+        by_block = rng.standard_normal(strata.block.max() + 1)
+        multipliers = strata.without_imbalance(by_block[strata.block])[strata.unit]
+    elif grid.clusters is None:
         multipliers = rng.standard_normal(len(grid))
     else:
         multipliers = rng.standard_normal(grid.clusters.max() + 1)[grid.clusters]

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.evaluation.estimates import estimate_mean
 from alpha_ewm.evaluation.rules import AssignedRule, BaselineRule, Rules
 from alpha_ewm.scores.criteria import MEAN, Quantile, Tail
@@ -18,6 +19,10 @@ from alpha_ewm.study.settings import InferenceSettings
 FEWEST_BELOW = 10
 # A quantile's standard error takes the outcome to have a density there.
 MOST_AT_QUANTILE = 0.05
+# Hill's index of a tail, which is 0.5 where the variance turns infinite and 0.2 for a normal one.
+HEAVY_TAIL = 0.55
+# Of an estimate's own distribution. Below it, the rows are many enough for even a heavy tail.
+MOST_SKEWNESS = 0.2
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,13 @@ class Caveat:
     """`results.warnings` has a sentence for each kind, which shows what its fields hold."""
 
     kind: Literal[
-        "all_tie", "tail_at_worst", "few_below", "two_values", "barred_by_chance", "tied_quantile"
+        "all_tie",
+        "tail_at_worst",
+        "few_below",
+        "two_values",
+        "barred_by_chance",
+        "tied_quantile",
+        "heavy_tail",
     ]
     rules: tuple[str, ...] = ()
     at: float | None = None
@@ -33,6 +44,7 @@ class Caveat:
     outcome: float | None = None
     share: float | None = None
     constraints: tuple[str, ...] = ()
+    alphas: tuple[float, ...] = ()
 
 
 def find_caveats(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> list[Caveat]:
@@ -40,6 +52,7 @@ def find_caveats(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> 
         *_flat_tails(rules, grid, settings),
         *_barred_by_chance(rules, grid, settings),
         *_tied_quantiles(rules, grid),
+        *_heavy_tails(rules, grid),
     ]
 
 
@@ -63,7 +76,7 @@ def _flat_tails(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> I
 def _rests_on_few(rule: AssignedRule, tail: Tail) -> bool:
     """Many of the rows that follow the rule sit at the cutoff, and few below it."""
     grid, treat = rule.held_out.grids[0], rule.held_out.treats[0]
-    outcome = grid.outcome[np.where(grid.treated, treat > 0, treat < 1)]
+    outcome = grid.outcome[grid.observed & np.where(grid.treated, treat > 0, treat < 1)]
     cutoff = rule.held_out.curves[0].cutoff(tail.alpha)
     below, at = (outcome < cutoff).sum(), (outcome == cutoff).sum()
     return bool(tail.alpha < 1 and below < FEWEST_BELOW <= at)
@@ -75,7 +88,11 @@ def _barred_by_chance(
     """The baselines that are ruled out only by estimates which may be noise."""
     for baseline in rules.baselines:
         broken = [one for one in rules.constraints if not one.holds(baseline.held_out.chance)]
-        if broken and not any(_surely_broken(baseline, one, grid, settings) for one in broken):
+        if (
+            broken
+            and "timing" not in baseline.ruled_out_by
+            and not any(_surely_broken(baseline, one, grid, settings) for one in broken)
+        ):
             names = tuple(one.name for one in broken)
             yield Caveat("barred_by_chance", (baseline.name,), constraints=names)
 
@@ -86,17 +103,46 @@ def _surely_broken(
     if constraint.name == "mean_floor":
         highest = baseline.estimate(MEAN).interval(settings.level)[1]
         return highest < settings.in_units(constraint.limit)
-    if constraint.name != "no_harm":
-        return True
-    # The worst of many stretches is likely to look bad, so they share the chance of error.
+    # The worst of many limits is likely to look bad, so they share the chance of error.
     level = 1 - (1 - settings.level) / len(constraint.costs)
     rises = constraint.costs * (baseline.held_out.chance * grid.weights.sum() / grid.weights)
     return any(estimate_mean(grid, rise).interval(level)[0] > constraint.bound for rise in rises)
 
 
 def _tied_quantiles(rules: Rules, grid: ScoreGrid) -> Iterator[Caveat]:
-    for rank in (one.rank for one in rules.criteria if isinstance(one, Quantile)):
-        quantile = np.quantile(grid.outcome, rank, weights=grid.weights, method="inverted_cdf")
-        shared = grid.outcome == quantile
-        if shared.sum() > 1 and (share := grid.mean(shared)) > MOST_AT_QUANTILE:
-            yield Caveat("tied_quantile", at=rank, share=share)
+    """Where the quantile under some rule is an outcome that many share under that rule."""
+    for quantile in (one for one in rules.criteria if isinstance(one, Quantile)):
+        shares = []
+        for rule in (*rules.baselines, *rules.learned):
+            for one in (rule.in_sample, rule.held_out):
+                mass = grid.weights * grid.followed(one.chance)
+                tied = (grid.outcome == quantile.value(one.curves[0])) & (mass > 0)
+                share = float(mass[tied].sum() / mass.sum())
+                if tied.sum() > 1 and (
+                    share > MOST_AT_QUANTILE or quantile.spread(one.curves[0], len(grid))[0] == 0
+                ):
+                    shares.append(share)
+        if shares:
+            yield Caveat("tied_quantile", at=quantile.rank, share=max(shares))
+
+
+def _heavy_tails(rules: Rules, grid: ScoreGrid) -> Iterator[Caveat]:
+    """A few far outcomes decide a mean, and a sample that lacks them understates its error too."""
+    outcome = grid.outcome[grid.observed]
+    heavy = [
+        side for side in (-1, 1) if _hill_index(side * (outcome - np.median(outcome))) > HEAVY_TAIL
+    ]
+    # The best outcomes count only in the mean.
+    tails = [tail for tail in rules.tails if -1 in heavy or (heavy and tail == MEAN)]
+    for tail in tails:
+        if any(
+            abs(rule.held_out.estimate(tail).skewness) > MOST_SKEWNESS for rule in rules.baselines
+        ):
+            yield Caveat("heavy_tail", alphas=tuple(one.alpha for one in tails))
+            return
+
+
+def _hill_index(distances: Floats) -> float:
+    beyond = np.sort(distances[distances > 0])
+    count = min(len(distances) // 20, len(beyond) // 2)
+    return float(np.log(beyond[-count:] / beyond[-count - 1]).mean()) if count >= 5 else 0.0

@@ -29,7 +29,7 @@ def describe(rules: Rules, scores: Scores) -> Details:
         name: [t.alpha for t in rules.tails if any(r.name == name for r in rules.judged_by(t))]
         for name in judged
     }
-    traits, worst_off = profile_worst_off(sample, scores.grid.propensity, judged, alphas)
+    traits, worst_off = profile_worst_off(sample, scores.grid.inverse_propensity, judged, alphas)
     regions = Regions(sample.features, sample.weights)
     steps = next((count for count in _STEPS if len(sample) >= count * _ROWS_PER_STEP), 2)
     shares = tuple(step / steps for step in range(1, steps + 1))
@@ -84,7 +84,7 @@ def _agreement(learned: Sequence[FittedRule], weights: Floats) -> Iterator[Agree
             continue
         shares = np.ones((len(own), len(own)))
         for i, j in zip(*np.triu_indices(len(own), 1), strict=True):
-            alike = own[i].in_sample.treats[0] == own[j].in_sample.treats[0]
+            alike = 1 - np.abs(own[i].in_sample.chance - own[j].in_sample.chance)
             shares[i, j] = shares[j, i] = (weights * alike).sum() / weights.sum()
         names = tuple(rule.name for rule in own)
         yield Agreement(

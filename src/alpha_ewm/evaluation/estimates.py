@@ -36,6 +36,11 @@ class Estimate:
     def se(self) -> float:
         return float(np.sqrt(self.sampling_variance + self.values.var() + self.extra_variance))
 
+    @property
+    def skewness(self) -> float:
+        scaled = self.influence / (np.sqrt(self.sampling_variance) or 1)
+        return float((scaled**2 * scaled).sum(axis=1).mean())
+
     def interval(self, level: float) -> tuple[float, float]:
         half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.se
         return self.value - half_width, self.value + half_width
@@ -117,10 +122,14 @@ def estimate_mean(grid: ScoreGrid, scores: Floats) -> Estimate:
 
 
 def _unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
-    """The jackknife over rows or clusters. For equal rows it gives sd(g) / √n."""
+    """The jackknife over rows or blocks. For equal rows it gives sd(g) / √n."""
     shares = grid.weights / grid.weights.sum()
     parts = shares * centred
-    if grid.clusters is not None:
+    if (strata := grid.strata) is not None:
+        by_unit = np.bincount(strata.unit, parts, len(strata.block)).astype(np.float64)
+        parts = np.bincount(strata.block, strata.without_imbalance(by_unit))
+        shares = np.bincount(strata.block[strata.unit], shares, len(parts))
+    elif grid.clusters is not None:
         parts, shares = np.bincount(grid.clusters, parts), np.bincount(grid.clusters, shares)
     units = np.count_nonzero(shares)
     return parts / (1 - shares) * np.sqrt((units - 1) / units)

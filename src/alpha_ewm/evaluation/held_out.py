@@ -122,10 +122,12 @@ def _groups(
 def _welfare_within(
     rule: AssignedRule, rows: Flags, tail: Tail, sample: Sample, settings: InferenceSettings
 ) -> Welfare | None:
-    for arm in (rows & (sample.arm == code) for code in range(sample.arm.max() + 1)):
+    for arm in (
+        rows & sample.observed & (sample.arm == code) for code in range(sample.arm.max() + 1)
+    ):
         if tail.alpha * arm.sum() < LEAST_IN_GROUP_TAIL:
             return None
-        if sample.clusters is not None and len(set(sample.clusters[arm])) < LEAST_IN_GROUP_TAIL:
+        if sample.blocks is not None and len(set(sample.blocks[arm])) < LEAST_IN_GROUP_TAIL:
             return None
     within = replace(rule, in_sample=rule.in_sample.take(rows), held_out=rule.held_out.take(rows))
     return within.estimate(tail).as_welfare(settings)

@@ -1,11 +1,12 @@
 """The rules to be judged, each with whom it treats: the baselines, and those that were learned."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from alpha_ewm.checks.incumbents import tied_to_treatment
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
@@ -40,7 +41,12 @@ class AssignedRule:
 
 @dataclass(frozen=True, eq=False)
 class BaselineRule(AssignedRule):
-    feasible: bool
+    ruled_out_by: tuple[str, ...]
+    """The constraints that it breaks, and "timing" if it seems to come from after assignment."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.ruled_out_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +94,30 @@ class Rules:
 
 
 def collect_rules(
-    scores: Scores, optima: Mapping[Search, Optima], settings: PolicySettings
+    scores: Scores,
+    optima: Mapping[Search, Optima],
+    no_overlap: Policy | None,
+    settings: PolicySettings,
 ) -> Rules:
     constraints = build_constraints(scores.grid, scores.sample.groups, settings.constraints)
+    late = tied_to_treatment(scores.sample, scores.grid.propensity)
+    no_overlap = no_overlap and replace(no_overlap, missing_values=settings.missing_values)
     baselines = []
     for policy, treat in _baselines(scores.sample, settings.constraints.budget, settings.seed):
-        own, feasible = Assignment([scores.grid], [treat]), all(c.holds(treat) for c in constraints)
-        baselines.append(BaselineRule(policy, own, own.on(scores.grids), feasible))
-    learned = fitted_rules(scores, optima, missing_values=settings.missing_values)
+        own = Assignment([scores.grid], [treat])
+        causes = [one.name for one in constraints if not one.holds(treat)]
+        ruled_out_by = ("timing",) if policy.name in late else tuple(causes)
+        policy = replace(policy, no_overlap=no_overlap)
+        baselines.append(BaselineRule(policy, own, own.on(scores.grids), ruled_out_by))
+    learned = [
+        replace(
+            rule,
+            policy=replace(
+                rule.policy, missing_values=settings.missing_values, no_overlap=no_overlap
+            ),
+        )
+        for rule in fitted_rules(scores, optima)
+    ]
     return Rules(tuple(baselines), tuple(learned), tuple(constraints))
 
 
@@ -103,22 +125,23 @@ def fitted_rules(
     scores: Scores,
     optima: Mapping[Search, Optima],
     budget: float | None = None,
-    missing_values: tuple[str, ...] = (),
 ) -> Iterator[FittedRule]:
     """The study's rules, or those at one `budget` of its curve."""
     for policy_class in dict.fromkeys(search.policy_class for search in optima):
         final = optima[Search(policy_class, None, budget)]
         for criterion, solution in final.solutions.items():
+            rule = solution.rule
+            if isinstance(rule, LotteryRule):
+                rule = rule.model_copy(update={"id": scores.sample.roles.id})
             policy = Policy(
                 name=rule_name(policy_class, criterion),
                 policy_class=policy_class,
                 alpha=criterion.alpha if isinstance(criterion, Tail) else None,
                 features=scores.sample.features.specs,
-                rule=solution.rule,
+                rule=rule,
                 exact=solution.exact,
-                missing_values=missing_values,
             )
-            treats = [np.zeros(len(scores.sample), dtype=bool) for _ in scores.grids]
+            treats = [np.zeros(len(scores.sample)) for _ in scores.grids]
             for position, fold in enumerate(scores.folds):
                 without = optima[Search(policy_class, position, budget)]
                 treats[fold.repeat][fold.held_out] = without.treat[criterion]

@@ -29,9 +29,9 @@ class _Tail:
 
 
 class _Tails:
-    def __init__(self, sample: Sample, propensity: Floats) -> None:
+    def __init__(self, sample: Sample, inverse_propensity: Floats) -> None:
         self._treated = sample.treated
-        self._weights = sample.weights / np.where(sample.treated, propensity, 1 - propensity)
+        self._weights = sample.weights * inverse_propensity
         self._ranks = np.unique(sample.outcome, return_inverse=True)[1]
 
     def under(self, treat: Flags | Floats, alpha: float) -> _Tail | None:
@@ -100,12 +100,12 @@ class _Traits:
 
 def profile_worst_off(
     sample: Sample,
-    propensity: Floats,
+    inverse_propensity: Floats,
     rules: Mapping[str, Flags | Floats],
     alphas: Mapping[str, Sequence[float]],
 ) -> tuple[tuple[Trait, ...], tuple[WorstOff, ...]]:
     """Each rule's worst-off at its `alphas`, on the traits that set them apart most."""
-    tails, traits = _Tails(sample, propensity), _Traits(sample.covariates, sample.weights)
+    tails, traits = _Tails(sample, inverse_propensity), _Traits(sample.covariates, sample.weights)
     profiles: list[tuple[str, float, float, float | None]] = []
     means = []
     for alpha in sorted({alpha for values in alphas.values() for alpha in values if alpha < 1}):

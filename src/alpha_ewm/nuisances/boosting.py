@@ -9,6 +9,7 @@ import lightgbm
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.features import Features
 
 # Past this, more rows no longer improve models of this size, and only cost time.
 MOST_ROWS = 200_000
@@ -30,6 +31,10 @@ def booster_settings(rows: int, seed: int) -> dict[str, Any]:
         "seed": seed,
         "verbosity": -1,
     }
+
+
+def category_columns(covariates: Features) -> list[int]:
+    return [index for index, spec in enumerate(covariates.specs) if spec.kind == "category"]
 
 
 def training_rows(rows: int, seed: int) -> Any:

@@ -1,6 +1,6 @@
 """One fold's nuisances: fitted on the other folds, and predicted for this one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.common.arrays import ArmCodes, Floats
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
 from alpha_ewm.common.threads import with_idle_threads
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.errors import InputError
+from alpha_ewm.nuisances.boosting import training_rows
 from alpha_ewm.nuisances.knots import place_knots, shortfalls
-from alpha_ewm.nuisances.models import Models, fit_outcome, fit_propensities
+from alpha_ewm.nuisances.models import Models, fit_chances, fit_outcome
+from alpha_ewm.nuisances.shifting import fit_shifted
 from alpha_ewm.study.settings import NuisanceSettings
+
+MOST_STRATA = 250
 
 
 @dataclass(frozen=True)
@@ -25,15 +29,31 @@ class Training:
 
     covariates: Features
     outcome: Floats
+    observed: Flags
     arm: ArmCodes
     weights: Floats
+    blocks: Indices
     knots: Floats
     needs_propensity: bool
 
     @classmethod
     def of(cls, sample: Sample) -> "Training":
-        knots, unknown = place_knots(sample.outcome, sample.weights), sample.propensity is None
-        return cls(sample.covariates, sample.outcome, sample.arm, sample.weights, knots, unknown)
+        seen = sample.observed
+        return cls(
+            _with_stratum(sample),
+            sample.outcome,
+            seen,
+            sample.arm,
+            sample.weights,
+            np.arange(len(sample)) if sample.blocks is None else sample.blocks,
+            place_knots(sample.outcome[seen], sample.weights[seen]),
+            needs_propensity=sample.propensity is None,
+        )
+
+    @property
+    def is_design_based(self) -> bool:
+        """Every chance is known, so the outcome models affect precision alone, never the bias."""
+        return not self.needs_propensity and bool(self.observed.all())
 
 
 @dataclass(frozen=True)
@@ -43,12 +63,14 @@ class FoldFit:
     shortfalls: Floats
     """μa(x, η), arms × rows × knots. The rows are the held-out ones, or all when the search leans
     on the models: a fold's rule must then see no model that was fitted on that fold."""
-    means: Floats
-    """What a model without covariates would predict, arms × knots."""
+    starts: Floats
+    """The same without the knots' own models: for the held-out rows, or one row for them all."""
     candidates: NDArray[np.str_]
     """The names of the propensity models. There are none when the propensity is known."""
     propensities: Floats
     """Candidates × held-out rows."""
+    responses: Floats
+    """The chance that the outcome is seen, arms × `CANDIDATES` × held-out rows, if any is lost."""
 
     def held_out_shortfalls(self, fold: Fold) -> Floats:
         covers_all = self.shortfalls.shape[1] == len(fold.held_out)
@@ -56,39 +78,82 @@ class FoldFit:
 
 
 def fit_fold(fold: Fold, data: Training, settings: NuisanceSettings, models: Models) -> FoldFit:
-    # Five whole folds would leave one of two threads idle at the end.
-    arms = with_idle_threads(
-        lambda arm: _fit_arm(fold, arm, data, settings, models.outcome), range(data.arm.max() + 1)
+    training, held_out = ~fold.held_out, data.covariates.take(fold.held_out)
+    arms = range(data.arm.max() + 1)
+
+    def chances(rows: Flags, event: Flags, model: Any) -> dict[str, Floats]:
+        given = data.covariates.take(rows), event[rows], data.weights[rows], data.blocks[rows]
+        with _blaming("propensity", model):
+            fits = fit_chances(*given, settings.seed, model)
+            predicted = {name: predict(held_out) for name, predict in fits.items()}
+        return {name: _finite(chance, "propensity") for name, chance in predicted.items()}
+
+    predicted, starts = _fit_outcomes(fold, data, settings, models.outcome)
+    propensities = (
+        chances(training, data.arm > 0, models.propensity) if data.needs_propensity else {}
     )
-    predicted, means = map(np.stack, zip(*arms, strict=True))
-    chances = {}
-    if data.needs_propensity:
-        rows, held_out = ~fold.held_out, data.covariates.take(fold.held_out)
-        training = data.covariates.take(rows), data.arm[rows] > 0, data.weights[rows]
-        with _blaming("propensity", models.propensity):
-            fits = fit_propensities(*training, settings.seed, models.propensity)
-            chances = {name: predict(held_out) for name, predict in fits.items()}
-    propensities = _finite(np.array(list(chances.values())), "propensity")
-    return FoldFit(predicted, means, np.array(list(chances), dtype=str), propensities)
+    responses = [
+        list(chances(training & (data.arm == arm), data.observed, None).values())
+        for arm in (() if data.observed.all() else arms)
+    ]
+    names = np.array(list(propensities), dtype=str)
+    return FoldFit(
+        predicted, starts, names, np.array(list(propensities.values())), np.array(responses)
+    )
 
 
-def _fit_arm(
-    fold: Fold, arm: int, data: Training, settings: NuisanceSettings, model: Any
+def _fit_outcomes(
+    fold: Fold, data: Training, settings: NuisanceSettings, model: Any
 ) -> tuple[Floats, Floats]:
-    knots = data.knots
     wanted = data.covariates if settings.plug_in_share else data.covariates.take(fold.held_out)
-    predicted, means = np.zeros((len(wanted.values), len(knots))), np.zeros(len(knots))
-    if settings.score != "ipw":
-        rows = ~fold.held_out & (data.arm == arm)
-        # At the lowest knot no one falls short, so there is nothing to fit.
-        targets = shortfalls(data.outcome[rows], knots[1:])
-        covariates, weights = data.covariates.take(rows), data.weights[rows]
+    training, arms = ~fold.held_out & data.observed, range(data.arm.max() + 1)
+    knots = data.knots[1:]  # At the lowest no one falls short, so there is nothing to fit.
+
+    def fit_arm(arm: int) -> tuple[Floats, Floats]:
+        rows = training & (data.arm == arm)
+        targets, weights = shortfalls(data.outcome[rows], knots), data.weights[rows]
         with _blaming("outcome", model):
-            fitted = fit_outcome(covariates, targets, weights, settings.seed, model)(wanted)
-        predicted[:, 1:] = _finite(fitted, "outcome")
-        means[1:] = np.average(targets, axis=0, weights=weights)
-    # A shortfall lies between the least outcome less η and zero, and so does its mean.
-    return np.clip(predicted, knots[0] - knots, 0, out=predicted), means
+            fitted = fit_outcome(
+                data.covariates.take(rows), targets, weights, settings.seed, model
+            )(wanted)
+        return _finite(fitted, "outcome"), np.average(targets, axis=0, weights=weights)[None]
+
+    if settings.score == "ipw":
+        fits = [(np.zeros((len(wanted.values), len(knots))), np.zeros((1, len(knots))))] * len(arms)
+    elif model is not None or data.is_design_based:
+        # Five whole folds would leave one of two threads idle at the end.
+        fits = with_idle_threads(fit_arm, arms)
+    else:
+        rows = np.flatnonzero(training)[training_rows(int(training.sum()), settings.seed)]
+        given = data.arm[rows], data.outcome[rows], data.weights[rows], data.blocks[rows]
+        shifted = fit_shifted(
+            data.covariates.take(rows), *given, knots, wanted.values, settings.seed
+        )
+        fits = [
+            (full, start[fold.held_out] if settings.plug_in_share else start)
+            for full, start in shifted
+        ]
+
+    def bounded(by_arm: Sequence[Floats]) -> Floats:
+        # A shortfall lies between the least outcome less η and zero, and so does its mean.
+        whole = np.zeros((len(arms), len(by_arm[0]), len(data.knots)))
+        for arm, predicted in enumerate(by_arm):
+            np.clip(predicted, data.knots[0] - knots, 0, out=whole[arm, :, 1:])
+        return whole
+
+    return bounded([fit[0] for fit in fits]), bounded([fit[1] for fit in fits])
+
+
+def _with_stratum(sample: Sample) -> Features:
+    """Strata that every fold sees are a covariate, whether or not the study lists them."""
+    covariates, stratum = sample.covariates, sample.stratum
+    if stratum is None or sample.strata is None or not sample.strata.in_every_fold.any():
+        return covariates
+    [spec] = stratum.specs
+    is_listed = any((one.name, one.kind) == (spec.name, "category") for one in covariates.specs)
+    if is_listed or len(spec.levels) > MOST_STRATA:
+        return covariates
+    return Features((*covariates.specs, spec), np.column_stack([covariates.values, stratum.values]))
 
 
 @contextmanager

@@ -1,19 +1,23 @@
-"""The folds' predictions put together, with the best propensity model chosen."""
+"""The folds' predictions put together, and calibrated on the rows that were held out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from alpha_ewm.checks.overlap import Chances
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.nuisances.calibration import calibrated, log_losses
 from alpha_ewm.nuisances.fitting import FoldFit, Training
 from alpha_ewm.nuisances.knots import shortfalls
-from alpha_ewm.nuisances.models import Models
+from alpha_ewm.nuisances.models import CANDIDATES, Models
 from alpha_ewm.study.settings import NuisanceSettings
 
 Fits = Mapping[Fold, FoldFit]
+# In log loss. The flexible model is named as the source only if it leads by this much.
+CLEARLY_BETTER = 0.005
 
 
 @dataclass(frozen=True)
@@ -22,24 +26,27 @@ class Nuisances:
     knots: Floats
     outcome_model: str
     calibration: Floats
-    """For each arm, the share of the outcome model's variation between people that is kept."""
+    """For each arm, the share that is kept of what the knots' own models add."""
     propensities: Floats
     """Repeats × rows, not yet clipped."""
     propensity_source: str
     log_loss: dict[str, float]
+    plain_propensity: Floats | None
+    responses: Floats | None
+    """Arms × repeats × rows."""
 
     @property
-    def propensity(self) -> Floats:
-        return self.propensities.mean(axis=0)
+    def chances(self) -> Chances:
+        response = None if self.responses is None else self.responses.mean(axis=1)
+        return Chances(self.propensities.mean(axis=0), self.plain_propensity, response)
 
     def shortfalls(self, repeat: int) -> Floats:
         """μa(x, η) from the models that did not see the row: arms × rows × knots."""
         predicted = np.empty((len(self.calibration), self.propensities.shape[1], len(self.knots)))
         for fold, fit in self.fits.items():
             if fold.repeat == repeat:
-                means = fit.means[:, None]
-                variation = fit.held_out_shortfalls(fold) - means
-                predicted[:, fold.held_out] = means + self.calibration[:, None, None] * variation
+                added = fit.held_out_shortfalls(fold) - fit.starts
+                predicted[:, fold.held_out] = fit.starts + self.calibration[:, None, None] * added
         return predicted
 
 
@@ -47,38 +54,63 @@ def gather_nuisances(
     sample: Sample, data: Training, fits: Fits, settings: NuisanceSettings, models: Models
 ) -> Nuisances:
     last_fold, last_fit = list(fits.items())[-1]
-    shape, calibration = (last_fold.repeat + 1, len(sample)), np.ones(len(last_fit.means))
-    model = "LightGBM" if models.outcome is None else type(models.outcome).__name__
-    model = "none" if settings.score == "ipw" else model
-    if sample.propensity is not None:
-        # With a known propensity the outcome model affects precision alone, never the bias.
-        if models.outcome is None:
-            calibration = np.array([_slope(data, fits, arm) for arm in range(len(calibration))])
-        stated = "column" if sample.roles.propensity_column else "stated"
-        known = np.broadcast_to(sample.propensity, shape)
-        source = "strata" if sample.roles.strata else stated
-        return Nuisances(fits, data.knots, model, calibration, known, source, {})
+    shape, arms = (last_fold.repeat + 1, len(sample)), range(len(last_fit.starts))
 
-    candidates = {name: np.empty(shape) for name in last_fit.candidates.tolist()}
-    for fold, fit in fits.items():
-        for predicted, part in zip(candidates.values(), fit.propensities, strict=True):
-            predicted[fold.repeat, fold.held_out] = part
-    losses = {name: _log_loss(sample, predicted) for name, predicted in candidates.items()}
-    best = min(losses, key=losses.__getitem__)
-    return Nuisances(fits, data.knots, model, calibration, candidates[best], best, losses)
+    def pooled(names: Sequence[str], part: Callable[[FoldFit], Floats]) -> dict[str, Floats]:
+        whole = np.empty((len(names), *shape))
+        for fold, fit in fits.items():
+            whole[:, fold.repeat, fold.held_out] = part(fit)
+        return dict(zip(names, whole, strict=True))
+
+    def response(arm: int) -> Floats:
+        candidates = pooled(CANDIDATES, lambda fit: fit.responses[arm])
+        return calibrated(candidates, sample.observed, sample.weights, sample.arm == arm)
+
+    losses, plain = {}, None
+    if sample.propensity is not None:
+        stated = "column" if sample.roles.propensity_column else "stated"
+        source = "strata" if sample.roles.strata else stated
+        propensities = np.broadcast_to(sample.propensity, shape)
+    else:
+        candidates = pooled(last_fit.candidates.tolist(), lambda fit: fit.propensities)
+        losses = log_losses(candidates, sample.treated, sample.weights)
+        source = min(losses, key=losses.__getitem__)
+        propensities = candidates[source]
+        if models.propensity is None:
+            small = min(CANDIDATES[:-1], key=losses.__getitem__)
+            plain = candidates[small].mean(axis=0)
+            source = source if losses[source] < losses[small] - CLEARLY_BETTER else small
+            propensities = calibrated(
+                candidates, sample.treated, sample.weights, np.ones(len(sample), dtype=bool)
+            )
+    model = "LightGBM" if data.is_design_based else "ridge and LightGBM"
+    model = model if models.outcome is None else type(models.outcome).__name__
+    return Nuisances(
+        fits,
+        data.knots,
+        "none" if settings.score == "ipw" else model,
+        np.array([_slope(data, fits, arm) if models.outcome is None else 1.0 for arm in arms]),
+        propensities,
+        source,
+        losses,
+        plain,
+        None if sample.observed.all() else np.array([response(arm) for arm in arms]),
+    )
 
 
 def _slope(data: Training, fits: Fits, arm: int) -> float:
-    """The slope of the held-out shortfalls on their predictions, kept within [0, 1].
+    """The slope of the held-out shortfalls on what the knots' models add, within [0, 1].
 
     A model that learned noise, as on covariates that are constant within a few clusters, would
     make the scores noisier than no model.
     """
     products, squares, totals = np.zeros((3, len(data.knots)))
     for fold, fit in fits.items():
-        rows = fold.held_out & (data.arm == arm)
-        predicted = fit.held_out_shortfalls(fold)[arm, rows[fold.held_out]] - fit.means[arm]
-        seen = shortfalls(data.outcome[rows], data.knots) - fit.means[arm]
+        rows = fold.held_out & data.observed & (data.arm == arm)
+        own = rows[fold.held_out]
+        start = fit.starts[arm, own] if fit.starts.shape[1] == len(own) else fit.starts[arm]
+        predicted = fit.held_out_shortfalls(fold)[arm, own] - start
+        seen = shortfalls(data.outcome[rows], data.knots) - start
         weights = data.weights[rows]
         products += np.einsum("r,rk,rk->k", weights, predicted, seen)
         squares += np.einsum("r,rk,rk->k", weights, predicted, predicted)
@@ -87,8 +119,3 @@ def _slope(data: Training, fits: Fits, arm: int) -> float:
     varies = totals > 0
     product, square = ((one[varies] / totals[varies]).sum() for one in (products, squares))
     return float(np.clip(product / square, 0, 1)) if square > 0 else 1.0
-
-
-def _log_loss(sample: Sample, predicted: Floats) -> float:
-    chance = np.where(sample.treated, predicted, 1 - predicted)
-    return float(-(sample.weights * np.log(np.maximum(chance, 1e-12))).mean())

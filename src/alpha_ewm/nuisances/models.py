@@ -1,29 +1,32 @@
 """The outcome and propensity models: ours, or any scikit-learn estimator in their place."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import lightgbm
 import numpy as np
+from scipy.special import expit
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
-from threadpoolctl import ThreadpoolController
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.matrix import DesignMatrix
 from alpha_ewm.errors import InputError
-from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions, training_rows
+from alpha_ewm.nuisances.blas import one_thread
+from alpha_ewm.nuisances.boosting import (
+    booster_settings,
+    category_columns,
+    fit_regressions,
+    training_rows,
+)
+from alpha_ewm.nuisances.flexible import fit_flexible
 
 Predictor = Callable[[Features], Floats]
-
-# The thread limit of BLAS is global to the process, so only one fold may hold it at a time.
-_BLAS_LOCK = threading.Lock()
-_THREAD_POOLS = ThreadpoolController()
+CANDIDATES = ("constant", "logistic", "boosted", "flexible")
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,9 @@ def fit_outcome(
 ) -> Predictor:
     """A regression for each column of `targets`."""
     if model is None:
-        fit = fit_regressions(covariates.values, targets, weights, seed, _categories(covariates))
+        fit = fit_regressions(
+            covariates.values, targets, weights, seed, category_columns(covariates)
+        )
         return lambda new: fit.predict(new.values)
     dense = _dense(covariates)
     fits = [_fit_clone(model, dense, target, weights, seed) for target in targets.T]
@@ -74,31 +79,39 @@ def fit_outcome(
     return predict
 
 
-def fit_propensities(
-    covariates: Features, treated: Flags, weights: Floats, seed: int, model: Any
+def fit_chances(
+    covariates: Features, event: Flags, weights: Floats, blocks: Indices, seed: int, model: Any
 ) -> dict[str, Predictor]:
-    """The candidates, simplest first."""
+    """Candidate models of treatment, or of an outcome being seen, simplest first."""
     if model is not None:
-        fit = _fit_clone(model, _dense(covariates), treated.astype(int), weights, seed)
+        fit = _fit_clone(model, _dense(covariates), event.astype(int), weights, seed)
         return {type(model).__name__: lambda new: fit.predict_proba(_dense(new))[:, 1]}
-    share = np.average(treated, weights=weights)
-    kept = training_rows(len(treated), seed)
-    training = covariates.take(kept), treated[kept], weights[kept]
-    return {
-        "constant": lambda new: np.full(len(new.values), share),
-        "logistic": _fit_logistic(*training),
-        "boosted": _fit_boosted(*training, seed),
-    }
+    share, kept = np.average(event, weights=weights), training_rows(len(event), seed)
+    covariates, event, weights = covariates.take(kept), event[kept], weights[kept]
+
+    def constant(new: Features) -> Floats:
+        return np.full(len(new.values), share)
+
+    if event.all() or not event.any():
+        return dict.fromkeys(CANDIDATES, constant)
+    flexible = fit_flexible(covariates, event * 1.0, weights, blocks[kept], seed, is_event=True)
+    fits = (
+        constant,
+        _fit_logistic(covariates, event, weights),
+        _fit_boosted(covariates, event, weights, seed),
+        lambda new: expit(flexible.predict(new.values)),
+    )
+    return dict(zip(CANDIDATES, fits, strict=True))
 
 
 def _fit_logistic(covariates: Features, treated: Flags, weights: Floats) -> Predictor:
     scaler = StandardScaler()
-    with _BLAS_LOCK, _THREAD_POOLS.limit(limits=1):
+    with one_thread():
         standard = scaler.fit_transform(_dense(covariates))
         fit = LogisticRegression(max_iter=1000).fit(standard, treated, weights)
 
     def predict(new: Features) -> Floats:
-        with _BLAS_LOCK, _THREAD_POOLS.limit(limits=1):
+        with one_thread():
             return fit.predict_proba(scaler.transform(_dense(new)))[:, 1]
 
     return predict
@@ -107,7 +120,7 @@ def _fit_logistic(covariates: Features, treated: Flags, weights: Floats) -> Pred
 def _fit_boosted(covariates: Features, treated: Flags, weights: Floats, seed: int) -> Predictor:
     settings = booster_settings(len(treated), seed) | {"objective": "binary", "metric": "none"}
     data = lightgbm.Dataset(
-        covariates.values, treated, weight=weights, categorical_feature=_categories(covariates)
+        covariates.values, treated, weight=weights, categorical_feature=category_columns(covariates)
     )
     rounds = int(np.clip(30 * (len(treated) / 5000) ** 0.3, 15, 75))
     booster = lightgbm.train(settings, data, rounds)
@@ -126,10 +139,6 @@ def _fit_clone(model: Any, values: Floats, target: Any, weights: Floats, seed: i
     if np.ptp(weights) > 0 and has_fit_parameter(fresh, "sample_weight"):
         return fresh.fit(values, target, sample_weight=weights)
     return fresh.fit(values, target)
-
-
-def _categories(covariates: Features) -> list[int]:
-    return [index for index, spec in enumerate(covariates.specs) if spec.kind == "category"]
 
 
 def _dense(covariates: Features) -> Floats:

@@ -5,7 +5,7 @@ from alpha_ewm.common.entry import Entry
 
 class NuisanceFit(Entry):
     propensity_source: str
-    """stated, column, strata, constant, logistic, boosted, or the name of the user's estimator."""
+    """stated, column or strata; the best of the default models; or the user's estimator."""
     propensity_log_loss: dict[str, float]
     """Held-out log loss of each candidate, when the propensity was estimated."""
     propensity_clipped: int

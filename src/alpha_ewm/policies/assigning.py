@@ -1,17 +1,17 @@
 """Apply a rule to a file of any length, and write its rows with the assignment beside them."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.opening import open_source
 from alpha_ewm.data.raw import Chunk, RawTable
-from alpha_ewm.data.text import fold_text, quoted
+from alpha_ewm.data.text import fold_text, free_name, quoted
 from alpha_ewm.data.writing import open_writer, require_writable
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.policy import Policy
@@ -36,6 +36,8 @@ def assign_file(
 ) -> AssignedFile:
     """Write the rows of `source` to `out`, with a 0/1 `column` after their own.
 
+    A rule that was learned after trimming also adds `no_overlap`, if the source can tell.
+
     The source is read twice, a chunk at a time: first to learn how it writes numbers and dates
     and to refuse bad cells, then to assign.
     """
@@ -46,16 +48,24 @@ def assign_file(
     notices: Counter[str] = Counter()
     with open_source(source, options, set(policy.columns), any_length=True) as raw:
         _require_free_name(column, raw)
-        selection = Selection(raw, needs_of(policy.columns, policy.features), options)
-        selection.survey_source()
-        with open_writer(out, [*raw.names, column], raw, overwrite) as writer:
+        selection = _surveyed(policy, raw, options)
+        overlap, added = None, [column]
+        if policy.no_overlap is not None and policy.no_overlap.columns:
+            with suppress(InputError):  # The warning then says that the data cannot tell.
+                overlap = _surveyed(policy.no_overlap, raw, options)
+                added.append(free_name("no_overlap", [*raw.names, column]))
+        with open_writer(out, [*raw.names, *added], raw, overwrite) as writer:
             for chunk in raw.read(range(len(raw.names))):
-                needed = Chunk([chunk.columns[at] for at in selection.positions], chunk.places)
-                frame = selection.type_chunk(needed)
-                frame.index = pd.RangeIndex(rows, rows + len(frame))
+                frame = _typed(selection, chunk, rows)
                 treat, counted = policy.apply(frame)
-                writer.write([*chunk.columns, pa.array(treat.astype(np.int8))])
-                notices.update(counted)
+                marks, unsupported = policy.mark_no_overlap(
+                    overlap and _typed(overlap, chunk, rows), len(frame)
+                )
+                flags = [treat, [None] * len(frame) if marks is None else marks][: len(added)]
+                writer.write(
+                    [*chunk.columns, *(pa.array(one, pa.bool_()).cast(pa.int8()) for one in flags)]
+                )
+                notices.update(counted + unsupported)
                 rows += len(frame)
                 treated += int(treat.sum())
 
@@ -67,6 +77,19 @@ def assign_file(
             f"({writer.guarded:,} in all). Write Parquet to keep them as they are."
         )
     return AssignedFile(out, rows, treated, tuple(warnings))
+
+
+def _surveyed(policy: Policy, raw: RawTable, options: ReadOptions) -> Selection:
+    selection = Selection(raw, needs_of(policy.columns, policy.features), options)
+    selection.survey_source()
+    return selection
+
+
+def _typed(selection: Selection, chunk: Chunk, first_row: int) -> pd.DataFrame:
+    needed = Chunk([chunk.columns[at] for at in selection.positions], chunk.places)
+    frame = selection.type_chunk(needed)
+    frame.index = pd.RangeIndex(first_row, first_row + len(frame))
+    return frame
 
 
 def _require_other_file(source: str, out: Path) -> None:

@@ -43,6 +43,10 @@ class Rule(BaseModel):
     def used(self) -> set[int]:
         """The features that the rule reads."""
 
+    def chance(self, values: Floats) -> Flags | Floats:
+        """Each row's chance of treatment, by which a rule with a lottery is judged."""
+        return self.assign(values)
+
     def complexity(self) -> int:
         """Breaks ties: the lower, the simpler. Zero for treating everyone or no one."""
         return len(self.used())

@@ -20,12 +20,16 @@ class LotteryRule(Rule):
     """The column from which tickets are drawn. Without one, a row's position draws its ticket."""
 
     def tickets(self, keys: Iterable[object]) -> Floats:
-        """One column of tickets. The same key always draws the same one."""
+        """The same key always draws the same one."""
         digests = (blake2b(f"{self.seed}:{key}".encode(), digest_size=8).digest() for key in keys)
-        return (np.frombuffer(b"".join(digests), dtype="<u8") >> 11)[:, None] / 2.0**53
+        return (np.frombuffer(b"".join(digests), dtype="<u8") >> 11) / 2.0**53
+
+    def chance(self, values: Floats) -> Floats:
+        return np.full(len(values), self.share)
 
     def assign(self, values: Floats) -> Flags:
-        return values[:, 0] < self.share
+        """By the rows' positions. `Policy.assign` draws by their ids."""
+        return self.tickets(range(len(values))) < self.chance(values)
 
     def describe(self, specs: Sequence[Feature]) -> str:
         return f"treat {100 * self.share:g}% by lottery"

@@ -18,13 +18,15 @@ from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.columns import typed_columns
 from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
+from alpha_ewm.data.text import listed
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.registry import rule_type
 from alpha_ewm.study.reading import ReadOptions
 
-FORMAT = 1
+# A file is of format 1 unless it needs what 2 added: `no_overlap`, or a lottery within a group.
+FORMATS = (1, 2)
 MOST_BYTES = 100_000_000
 
 
@@ -50,6 +52,8 @@ class Policy:
         It is proven best in its class for the rewards that it was learned on.
     missing_values : tuple of str
         The study's own codes for a missing value, which new data is likely to share.
+    no_overlap : Policy or None
+        After trimming, the rule that picks the kind of people of whom the study says nothing.
 
     Examples
     --------
@@ -69,6 +73,7 @@ class Policy:
     rule: Rule
     exact: bool = False
     missing_values: tuple[str, ...] = ()
+    no_overlap: "Policy | None" = None
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
@@ -79,15 +84,34 @@ class Policy:
     @property
     def text(self) -> str:
         """The rule in words, in the data's own units."""
-        return self.rule.describe(self.features)
+        text = self.rule.describe(self.features)
+        if self.no_overlap is None:
+            return text
+        text = "treat all" if text == "treat everyone" else text
+        return f"{text} (no evidence {self.no_overlap.whom})"
+
+    @property
+    def whom(self) -> str:
+        """Those whom the rule picks, as "where age ≥ 55"."""
+        if not self.rule.used():
+            return "on some people, whom no short rule describes"
+        return "where" + self.rule.describe(self.features).removeprefix("treat if")
 
     @property
     def columns(self) -> dict[str, Kind]:
         """The columns that the rule reads."""
-        if isinstance(self.rule, LotteryRule):
-            return {} if self.rule.id is None else {self.rule.id: "category"}
+        return self._feature_columns | dict.fromkeys(
+            self._ticket_column - self._feature_columns.keys(), "category"
+        )
+
+    @property
+    def _feature_columns(self) -> dict[str, Kind]:
         used = [self.features[index] for index in sorted(self.rule.used())]
         return {factor.column: feature.kind for feature in used for factor in feature.factors}
+
+    @property
+    def _ticket_column(self) -> set[str]:
+        return {self.rule.id} if isinstance(self.rule, LotteryRule) and self.rule.id else set()
 
     def reading(self, options: ReadOptions | None = None) -> ReadOptions:
         """Give the options with which new data is read.
@@ -106,7 +130,7 @@ class Policy:
         return options.but(missing_values=(*self.missing_values, *options.missing_values))
 
     def assign(self, frame: pd.DataFrame) -> NDArray[np.int64]:
-        """Decide whom to treat. Rows unlike those learned on are counted in an `AlphaEWMWarning`.
+        """Decide whom to treat. Rows unlike those studied are counted in an `AlphaEWMWarning`.
 
         Parameters
         ----------
@@ -124,6 +148,7 @@ class Policy:
             If a column that the rule reads is absent or unreadable.
         """
         treat, notices = self.apply(frame)
+        notices += self.mark_no_overlap(frame)[1]
         for notice, rows in notices.items():
             message = f"{rows:,} of {len(treat):,} rows: {notice}"
             warnings.warn(message, AlphaEWMWarning, stacklevel=2)
@@ -155,10 +180,44 @@ class Policy:
                 f"{type(frame).__name__}. Pass a frame with the columns {list(self.columns)}."
             )
         typed = typed_columns(frame, self.columns, self.reading(), self.features)
-        if isinstance(self.rule, LotteryRule):
-            return self.rule.assign(_tickets(self.rule, typed)), Counter()
         values, notices = feature_values(typed, self.features, self.rule.used())
+        if isinstance(self.rule, LotteryRule):
+            return _tickets(self.rule, typed) < self.rule.chance(values), notices
         return self.rule.assign(values), notices
+
+    def mark_no_overlap(
+        self, frame: pd.DataFrame | None, rows: int = 0
+    ) -> tuple[Flags | None, Counter[str]]:
+        """Find the people of the kind that was trimmed in learning. The rule decides them too.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame or None
+            The people, or None if their columns could not be read.
+        rows : int, optional
+            Their number, where `frame` is None.
+
+        Returns
+        -------
+        marks : numpy.ndarray of bool, or None
+            None if no one was trimmed, or if `frame` cannot tell.
+        notices : collections.Counter
+            As from `apply`.
+        """
+        if self.no_overlap is None:
+            return None, Counter()
+        lacking = f"the study had no overlap {self.no_overlap.whom}"
+        if frame is not None and self.no_overlap.columns:
+            with suppress(InputError):
+                marks = self.no_overlap.apply(frame)[0]
+                return marks, +Counter(
+                    {f"{lacking}, so nothing shows that the rule suits them": int(marks.sum())}
+                )
+        needed = listed(list(self.no_overlap.columns))
+        cause = f"the data lacks readable {needed} to tell" if needed else "nothing can tell"
+        return None, +Counter(
+            {f"{lacking}, and {cause} who they are": rows if frame is None else len(frame)}
+        )
 
     def to_json(self) -> str:
         """Give the content of the policy file.
@@ -168,8 +227,14 @@ class Policy:
         str
             Versioned JSON with a checksum.
         """
-        content = {
-            "format": FORMAT,
+        content = self._content()
+        content["checksum"] = _checksum(content)
+        return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+    def _content(self) -> dict[str, Any]:
+        added = {} if self.no_overlap is None else {"no_overlap": self.no_overlap._content()}
+        return {
+            "format": 2 if added or self.rule.kind == "group_lottery" else 1,
             "name": self.name,
             "policy_class": self.policy_class,
             "alpha": self.alpha,
@@ -178,9 +243,7 @@ class Policy:
             "missing_values": self.missing_values,
             "features": [feature.model_dump(mode="json") for feature in self.features],
             "rule": self.rule.model_dump(mode="json"),
-        }
-        content["checksum"] = _checksum(content)
-        return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+        } | added
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write the policy file, which needs no training data and holds no pickle.
@@ -266,28 +329,33 @@ def parse_policy(text: str | bytes, source: str = "the policy") -> Policy:
         raise refuse(f"is damaged or is not JSON ({error})") from None
     if not isinstance(content, dict) or not {"format", "rule"} <= content.keys():
         raise refuse("is not a policy file")
-    if content["format"] != FORMAT:
+    if content["format"] not in FORMATS:
         raise InputError(
-            f"{source} has format {content['format']!r}, and this version reads format {FORMAT}. "
-            "Upgrade alpha-ewm."
+            f"{source} has format {content['format']!r}, and this version reads up to "
+            f"format {FORMATS[-1]}. Upgrade alpha-ewm."
         )
     if content.pop("checksum", None) != _checksum(content):
         raise refuse("was changed after it was saved: its checksum does not match")
     try:
-        policy = Policy(
-            name=content["name"],
-            policy_class=content["policy_class"],
-            alpha=content["alpha"],
-            features=tuple(map(Feature.model_validate, content["features"])),
-            rule=rule_type(content["rule"]["kind"]).model_validate(content["rule"]),
-            exact=content["exact"],
-            missing_values=tuple(content["missing_values"]),
-        )
-        # A rule that does not fit its features fails here, and not halfway through a file.
-        policy.rule.assign(np.zeros((1, max(len(policy.features), 1))))
-        _ = policy.text, policy.columns
+        return _from_content(content)
     except (LookupError, TypeError, ValueError) as error:
         raise refuse(f"holds a rule that this version cannot apply ({error})") from None
+
+
+def _from_content(content: dict[str, Any]) -> Policy:
+    policy = Policy(
+        name=content["name"],
+        policy_class=content["policy_class"],
+        alpha=content["alpha"],
+        features=tuple(map(Feature.model_validate, content["features"])),
+        rule=rule_type(content["rule"]["kind"]).model_validate(content["rule"]),
+        exact=content["exact"],
+        missing_values=tuple(content["missing_values"]),
+        no_overlap=_from_content(content["no_overlap"]) if "no_overlap" in content else None,
+    )
+    # A rule that does not fit its features fails here, and not halfway through a file.
+    policy.rule.assign(np.zeros((1, max(len(policy.features), 1))))
+    _ = policy.text, policy.columns
     return policy
 
 

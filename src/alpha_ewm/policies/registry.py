@@ -8,6 +8,11 @@ from alpha_ewm.study.classes import POLICY_CLASSES, require_class
 
 __all__ = ["POLICY_CLASSES", "class_module", "rule_type"]
 
+OWN_RULES = (
+    *("simple", "threshold", "linear", "tree", "network", "first_best"),
+    *("lottery", "group_lottery", "incumbent"),
+)
+
 
 def class_module(name: str) -> ModuleType:
     return import_module(POLICY_CLASSES[require_class(name)])
@@ -15,5 +20,6 @@ def class_module(name: str) -> ModuleType:
 
 def rule_type(kind: str) -> type[Rule]:
     """A rule in this package is found without its solver, so applying it loads no kernel."""
-    own = {"simple", "threshold", "linear", "tree", "network", "first_best", "lottery", "incumbent"}
-    return import_module(f"{__package__}.{kind}" if kind in own else POLICY_CLASSES[kind]).RULE
+    return import_module(
+        f"{__package__}.{kind}" if kind in OWN_RULES else POLICY_CLASSES[kind]
+    ).RULE

@@ -31,9 +31,10 @@ from alpha_ewm.results.record import (
     Recommendation,
     Record,
 )
-from alpha_ewm.results.warnings import caveat_warning, option_warnings
+from alpha_ewm.results.warnings import caveat_warning, option_warnings, trimming_warning
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.search.trimmed import Trimmed
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import BootstrapSettings, InferenceSettings
 
@@ -49,23 +50,27 @@ class Evidence:
     crosses: Crosses
     budget_curve: tuple[BudgetPoint, ...]
     choices: Sequence[Choice]
+    trimmed: Trimmed | None
 
 
 def assemble_record(
-    study: Study, scores: Scores, checks: Sequence[Check], found: Evidence
+    study: Study, job: str, scores: Scores, checks: Sequence[Check], found: Evidence
 ) -> Record:
     rules, settings = found.rules, BootstrapSettings.of(study)
     learned = [_learned(rule, found, scores, settings) for rule in rules.learned]
     warnings = [
         *scores.sample.warnings,
+        *([trimming_warning(found.trimmed)] if found.trimmed else []),
         *(check.message for check in checks if not check.passed),
         *map(caveat_warning, find_caveats(rules, scores.grid, settings.inference)),
-        *option_warnings(study),
+        *option_warnings(study, job, scores.sample, any_uniform=bool(found.drawn)),
     ]
     return Record(
         versions=_versions(),
         study=public_options(study),
-        data=scores.sample.summary,
+        data=scores.sample.summary.model_copy(
+            update={"no_overlap": found.trimmed and found.trimmed.policy.whom}
+        ),
         checks=tuple(checks),
         diagnostics=diagnose(scores.sample, scores.grid.propensity),
         nuisances=scores.fit,
@@ -77,7 +82,7 @@ def assemble_record(
         ),
         policies=tuple(rule for rule in learned if isinstance(rule, AlphaRule)),
         cross_alpha=found.crosses.by_alpha,
-        recommended=tuple(map(_recommendation, found.choices)),
+        recommended=tuple(_recommendation(one, found.trimmed is not None) for one in found.choices),
         other_policies=tuple(rule for rule in learned if isinstance(rule, OtherRule)),
         cross_criteria=found.crosses.by_criterion,
         budget_curve=found.budget_curve,
@@ -96,6 +101,7 @@ def _baseline(
         rule=rule.policy.text,
         eta=units.in_units(rule.held_out.cutoff(tail)),
         feasible=rule.feasible,
+        ruled_out_by=rule.ruled_out_by,
         groups=figures.groups,
     )
 
@@ -135,11 +141,11 @@ def _learned(
     )
 
 
-def _recommendation(choice: Choice) -> Recommendation:
+def _recommendation(choice: Choice, trimmed: bool) -> Recommendation:
     return Recommendation(
         alpha=choice.alpha,
         name=choice.rule.name,
-        reason=choice_reason(choice),
+        reason=choice_reason(choice, trimmed),
         learned=isinstance(choice.rule, FittedRule),
         best_baseline=choice.best_baseline.name if choice.best_baseline else None,
         informative=choice.informative,

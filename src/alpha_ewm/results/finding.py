@@ -1,14 +1,17 @@
 """The finding for each α in plain words: what to do, how sure that is, and what it costs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alpha_ewm.common.numbers import percent, stated_percent
-from alpha_ewm.data.summary import NO_OVERLAP
 from alpha_ewm.evaluation.entries import Gain
 from alpha_ewm.results.record import AlphaRule, Baseline, Record
 from alpha_ewm.results.view import View, listed, people
 from alpha_ewm.results.wording import class_label
 from alpha_ewm.study.classes import can_beat_baselines
+from alpha_ewm.study.options import BASELINE_NAMES
+
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -55,18 +58,37 @@ class _Case:
             clear, (headline, detail) = not self._close_rivals(), self._baseline_wins()
         rule = (self.learned or self.view.baselines[self.name, self.alpha]).rule
         who = "Mean outcome (α = 1)" if self.alpha == 1 else people(self.alpha)
-        detail.append(self._trimmed())
+        detail += [*self._ruled_out(), self._trimmed()]
+        if whom := self.view.record.data.no_overlap:
+            headline += f" There is no evidence {whom}."
         text = " ".join(sentence[0].upper() + sentence[1:] for sentence in detail if sentence)
         return Finding(self.alpha, f"{who}: {headline}", text, self.name, rule, clear)
 
     def _trimmed(self) -> str:
-        data = self.view.record.data
-        if not (rows := data.left_out_for(NO_OVERLAP).rows):
+        if not (rows := self.view.trimmed):
             return ""
+        share = percent(rows / (rows + self.view.record.data.rows_used))
         return (
-            f"This says nothing of people like the {percent(rows / (rows + data.rows_used))} of "
-            "rows that were trimmed for lack of overlap."
+            f"This says nothing of people like the {share} of rows that were trimmed for lack of "
+            "overlap."
         )
+
+    def _ruled_out(self) -> Iterator[str]:
+        """The rule in force must not vanish from the finding because it cannot be recommended."""
+        barred = [
+            r
+            for r in self.view.baselines_at(self.alpha)
+            if r.ruled_out_by and r.name not in BASELINE_NAMES
+        ]
+        for rule in sorted(barred, key=lambda rule: -self.view.sign * rule.welfare)[:_MOST_NAMED]:
+            if rule.ruled_out_by == ("timing",):
+                yield f"{self._doing(rule.name)} is set aside: it may date from after assignment."
+            else:
+                yield (
+                    f"{self._doing(rule.name)} would give {self._amount(rule.welfare)}, treating "
+                    f"{percent(rule.share_treated, 1)} of people, but breaks "
+                    f"{listed(rule.ruled_out_by)}."
+                )
 
     def _all_tie(self) -> tuple[str, list[str]]:
         view = self.view
@@ -157,7 +179,9 @@ class _Case:
             return ""
         view, rival = self.view, self.rival.name
         gain = self._gain(self.chosen.mean_gains[rival], None)
-        sentence = f"For the mean over everyone, that is {gain}."
+        sentence = (
+            f"For the mean over {'them all' if view.trimmed else 'everyone'}, that is {gain}."
+        )
         if not self.choice.informative:
             sentence = f"Against {self._doing(rival)}, that choice makes {gain} in the mean."
         for_mean = view.recommended.get(1.0)

@@ -12,6 +12,7 @@ _OMISSIONS: dict[Omission, str] = {
     "off": "The bootstrap was turned off with bootstrap = 0.",
     "constraints": "No theory covers a class that is constrained by estimated outcomes.",
     "clusters": f"The bootstrap needs {FEWEST_CLUSTERS} clusters in each arm, or it is too narrow.",
+    "lottery": "The rule holds a lottery, which the bootstrap's searches do not.",
     "cost": f"The bootstrap would take more than {MOST_SECONDS // 60} minutes of one core. "
     'Ask for fewer draws, or set search = "exact" to run it at any cost.',
 }
@@ -21,17 +22,17 @@ def omission_note(omission: Omission, policy_class: str) -> str:
     return _OMISSIONS.get(omission) or class_module(policy_class).WITHOUT_UNIFORM
 
 
-def choice_reason(choice: Choice) -> str:
+def choice_reason(choice: Choice, trimmed: bool) -> str:
     tie = "" if choice.informative else "Every rule ties at this α, so the mean outcome decides. "
     if choice.best_baseline is None:
         return (
             f"{tie}No baseline keeps the constraints. Of the learned rules, which do on the rows "
             "that chose them, this one has the best held-out welfare."
         )
-    fallback, tried = baseline_phrases(choice.best_baseline.name).doing, len(choice.tried)
+    fallback, tried = baseline_phrases(choice.best_baseline.name, trimmed).doing, len(choice.tried)
     if not tried:
         return f"{tie}The best baseline is {fallback}; no other rule was tried."
-    against = " and ".join(baseline_phrases(one.name).doing for one in choice.against)
+    against = " and ".join(baseline_phrases(one.name, trimmed).doing for one in choice.against)
     margin = "by a significant margin" + f", allowing for {tried} classes tried" * (tried > 1)
     if choice.rule is not choice.best_baseline:
         winner = choice.rule.policy.policy_class

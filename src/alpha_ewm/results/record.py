@@ -25,7 +25,9 @@ class Baseline(Evaluation):
     rule: str
     eta: float
     feasible: bool
-    """It keeps the study's constraints, so it can be recommended."""
+    """Nothing rules it out, so it can be recommended."""
+    ruled_out_by: tuple[str, ...] = ()
+    """The constraints that it breaks, or "timing" if it seems to come from after assignment."""
     groups: tuple[Group, ...] = ()
 
 

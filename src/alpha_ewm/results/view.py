@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from alpha_ewm.common.entry import Interval
 from alpha_ewm.common.numbers import decimals_for, fixed, percent, stated_percent
+from alpha_ewm.data.summary import NO_OVERLAP
 from alpha_ewm.evaluation.entries import Evaluation
 from alpha_ewm.results.record import AlphaRule, Baseline, Record
 from alpha_ewm.results.wording import Phrases, baseline_phrases, learned_phrases
@@ -25,6 +26,7 @@ class View:
         self.learned = {rule.name: rule for rule in record.policies}
         self.others = {rule.name: rule for rule in record.other_policies}
         self.baselines = {(rule.name, rule.alpha): rule for rule in record.baselines}
+        self.trimmed = record.data.left_out_for(NO_OVERLAP).rows
         self._decimals = self._choose_decimals()
 
     def _choose_decimals(self) -> dict[float | None, int]:
@@ -102,7 +104,9 @@ class View:
         """How to speak of a rule where its α is already known."""
         if rule := self.learned.get(name) or self.others.get(name):
             return learned_phrases(rule.policy_class)
-        return baseline_phrases(name, percent(self.baselines[name, self.alphas[0]].share_treated))
+        return baseline_phrases(
+            name, self.trimmed > 0, percent(self.baselines[name, self.alphas[0]].share_treated)
+        )
 
     def label(self, name: str) -> str:
         return self.phrases(name).label

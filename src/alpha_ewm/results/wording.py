@@ -11,15 +11,16 @@ class Phrases:
     advice: str
 
 
-def baseline_phrases(name: str, share: str = "some") -> Phrases:
-    """`share` is that of the lottery, as text."""
+def baseline_phrases(name: str, trimmed: bool, share: str = "some") -> Phrases:
+    """`share` is that of the lottery, as text. After trimming, the evidence is not on everyone."""
     offer, rule = "offer the programme to", f'the existing rule "{name}"'
+    whom = "all who have overlap" if trimmed else "everyone"
     return {
         "treat_none": Phrases(
             "treat no one", "treating no one", "if none are treated", f"{offer} no one"
         ),
         "treat_all": Phrases(
-            "treat everyone", "treating everyone", "if all are treated", f"{offer} everyone"
+            f"treat {whom}", f"treating {whom}", "if all are treated", f"{offer} {whom}"
         ),
         "lottery": Phrases(
             "lottery", "the lottery", "under the lottery", f"{offer} {share} by lottery"

@@ -40,7 +40,7 @@ def find_new_rows(
     for run in runs:
         if ledger := ledger_of(run):
             try:
-                return ledger.new_rows(frame, sample.clusters, key), None
+                return ledger.new_rows(frame, sample.blocks, key), None
             except UnrecognisedError as error:
                 doubt = str(error)
     return np.zeros(len(sample), dtype=bool), doubt

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.evaluation.estimates import Estimate, estimate
 from alpha_ewm.retraining.verdict import Comparison
 from alpha_ewm.scores.grid import ScoreGrid
@@ -20,6 +20,7 @@ FEWEST_IN_ARM = 10
 
 def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | None:
     """What is missing before the new rows can be tested, if anything."""
+    new = new & grid.observed
     rows, needed = int(new.sum()), max(fewest, math.ceil(FEWEST_IN_TAIL / alpha - 1e-9))
     if rows < needed:
         return f"A test needs {needed:,} new rows and there are {rows:,}: {needed - rows:,} more."
@@ -38,20 +39,22 @@ def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | No
 
 
 def compare(
-    name: str, grid: ScoreGrid, challenger: Flags, champion: Flags, alpha: float
+    name: str, grid: ScoreGrid, challenger: Flags | Floats, champion: Flags, alpha: float
 ) -> Comparison:
     """`grid` and both assignments hold the new rows only."""
 
     def gain_on(scores: ScoreGrid) -> Estimate:
         return estimate(scores, challenger, alpha) - estimate(scores, champion, alpha)
 
-    gain, differ = gain_on(grid), challenger != champion
+    gain, differ = gain_on(grid), (challenger != champion) & grid.observed
     if min((differ & grid.treated).sum(), (differ & ~grid.treated).sum()) < FEWEST_IN_ARM:
         p_value = None
     elif gain.se == 0 or abs(gain.value) <= TIE * (grid.knots[-1] - grid.knots[0]):
         p_value = 1.0
     else:
-        by_row = gain if grid.clusters is None else gain_on(replace(grid, clusters=None))
+        by_row = (
+            gain if grid.clusters is None else gain_on(replace(grid, clusters=None, strata=None))
+        )
         p_value = cautious_p_value(gain, _units(grid, differ), _redrawn_variance(grid, by_row))
     return Comparison(name=name, rows=len(grid), gain=gain.value, se=gain.se, p_value=p_value)
 

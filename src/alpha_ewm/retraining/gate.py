@@ -46,7 +46,7 @@ class Contest:
 def judge(
     grid: ScoreGrid,
     contests: Sequence[Contest],
-    learn: Callable[[str, Flags], Mapping[float, Flags]],
+    learn: Callable[[str, Flags], Mapping[float, Flags | Floats]],
     settings: GateSettings,
 ) -> dict[float, Verdict]:
     """A verdict for each contest's α. `learn` is a `Learner`, once given a policy class."""
@@ -85,11 +85,13 @@ def judge(
 def _comparisons(
     grid: ScoreGrid, contest: Contest, in_turn: Callable[[str, Flags], dict[float, Floats]]
 ) -> tuple[Comparison, ...]:
-    entrants = [(name, treat, contest.new) for name, treat in contest.rivals.items()]
+    entrants: list[tuple[str, Flags | Floats, Flags]] = [
+        (name, treat, contest.new) for name, treat in contest.rivals.items()
+    ]
     if contest.learned and contest.changes(contest.learned[1]):
         assigned = in_turn(contest.learned[0], contest.new).get(contest.alpha)
         if assigned is not None:
-            entrants.insert(0, (contest.recommended, assigned == 1, ~np.isnan(assigned)))
+            entrants.insert(0, (contest.recommended, assigned, ~np.isnan(assigned)))
     return tuple(
         compare(name, grid.take(rows), treat[rows], contest.champion[rows], contest.alpha)
         for name, treat, rows in entrants

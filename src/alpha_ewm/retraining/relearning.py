@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.fitting import Training, fit_fold
@@ -10,14 +10,15 @@ from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.search.ties import with_lotteries
 from alpha_ewm.study.settings import RetrainSettings
 
 
 def relearn(
     sample: Sample, scores: Scores, settings: RetrainSettings, policy_class: str, training: Flags
-) -> dict[float, Flags]:
+) -> dict[float, Flags | Floats]:
     """Each α's assignment of every scored row. `sample` is the one from before trimming."""
-    if np.ptp(scores.sample.arm[training]) == 0:
+    if np.ptp(scores.sample.arm[training & scores.sample.observed]) == 0:
         return {}
     predicted = None
     if settings.search.plug_in_share:
@@ -27,5 +28,5 @@ def relearn(
         predicted = fit.shortfalls[:, np.isin(sample.rows, scores.sample.rows)]
     problem = SearchProblem.of(scores, settings.search, predicted=predicted).take(training)
     tails, values = [*map(Tail, settings.search.alphas)], scores.sample.features.values
-    found = problem.solve(policy_class, tails)
-    return {tail.alpha: found[tail].rule.assign(values) for tail in tails if found}
+    found = with_lotteries(problem, policy_class, problem.solve(policy_class, tails))
+    return {tail.alpha: found[tail].rule.chance(values) for tail in tails if found}

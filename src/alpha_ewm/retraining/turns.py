@@ -11,7 +11,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 
-Learner = Callable[[Flags], Mapping[float, Flags]]
+Learner = Callable[[Flags], Mapping[float, Flags | Floats]]
 """From the rows to learn on, each α's assignment of all rows. An α may be absent: no rule found."""
 
 # A rule misses at most about this share of the rows that the handed-over rule was learned from,
@@ -33,7 +33,7 @@ def split_blocks(new: Flags, clusters: Indices | None, seed: int) -> Indices:
 
 
 def assign_in_turn(turns: Indices, learn: Learner) -> dict[float, Floats]:
-    """For each α, 0 or 1 for a new row. NaN for an old one, and where no rule could be learned."""
+    """For each α, a new row's chance. NaN for an old one, and where no rule could be learned."""
     assigned: dict[float, Floats] = {}
     for turn in range(1, turns.max() + 1):
         earlier, block = turns < turn, turns == turn

@@ -1,14 +1,15 @@
 """From nuisances to scores: one grid for each repeat, and the one that the final rules see."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.checks.overlap import Overlap
+from alpha_ewm.checks.overlap import Overlap, least_response
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.gathering import Nuisances
+from alpha_ewm.nuisances.knots import shortfalls
 from alpha_ewm.nuisances.summary import NuisanceFit
 from alpha_ewm.scores.grid import ScoreGrid, build_grid
 from alpha_ewm.study.settings import NuisanceSettings
@@ -26,6 +27,8 @@ class Scores:
     fit: NuisanceFit
     predictions: tuple[Floats, ...]
     """Each fold's outcome models on every row. Kept only when the search leans on them."""
+    residuals: Floats
+    """Of each row's shortfall in its own arm, at the middle knot and at the highest."""
 
 
 def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSettings) -> Scores:
@@ -41,20 +44,32 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             return predicted
         return np.clip(predicted[:, kept, first:], knots[0] - knots, 0)
 
-    def grid_of(predicted: Floats, propensity: Floats) -> ScoreGrid:
+    def grid_of(predicted: Floats, repeat: int | slice) -> ScoreGrid:
+        """On the chances of one repeat, or on their mean over all."""
+        propensity = np.atleast_2d(nuisances.propensities[repeat]).mean(axis=0)
+        propensity = np.clip(propensity[kept], *overlap.bounds)
+        response_weight: Floats | float = 1.0
+        if nuisances.responses is not None:
+            own = nuisances.responses[sample.arm, :, np.flatnonzero(overlap.kept)].T
+            least = least_response(np.where(sample.treated, propensity, 1 - propensity))
+            response_weight = sample.observed / np.maximum(
+                np.atleast_2d(own[repeat]).mean(axis=0), least
+            )
         return build_grid(
             outcome=sample.outcome,
             treated=sample.treated,
             weights=sample.weights,
-            clusters=sample.clusters,
-            propensity=np.clip(propensity[kept], *overlap.bounds),
+            clusters=sample.blocks,
+            propensity=propensity,
             knots=knots,
             control_model=predicted[0],
             treated_model=predicted[1],
+            response_weight=response_weight,
+            strata=sample.strata,
         )
 
     predicted = [of_sample(nuisances.shortfalls(repeat)) for repeat in range(repeats)]
-    grids = tuple(map(grid_of, predicted, nuisances.propensities))
+    grids = tuple(map(grid_of, predicted, range(repeats)))
     average = predicted[0] if repeats == 1 else np.mean(predicted, axis=0)
     fit = NuisanceFit(
         propensity_source=nuisances.propensity_source,
@@ -65,11 +80,14 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
         outcome_r2_treated=_explained(sample, 1, average, knots, settings.score),
         knots=tuple(sorted((sample.roles.sign * knots + 0.0).tolist())),
     )
+    some = [len(knots) // 2, -1]
+    in_own_arm = average[:, :, some][sample.arm, np.arange(len(sample))]
     return Scores(
+        residuals=shortfalls(sample.outcome, knots[some]) - in_own_arm,
         sample=sample,
-        folds=tuple(replace(fold, held_out=fold.held_out[kept]) for fold in nuisances.fits),
+        folds=tuple(fold.take(kept) for fold in nuisances.fits),
         grids=grids,
-        grid=grids[0] if repeats == 1 else grid_of(average, nuisances.propensity),
+        grid=grids[0] if repeats == 1 else grid_of(average, slice(None)),
         fit=fit,
         predictions=tuple(
             of_sample(one.shortfalls) for one in nuisances.fits.values() if settings.plug_in_share
@@ -81,7 +99,7 @@ def _explained(
     sample: Sample, arm: int, predicted: Floats, knots: Floats, score: str
 ) -> float | None:
     """Held-out R² of the mean outcome, which the model at the highest knot predicts."""
-    rows = sample.arm == arm
+    rows = sample.observed & (sample.arm == arm)
     outcome, weights = sample.outcome[rows], sample.weights[rows]
     if score == "ipw" or np.ptp(outcome) == 0:
         return None

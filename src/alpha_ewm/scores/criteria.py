@@ -113,12 +113,15 @@ class Quantile:
         return grid.below(~everyone, cutoff) - grid.below(everyone, cutoff)
 
     def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
-        # One over the density, as a difference quotient with Bofinger's bandwidth.
+        spread, ranks = self.spread(curve, len(grid))  # Their ratio is one over the density.
+        return -grid.below(treat, self.value(curve)) * spread / ranks
+
+    def spread(self, curve: WelfareCurve, rows: int) -> tuple[float, float]:
+        """How far the outcome moves across Bofinger's window of ranks, and the window's width."""
         z = NormalDist().inv_cdf(self.rank)
-        width = (4.5 * NormalDist().pdf(z) ** 4 / (2 * z**2 + 1) ** 2 / len(grid)) ** 0.2
+        width = (4.5 * NormalDist().pdf(z) ** 4 / (2 * z**2 + 1) ** 2 / rows) ** 0.2
         width = min(width, self.rank / 2, (1 - self.rank) / 2)
-        spread = curve.cutoff(self.rank + width) - curve.cutoff(self.rank - width)
-        return -grid.below(treat, self.value(curve)) * spread / (2 * width)
+        return curve.cutoff(self.rank + width) - curve.cutoff(self.rank - width), 2 * width
 
 
 def rule_name(policy_class: str, criterion: Criterion) -> str:

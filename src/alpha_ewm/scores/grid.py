@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.data.strata import Strata
 from alpha_ewm.nuisances.knots import between_knots
 from alpha_ewm.scores.curve import WelfareCurve, model_sums, upper_hull
 
@@ -22,6 +23,7 @@ class ScoreGrid:
     treated: Flags
     weights: Floats
     clusters: Indices | None
+    """The rows that are not independent of each other: `Sample.blocks`."""
     propensity: Floats
     knots: Floats
     control_part: Floats
@@ -29,9 +31,15 @@ class ScoreGrid:
     effect_part: Floats
     """The model part of Γ1 − Γ0, rows × knots."""
     inverse_propensity: Floats
+    """One over the chance of the row's arm and of its outcome being seen; zero if that is lost."""
+    strata: Strata | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
+
+    @property
+    def observed(self) -> Flags:
+        return self.inverse_propensity > 0
 
     @cached_property
     def order(self) -> Indices:
@@ -54,7 +62,7 @@ class ScoreGrid:
     def shortfall(self, treat: Flags | Floats, cutoff: float) -> Floats:
         """Each row's score for (Y(π) − η)₋. `treat` may hold chances of treatment."""
         model = self._at(self.control_part, cutoff) + treat * self._at(self.effect_part, cutoff)
-        return model + self._followed(treat) * np.minimum(self.outcome - cutoff, 0.0)
+        return model + self.followed(treat) * np.minimum(self.outcome - cutoff, 0.0)
 
     def below(self, treat: Flags | Floats, cutoff: float) -> Floats:
         """Each row's score for Y(π) ≤ `cutoff`: minus the slope of `shortfall` to its right."""
@@ -64,7 +72,7 @@ class ScoreGrid:
         rise = self.control_part[:, left + 1] - self.control_part[:, left]
         rise += treat * (self.effect_part[:, left + 1] - self.effect_part[:, left])
         width = self.knots[left + 1] - self.knots[left]
-        return self._followed(treat) * (self.outcome <= cutoff) - rise / width
+        return self.followed(treat) * (self.outcome <= cutoff) - rise / width
 
     def curve(self, treat: Flags | Floats, weights: Floats | None = None) -> WelfareCurve:
         """The rule's welfare at every α, under the sample's weights or under others."""
@@ -89,6 +97,7 @@ class ScoreGrid:
             control_part=self.control_part[rows],
             effect_part=self.effect_part[rows],
             inverse_propensity=self.inverse_propensity[rows],
+            strata=self.strata and self.strata.take(rows),
         )
 
     def shrunk(self, predicted: Floats, share: float) -> "ScoreGrid":
@@ -101,7 +110,8 @@ class ScoreGrid:
             inverse_propensity=keep * self.inverse_propensity,
         )
 
-    def _followed(self, treat: Flags | Floats) -> Floats:
+    def followed(self, treat: Flags | Floats) -> Floats:
+        """How many people under the rule each row stands for."""
         return self.inverse_propensity * np.where(self.treated, treat, 1.0 - treat)
 
     def _at(self, part: Floats, cutoff: float) -> Floats:
@@ -119,9 +129,11 @@ def build_grid(
     knots: Floats,
     control_model: Floats,
     treated_model: Floats,
+    response_weight: Floats | float = 1.0,
+    strata: Strata | None = None,
 ) -> ScoreGrid:
     """Doubly robust scores from predictions of (Y(a) − η)₋. Predictions of zero give IPW."""
-    inverse_propensity = 1 / np.where(treated, propensity, 1 - propensity)
+    inverse_propensity = response_weight / np.where(treated, propensity, 1 - propensity)
     control_part = control_model * (1 - inverse_propensity * ~treated)[:, None]
     effect_part = treated_model * (1 - inverse_propensity * treated)[:, None]
     effect_part -= control_part
@@ -135,4 +147,5 @@ def build_grid(
         control_part,
         effect_part,
         inverse_propensity,
+        strata,
     )

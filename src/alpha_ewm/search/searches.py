@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.base import Solution
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Criterion, Gini, Quantile, Tail
 from alpha_ewm.search.floor import explain_infeasible, highest_mean
 from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.search.ties import with_lotteries
 from alpha_ewm.study.settings import SearchSettings
 
 
@@ -34,7 +35,7 @@ class Optima:
     """What a search found for each criterion."""
 
     solutions: dict[Criterion, Solution]
-    treat: dict[Criterion, Flags]
+    treat: dict[Criterion, Flags | Floats]
     """The assignment of the fold that was left out, or else of all rows."""
 
 
@@ -71,4 +72,5 @@ def run_search(search: Search, scores: Scores, settings: SearchSettings) -> Opti
         if not meets and search == Search(search.policy_class):
             raise InputError(explain_infeasible(problem, search.policy_class))
         solutions = dict.fromkeys(criteria, Solution(nearest, exact=False))
-    return Optima(solutions, {one: best.rule.assign(values) for one, best in solutions.items()})
+    solutions = with_lotteries(problem, search.policy_class, solutions)
+    return Optima(solutions, {one: best.rule.chance(values) for one, best in solutions.items()})

@@ -37,7 +37,7 @@ class FirstBestSolver:
         matrix = self._design.matrix(self._values)
         models = [
             fit_regressions(matrix[rows], rewards.T[rows], arm_weights[rows], self._seed)
-            for rows in (arm == code for code in range(arm.max() + 1))
+            for rows in ((arm == code) & (arm_weights > 0) for code in range(arm.max() + 1))
         ]
         gain = [(models[1], 1), (models[0], -1)]
         solutions = [self._solution(gain, output, weights) for output in range(len(rewards))]

@@ -45,11 +45,13 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     cluster: str | None = None
     """Column of the units that were sampled or assigned together."""
     strata: str | None = None
-    """Column of randomisation strata. The propensity is each stratum's treated share."""
+    """Column of randomisation strata. The propensity is each one's share of treated units."""
     id: str | None = None
     """Column that identifies a person."""
     trim: bool = False
     """Leave out rows without overlap, which changes the population."""
+    attrition: Literal["drop", "weight"] = "drop"
+    """Rows with no outcome: drop them, or let like rows of their arm stand in by weighting."""
 
     alphas: Annotated[tuple[Share, ...], Listed] = Field(
         default=(0.1, 0.25, 0.5, 1.0), min_length=1, max_length=50

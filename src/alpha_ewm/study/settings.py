@@ -56,6 +56,13 @@ class ReadSettings(Settings):
 
 
 @dataclass(frozen=True)
+class SampleSettings(Settings):
+    roles: Roles
+    attrition: str
+    folds: int
+
+
+@dataclass(frozen=True)
 class FoldSettings(Settings):
     folds: int
     repeats: int

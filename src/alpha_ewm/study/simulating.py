@@ -13,7 +13,7 @@ Sizes = Annotated[tuple[Annotated[int, Field(ge=50, le=10_000_000)], ...], Liste
 # These describe a real table and its run. In a simulation the design stands in for them.
 ABOUT_THE_DATA = (
     *("data", "name", "outcome", "treatment", "treated", "control", "lower_is_better", "unit"),
-    *("weights", "cluster", "strata", "id", "incumbents", "seed"),
+    *("weights", "cluster", "strata", "id", "attrition", "incumbents", "seed"),
 )
 # A simulation judges the rules for each α, and nothing else.
 NOT_SIMULATED = ("gini", "quantiles", "budget_curve")

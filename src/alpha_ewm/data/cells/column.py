@@ -13,7 +13,7 @@ from alpha_ewm.data.cells.dates import MOMENT, DateForm
 from alpha_ewm.data.cells.kinds import as_truths, kind_of_text, refuse_other_answers, says_yes_or_no
 from alpha_ewm.data.cells.labels import Labels
 from alpha_ewm.data.cells.missing import Missing
-from alpha_ewm.data.cells.numbers import NumberForm
+from alpha_ewm.data.cells.numbers import NumberForm, looks_numeric
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.data.raw import Coding, Places
 from alpha_ewm.data.text import fold_text, listed, quoted
@@ -37,6 +37,7 @@ class Column:
     def __init__(self, need: Need, coding: Coding, options: ReadOptions) -> None:
         self.need, self.kind = need, need.kind
         self.warnings: list[str] = []
+        self.from_text = False
         self._options = options
         # 999 may mean "refused" in every other column, and still be somebody's id.
         own = [text for text in options.missing_values if not need.is_id or number_in(text) is None]
@@ -85,7 +86,14 @@ class Column:
         if self.kind == "number" and cells.plain is None:
             refuse_other_answers(cells)
         remedy = 'Correct them, or list the text under "missing_values".'
-        if self.need.kind is None:
+        self.from_text = True
+        if self.need.kind == "number" and cells.plain is None and _are_words(cells):
+            remedy = (
+                "It must hold numbers. If these are ordered levels, replace them by numbers in "
+                'their order, such as 1, 2 and 3. "missing_values" is only for text that means '
+                "no value."
+            )
+        elif self.need.kind is None:
             remedy += ' If the values are categories, list the column under "categories".'
         (self._numbers if self.kind == "number" else self._dates).survey(cells, remedy)
 
@@ -173,3 +181,8 @@ class Column:
         if feature is None or feature.kind != "date":
             return None
         return 1970 + int(max(feature.low / 365.25 - 10, feature.high / 365.25 - 98))
+
+
+def _are_words(cells: Cells) -> bool:
+    """So many cells are text that calling them missing cannot be what the user wants."""
+    return bool(np.sum(cells.filled & ~looks_numeric(cells)) >= cells.filled.sum() / 2)

@@ -56,7 +56,7 @@ def welfare_table(view: View) -> Table:
                     Cell(
                         view.label(name),
                         {"": name, "_recommended": chosen, "_feasible": allowed},
-                        note="recommended" if chosen else "" if allowed else "breaks a constraint",
+                        note="recommended" if chosen else "" if allowed else "ruled out",
                         numeric=False,
                     ),
                     cells.share((learned or found).share_treated),

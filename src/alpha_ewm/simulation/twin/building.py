@@ -4,7 +4,7 @@ import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import InputError
 from alpha_ewm.pipeline import score_table
+from alpha_ewm.scores.building import Scores
 from alpha_ewm.simulation.files import write_csv, write_figure
 from alpha_ewm.simulation.twin import folder as layout
 from alpha_ewm.simulation.twin.fidelity import Comparison
@@ -66,7 +67,7 @@ def build_twin(table: Table, study: Study, options: TwinOptions, folder: Path) -
     require_trainable(folder, study.overwrite)
     from alpha_ewm.simulation.twin.generating import Generator, Observed
 
-    sample = score_table(table, study).sample
+    sample = _standing_for_all(score_table(table, study))
     covariates, twin_options = _covariates(table, sample, study), _options(sample, study)
     real = Observed(covariates, sample.treated, sample.outcome, sample.weights)
     rng = np.random.default_rng(study.seed)
@@ -120,6 +121,16 @@ def build_twin(table: Table, study: Study, options: TwinOptions, folder: Path) -
         for name in _FILES:
             shutil.move(staging / name, folder / name)
     return Twin(folder, card, margins, correlations)
+
+
+def _standing_for_all(scores: Scores) -> Sample:
+    """The rows with an outcome, which under attrition = "weight" also stand for those without."""
+    sample, grid = scores.sample, scores.grid
+    if sample.observed.all():
+        return sample
+    chance_of_arm = np.where(grid.treated, grid.propensity, 1 - grid.propensity)
+    weights = sample.weights * grid.inverse_propensity * chance_of_arm
+    return replace(sample, weights=weights).with_outcomes()
 
 
 def _covariates(table: Table, sample: Sample, study: Study) -> pd.DataFrame:

@@ -1,0 +1,63 @@
+"""Whether the rows that have no outcome are like those that remain."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from alpha_ewm.checks.association import chance_of_link
+from alpha_ewm.checks.expectations import ValuesBetween
+from alpha_ewm.checks.requirement import Requirement, for_each
+from alpha_ewm.checks.scanning import bin_column, examined_columns
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.summary import NO_OUTCOME
+from alpha_ewm.data.text import quoted
+
+_ARM_CHANCE = 0.005
+_COVARIATE_CHANCE = 0.01
+_REMEDY = (
+    'Set attrition = "weight" to allow for loss that depends on the arm and the covariates. '
+    "Nothing mends loss that depends on the outcome itself."
+)
+
+
+def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
+    everyone = sample.randomised
+    if everyone is None or not sample.summary.left_out_for(NO_OUTCOME).rows:
+        return
+    lost, units, arm = ~everyone.observed, everyone.units(), everyone.arm.astype(np.int64)
+    shares = np.bincount(arm, lost) / np.bincount(arm)
+    found = (
+        f"The outcome is missing for {shares[1]:.1%} of the treated and {shares[0]:.1%} of controls"
+    )
+    yield Requirement(
+        "even_attrition",
+        "warning",
+        np.array([chance_of_link(lost, lost.mean(), arm, units)]),
+        ValuesBetween(low=_ARM_CHANCE),
+        f"{found}.",
+        f"{found}. The arms differ, so the rows that remain may not be comparable. {_REMEDY}",
+    )
+
+    # Loss can rise with a covariate in one arm and fall with it in another.
+    parts = [arm >= 0, *(arm == code for code in range(len(shares)))]
+    columns = list(examined_columns(everyone))
+    if everyone.stratum and all(spec.name != sample.roles.strata for spec, _ in columns):
+        columns.append((everyone.stratum.specs[0], everyone.stratum.values[:, 0]))
+    table = []
+    for spec, values in columns:
+        bins, ordered = bin_column(spec, values), spec.kind != "category"
+        chances = (
+            chance_of_link(lost[p], shares[arm[p]], bins[p], units[p], ordered) for p in parts
+        )
+        table.append((quoted(spec.name), len(parts) * min(chances)))
+    yield for_each(
+        "attrition_random",
+        "warning",
+        sorted(table, key=lambda entry: entry[1]),
+        ValuesBetween(low=_COVARIATE_CHANCE / max(len(table), 1)),
+        "No covariate predicts whose outcome is missing.",
+        lambda telling: (
+            f"Whose outcome is missing depends on {telling}. The rows that remain are another "
+            f"population, whose worst-off and whose best rule can differ. {_REMEDY}"
+        ),
+    )

@@ -1,0 +1,122 @@
+"""The design holds for the rows as they were randomised, before any were left out."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
+from alpha_ewm.data.features import Features
+from alpha_ewm.data.roles import read_groups, with_mean_one
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.strata import read_lottery
+from alpha_ewm.data.table import Table
+from alpha_ewm.data.terms import term_columns
+from alpha_ewm.errors import InputError
+
+# The arms have lost rows unevenly when their shares are this many standard errors apart.
+UNEVEN_Z = 3
+
+
+def with_design(
+    sample: Sample, table: Table, others: Indices, treated: Flags, folds: int
+) -> Sample:
+    """With its known propensity and its strata. `others` are the rows of its arms that it lacks."""
+    roles, used = sample.roles, len(sample)
+    if used == 0:
+        return sample
+    everyone = _with_others(sample, table, others, treated) if len(others) else sample
+    frame = (
+        table.frame
+        if len(everyone) == len(table.frame) == used
+        else table.frame.take(everyone.rows)
+    )
+    exact = np.full(used, np.nan)
+    if roles.strata is not None:
+        lottery = read_lottery(
+            _labels(frame[roles.strata]), everyone.clusters, everyone.arm, used, folds
+        )
+        everyone = replace(everyone, propensity=lottery.chance, strata=lottery.strata)
+        exact = lottery.chance_if_used[:used]
+        with suppress(InputError):  # Thousands of pairs are too many to be a feature.
+            everyone = replace(everyone, stratum=read_groups(frame[roles.strata]))
+        stratum = everyone.stratum and everyone.stratum.take(np.arange(used))
+        sample = replace(sample, strata=lottery.strata.take(slice(used)), stratum=stratum)
+    elif roles.propensity_column is not None:
+        everyone = replace(everyone, propensity=frame[roles.propensity_column].to_numpy(copy=True))
+    elif isinstance(roles.propensity, float):
+        everyone = replace(everyone, propensity=np.full(len(everyone), roles.propensity))
+    if everyone.propensity is not None:
+        stated = _among_those_left(everyone.propensity[:used], sample, everyone)
+        sample = replace(sample, propensity=np.where(np.isnan(exact), stated, exact))
+    return replace(sample, randomised=everyone if len(others) else None)
+
+
+def _with_others(sample: Sample, table: Table, others: Indices, treated: Flags) -> Sample:
+    """The sample's rows and then the others. Nothing in a row that is not used can be refused."""
+    roles, rows = sample.roles, np.concatenate([sample.rows, others])
+    frame, weights, clusters = table.frame.take(rows), np.ones(len(rows)), None
+    if roles.weights is not None:
+        weights = frame[roles.weights].to_numpy()
+        usable = np.isfinite(weights) & (weights > 0)
+        weights = np.where(usable, weights, np.median(weights[usable]))
+    if roles.cluster is not None:
+        clusters = _labels(frame[roles.cluster])
+    elif sample.clusters is not None:
+        clusters = np.concatenate(
+            [sample.clusters, sample.clusters.max() + 1 + np.arange(len(others))]
+        )
+    covariates = _plain_columns(
+        frame, term_columns([*roles.covariates, *roles.policy_features], frame.columns)
+    )
+    return Sample(
+        roles=roles,
+        outcome=np.zeros(len(rows)),
+        observed=frame[roles.outcome].notna().to_numpy(),
+        arm=treated[rows].astype(np.int8),
+        weights=with_mean_one(weights),
+        clusters=clusters,
+        covariates=covariates,
+        features=covariates,
+        incumbents={},
+        groups=None,
+        rows=rows,
+        summary=sample.summary,
+    )
+
+
+def _plain_columns(frame: pd.DataFrame, names: list[str]) -> Features:
+    parts = []
+    for name in names:
+        column = frame[name]
+        if column.dtype.kind == "f":
+            column = column.mask(column.abs() > LARGEST_VALUE)
+        with suppress(InputError):  # The other rows can bring too many categories.
+            parts.append(build_features(column.to_frame(), [name]))
+    values = np.hstack([np.empty((len(frame), 0)), *(part.values for part in parts)])
+    return Features(tuple(part.specs[0] for part in parts), values)
+
+
+def _labels(column: pd.Series) -> Indices:
+    """A blank, which only a row that is not used can have, stands alone."""
+    codes = pd.factorize(column)[0].astype(np.int64)
+    blank = codes < 0
+    codes[blank] = codes.max() + 1 + np.arange(blank.sum())
+    return codes
+
+
+def _among_those_left(stated: Floats, sample: Sample, everyone: Sample) -> Floats:
+    """Where one arm lost clearly more rows, the chance of treatment given that a row remains."""
+    before, after = (np.bincount(one.arm, minlength=2) for one in (everyone, sample))
+    if not after.all() or not np.all((stated >= 0) & (stated <= 1)):
+        return stated
+    kept, pooled = after / before, after.sum() / before.sum()
+    if np.ptp(kept) <= UNEVEN_Z * np.sqrt(pooled * (1 - pooled) * np.sum(1 / before)):
+        return stated
+    left = stated * kept[1] / (stated * kept[1] + (1 - stated) * kept[0])
+    # The user's weights, or the stated chance itself, may already allow for the loss.
+    return min(
+        stated, left, key=lambda chance: abs(np.mean(sample.weights * (sample.treated - chance)))
+    )

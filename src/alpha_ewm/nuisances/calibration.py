@@ -1,0 +1,90 @@
+"""Predicted chances made to agree with how often the event happens on held-out rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit, logit, xlogy
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.nuisances.blas import one_thread
+
+# A model may be found this many times too cautious. Arms that never meet would ask for no end.
+MOST_STRETCH = 3.0
+RARE = 0.01
+# A log likelihood ratio: as strong as seeing none where this many were expected.
+LEAST_EVIDENCE = 6.0
+
+
+@dataclass(frozen=True)
+class Logistic:
+    """A logistic regression on a few predictors, none of which may count against itself."""
+
+    intercept: float
+    slopes: Floats
+
+    @classmethod
+    def fit(
+        cls, predictors: Floats, event: Flags | Floats, weights: Floats, most: float
+    ) -> "Logistic":
+        """`predictors` is models × rows, and `most` the steepest slope."""
+        side, shares = 2.0 * event - 1, weights / weights.sum()
+
+        def loss(values: Floats) -> tuple[float, Floats]:
+            margin = side * cls(values[0], values[1:]).log_odds(predictors)
+            pull = shares * side * expit(-margin)
+            slope = np.concatenate([[pull.sum()], np.einsum("mr,r->m", predictors, pull)])
+            return -float(np.sum(shares * log_expit(margin))), -slope
+
+        count = len(predictors)
+        start, bounds = [0.0] + [1 / count] * count, [(-30, 30)] + [(0, most)] * count
+        with one_thread():
+            best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+        return cls(float(best[0]), best[1:])
+
+    def log_odds(self, predictors: Floats) -> Floats:
+        return self.intercept + np.einsum("m,m...->...", self.slopes, predictors)
+
+
+def log_losses(candidates: Mapping[str, Floats], event: Flags, weights: Floats) -> dict[str, float]:
+    """Each candidate holds repeats × rows."""
+    return {
+        name: float(-(weights * np.log(np.maximum(np.where(event, one, 1 - one), 1e-12))).mean())
+        for name, one in candidates.items()
+    }
+
+
+def calibrated(
+    candidates: Mapping[str, Floats], event: Flags, weights: Floats, rows: Flags
+) -> Floats:
+    """The blend of the candidates' log odds that best predicts the event in `rows`, for every row.
+
+    Where none beats the constant, that stands.
+    """
+    own = {name: one[:, rows] for name, one in candidates.items()}
+    losses = log_losses(own, event[rows], weights[rows])
+    if min(losses, key=losses.__getitem__) == "constant":
+        return candidates["constant"]
+    models = [one for name, one in candidates.items() if name != "constant"]
+    odds = logit(np.clip(np.stack(models, axis=1), 1e-4, 1 - 1e-4))
+    fits = (Logistic.fit(one[:, rows], event[rows], weights[rows], MOST_STRETCH) for one in odds)
+    blends = [fit.log_odds(one) for fit, one in zip(fits, odds, strict=True)]
+    # The rare side of either end is the low side of the event, or of its opposite.
+    blends = [_lowered(one, event, rows) for one in blends]
+    return expit(np.array([-_lowered(-one, ~event, rows) for one in blends]))
+
+
+def _lowered(log_odds: Floats, event: Flags, rows: Flags) -> Floats:
+    """Lower the lowest chances, where the event happens far more seldom than they say.
+
+    A smooth blend gives 3% to a kind of people of whom none in 700 was treated, and so hides them.
+    """
+    order = np.flatnonzero(rows)[np.argsort(log_odds[rows], kind="stable")]
+    seen, expected = np.cumsum(event[order]), np.cumsum(expit(log_odds[order]))
+    evidence = xlogy(seen, seen / expected) + expected - seen
+    evidence[(seen >= expected) | (seen > RARE * np.arange(1, len(order) + 1))] = 0
+    if evidence[last := int(evidence.argmax())] < LEAST_EVIDENCE:
+        return log_odds
+    lowest = log_odds <= log_odds[order[last]]
+    return log_odds + lowest * np.log((seen[last] + 0.5) / (expected[last] + 0.5))

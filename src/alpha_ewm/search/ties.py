@@ -1,0 +1,122 @@
+"""Under a budget: a lottery for a group that gains, and that no rule of the class can divide."""
+
+from collections.abc import Iterator, Mapping
+from decimal import ROUND_FLOOR, Context
+
+import numpy as np
+import pandas as pd
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.policies.base import Rule, Solution, Solver
+from alpha_ewm.policies.group_lottery import GroupLotteryRule
+from alpha_ewm.policies.registry import OWN_RULES, class_module
+from alpha_ewm.policies.simple import SimpleRule
+from alpha_ewm.scores.criteria import MEAN, Criterion
+from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.search.sweep import TIE, Pool
+
+# A lottery is a burden, so it must spend this share of the budget, and face a tie as large.
+LEAST_SHARE = 0.1
+FEWEST_TIED = 10
+MOST_PRICES = 10
+NO_ONE = SimpleRule(treat=False)
+
+
+def with_lotteries(
+    problem: SearchProblem, policy_class: str, solutions: Mapping[Criterion, Solution]
+) -> dict[Criterion, Solution]:
+    """`solutions`, with a lottery in the place of each that one improves on."""
+    budget, values = problem.settings.constraints.budget, problem.features.values
+    if budget is None or budget == 1 or policy_class not in OWN_RULES:
+        return dict(solutions)
+    everyone = np.ones(len(values), dtype=bool)
+    columns = [set()] if policy_class == "simple" else [{at} for at in range(values.shape[1])]
+    if not any(_holds_tie(problem, everyone, column, budget) for column in columns):
+        return dict(solutions)
+    free = class_module(policy_class).build_solver(problem.features, problem.settings.solver, None)
+    return {
+        criterion: _best(problem, free, criterion, solution, budget, policy_class == "simple")
+        for criterion, solution in solutions.items()
+    }
+
+
+def _best(
+    problem: SearchProblem,
+    free: Solver,
+    criterion: Criterion,
+    found: Solution,
+    budget: float,
+    blind: bool,
+) -> Solution:
+    grid, values = problem.objective, problem.features.values
+    curve, margin = grid.curve(found.rule.assign(values)), TIE * np.ptp(grid.knots)
+    for _ in range(2):  # Again at the η of the lottery, if there is one.
+        reward, before = Pool(grid, values).weigh(criterion.reward(grid, curve)), found
+        within, beyond = _around_budget(problem, free, reward, budget)
+        for rule in _lotteries(problem, within, beyond, budget, blind) if beyond else ():
+            own = grid.curve(rule.chance(values))
+            gain, in_mean = (judge.value(own) - judge.value(curve) for judge in (criterion, MEAN))
+            if gain > margin or (gain >= -margin and in_mean > margin):
+                found, curve = Solution(rule, exact=False), own
+        if found is before:
+            break
+    return found
+
+
+def _around_budget(
+    problem: SearchProblem, free: Solver, reward: Floats, budget: float
+) -> tuple[Rule, Rule | None]:
+    """The rules on either side of the budget that are best at one price for each place.
+
+    There is none beyond it where the best rule without a budget keeps it.
+    """
+    values, cost = problem.features.values, problem.grid.weights / problem.grid.weights.sum()
+    within: tuple[Rule, float, float] = NO_ONE, 0.0, 0.0
+    beyond, price = None, 0.0
+    for _ in range(MOST_PRICES):
+        [solution] = free.solve((reward - price * cost)[None], quick=True)
+        assert solution is not None
+        treat = solution.rule.assign(values)
+        rule = solution.rule, float(reward[treat].sum()), float(cost[treat].sum())
+        if rule[1] - within[1] - price * (rule[2] - within[2]) <= 1e-9 * np.abs(reward).sum():
+            break
+        within, beyond = (rule, beyond) if rule[2] <= budget else (within, rule)
+        if beyond is None:
+            break
+        price = (beyond[1] - within[1]) / (beyond[2] - within[2])
+    return within[0], beyond[0] if beyond else None
+
+
+def _lotteries(
+    problem: SearchProblem, within: Rule, beyond: Rule, budget: float, blind: bool
+) -> Iterator[GroupLotteryRule]:
+    """Each with the largest chance, to four digits, that keeps every constraint."""
+    values, constraints = problem.features.values, problem.constraints()
+    # Everyone is a tie only to a class that reads nothing, or where no feature divides them.
+    read = beyond.used() or (set() if blind else set(range(values.shape[1])))
+    for first in (NO_ONE, within) if within.used() else (NO_ONE,):
+        sure = first.assign(values)
+        group, most = beyond.assign(values) & ~sure, 1.0
+        for one in constraints:
+            spent, more = one.costs @ sure, one.costs @ group
+            most = np.min((one.bound - spent[more > 1e-12]) / more[more > 1e-12], initial=most)
+        share = float(Context(prec=4, rounding=ROUND_FLOOR).create_decimal(float(most)))
+        if share == 1 or share * problem.grid.mean(group) < LEAST_SHARE * budget:
+            continue
+        rule = GroupLotteryRule(
+            first=first, group=beyond, share=share, seed=problem.settings.solver.seed
+        )
+        if _holds_tie(problem, group, read, budget) and all(
+            c.holds(rule.chance(values)) for c in constraints
+        ):
+            yield rule
+
+
+def _holds_tie(problem: SearchProblem, rows: Flags, features: set[int], budget: float) -> bool:
+    """Many of `rows` are equal in all of `features`."""
+    kinds = np.zeros(rows.sum(), dtype=np.int64)
+    for feature in features:
+        codes = pd.factorize(problem.features.values[rows, feature], use_na_sentinel=False)[0]
+        kinds = pd.factorize(kinds * len(codes) + codes)[0]
+    shares = np.bincount(kinds, problem.grid.weights[rows]) / problem.grid.weights.sum()
+    return bool(np.any((shares >= LEAST_SHARE * budget) & (np.bincount(kinds) >= FEWEST_TIED)))
