@@ -28,6 +28,7 @@ from alpha_ewm.simulation.population import ModelPopulation
 
 DESIGNS = ("simple", "blocks", "pairs", "clusters", "paired clusters", "observational")
 LOSSES = ("none", "random", "selective, dropped", "selective, weighted")
+COVARIATES = ["x", "z", "idle"]
 ALPHAS = (0.25, 1.0)
 ROWS, CLUSTERS, SITES = 1200, 80, 20
 # Half of the sample is rural. With weights, each of those stands for three people.
@@ -58,9 +59,9 @@ def means(people: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def population(weighted: bool) -> ModelPopulation:
-    points = qmc.Sobol(3, bits=52, rng=0).random_base2(14)
-    rural = points[:, 2] < (RURAL_WEIGHT / (1 + RURAL_WEIGHT) if weighted else 0.5)
-    people = pd.DataFrame({"x": ndtri(points[:, 0]), "z": ndtri(points[:, 1]), "rural": rural * 1})
+    points = qmc.Sobol(4, bits=52, rng=0).random_base2(14)
+    rural = points[:, 3] < (RURAL_WEIGHT / (1 + RURAL_WEIGHT) if weighted else 0.5)
+    people = pd.DataFrame(ndtri(points[:, :3]), columns=COVARIATES).assign(rural=rural * 1)
     spreads = (np.full(len(people), np.hypot(SHARED_SD, own)) for own in OWN_SD)
     return ModelPopulation(people, *map(Normal, means(people), spreads))
 
@@ -102,7 +103,7 @@ def assign(design: str, people: pd.DataFrame, rng: np.random.Generator) -> dict[
 
 def draw(case: Case, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
     rng = np.random.default_rng([seed, CASES.index(case)])
-    frame = pd.DataFrame(rng.normal(size=(ROWS, 3)), columns=["x", "z", "idle"])
+    frame = pd.DataFrame(rng.normal(size=(ROWS, 3)), columns=COVARIATES)
     frame["rural"] = rng.integers(2, size=ROWS)
     design = assign(case.design, frame, rng)
     shared, treated = design.pop("shared"), design["d"] == 1
@@ -132,7 +133,7 @@ def replicate(case: Case, seed: int) -> list[dict[str, Any]]:
             frame,
             outcome="y",
             treatment="d",
-            covariates=["x", "z", "idle"],
+            covariates=COVARIATES,
             alphas=ALPHAS,
             policy_classes="threshold",
             bootstrap=0,

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.sparse import csr_matrix
@@ -65,3 +67,15 @@ def test_the_gaps_of_a_sparse_matrix_are_zeros():
     dense = frame[["x"]].clip(lower=0).to_numpy()
     fits = [clone(MODEL).fit(one, frame["y"], frame["d"]) for one in (dense, csr_matrix(dense))]
     assert fits[0].policy_ == fits[1].policy_
+
+
+def test_a_bare_array_warns_only_after_a_fit_on_a_frame():
+    frame = trial(300)
+    people, model = (
+        frame[["x", "z"]],
+        AlphaEWM(propensity=0.5, policy_class="threshold", bootstrap=0),
+    )
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        model.fit(people, frame["y"], frame["d"]).predict(people.to_numpy())
+    with warnings.catch_warnings(action="error"):
+        model.fit(people.to_numpy(), frame["y"], frame["d"]).predict(people.to_numpy())

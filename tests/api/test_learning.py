@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
@@ -168,3 +169,12 @@ def test_a_tolerance_without_no_harm_is_said_to_do_nothing():
     assert "no_harm is not set" in repr(results)
     with pytest.raises(alpha_ewm.InputError, match="alpha must be a number"):
         results.policy("threshold")
+
+
+def test_the_advice_for_an_ordered_outcome_works():
+    frame = trial(400)
+    frame["y"] = pd.qcut(frame["y"], 3, labels=["poor", "fair", "good"])
+    with pytest.raises(alpha_ewm.InputError, match="replace them by numbers in their order"):
+        learn(frame)
+    scored = frame.assign(y=frame["y"].map({"poor": 1, "fair": 2, "good": 3}))
+    assert learn(scored, alphas=[1]).recommended().text.startswith("treat if x ≥")

@@ -115,6 +115,20 @@ WARNINGS = {
         BASE.assign(y=BASE.y.mask((BASE.d == 1) & (NOISE < 0.2))),
         {},
     ),
+    "selective loss": ("attrition_random", '"age"', BASE.assign(y=BASE.y.mask(CHOSEN)), {}),
+    "bad join": ("rows_not_repeated", "200 of 800", BASE.iloc[np.arange(800) % 600], {}),
+    "column misses a cause": (
+        "assignment_random",
+        '"age"',
+        BASE.assign(d=CHOSEN, e=0.49 + 0.02 * (ROW % 2)),
+        {"propensity": "e"},
+    ),
+    "strata miss a cause": (
+        "assignment_random",
+        '"age"',
+        BASE.assign(d=CHOSEN),
+        {"strata": "region"},
+    ),
     "small tail": ("tail_precision", "α = 0.05", BASE, {"alphas": "0.05"}),
     "uneven weights": (
         "tail_precision",

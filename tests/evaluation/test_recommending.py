@@ -79,3 +79,21 @@ def test_a_quantile_inside_a_mass_gets_a_warning():
     frame = trial(600)
     assert "in jumps" not in repr(learn(frame, quantiles=0.5))
     assert "in jumps" in repr(learn(frame.assign(y=frame["y"].round()), quantiles=0.5))
+
+
+def test_a_quantile_that_only_a_rule_puts_on_a_tie_gets_a_warning():
+    frame = trial(2000, effect=lambda x, z: 2)
+    capped = frame.assign(y=frame["y"].clip(upper=11))
+    assert capped["y"].quantile(0.3) < 11
+    assert "in jumps" in repr(learn(capped, quantiles=0.3))
+
+
+@pytest.mark.parametrize(
+    ("spread", "sign", "alphas"), [(2, -1, "0.25, 1,"), (2, 1, "1,"), (0.5, -1, None)]
+)
+def test_a_heavy_tail_is_warned_of_at_the_alphas_that_it_reaches(spread, sign, alphas):
+    outcome = sign * np.exp(spread * np.random.default_rng(0).normal(size=1000))
+    warnings = [
+        text for text in learn(trial(1000).assign(y=outcome)).record.warnings if "heavy" in text
+    ]
+    assert [f"at α = {alphas} so" in text for text in warnings] == [True] * bool(alphas)

@@ -7,7 +7,12 @@ from tests.report.samples import features, sample
 
 def profile(people, treat, alpha, propensity=0.5):
     chances = np.broadcast_to(propensity, len(people))
-    traits, found = profile_worst_off(people, chances, {"rule": treat}, {"rule": [alpha]})
+    traits, found = profile_worst_off(
+        people,
+        1 / np.where(people.treated, chances, 1 - chances),
+        {"rule": treat},
+        {"rule": [alpha]},
+    )
     return dict(zip((trait.name for trait in traits), found[0].means, strict=True)), found[0]
 
 
@@ -51,5 +56,5 @@ def test_a_weight_of_two_equals_a_repeated_row():
 def test_a_tail_of_a_few_people_is_not_described():
     people = sample(np.arange(200), np.arange(200) % 2, features(x=np.arange(200)))
     rules, alphas = {"all": np.ones(200)}, {"all": [0.03, 0.5]}
-    _, found = profile_worst_off(people, np.full(200, 0.5), rules, alphas)
+    _, found = profile_worst_off(people, np.full(200, 2.0), rules, alphas)
     assert [one.alpha for one in found] == [0.5]

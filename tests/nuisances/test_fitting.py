@@ -64,7 +64,7 @@ def test_a_fit_survives_a_file_without_pickle():
     np.savez(file, **vars(fit))
     file.seek(0)
     back = FoldFit(**np.load(file, allow_pickle=False))
-    assert list(back.candidates) == ["constant", "logistic", "boosted"]
+    assert list(back.candidates) == ["constant", "logistic", "boosted", "flexible"]
     np.testing.assert_equal(vars(back), vars(fit))
 
 

@@ -1,3 +1,3 @@
 """What every stage may use, and what knows nothing of the method."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

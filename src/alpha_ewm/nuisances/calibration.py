@@ -56,26 +56,32 @@ def log_losses(candidates: Mapping[str, Floats], event: Flags, weights: Floats) 
 
 
 def calibrated(
-    candidates: Mapping[str, Floats], event: Flags, weights: Floats, rows: Flags
+    candidates: Mapping[str, Floats],
+    event: Flags,
+    weights: Floats,
+    rows: Flags,
+    block_size: float = 1.0,
 ) -> Floats:
     """The blend of the candidates' log odds that best predicts the event in `rows`, for every row.
 
-    Where none beats the constant, that stands.
+    Where none beats the constant, that stands. `block_size` rows count as one in a test.
     """
-    own = {name: one[:, rows] for name, one in candidates.items()}
-    losses = log_losses(own, event[rows], weights[rows])
-    if min(losses, key=losses.__getitem__) == "constant":
-        return candidates["constant"]
     models = [one for name, one in candidates.items() if name != "constant"]
     odds = logit(np.clip(np.stack(models, axis=1), 1e-4, 1 - 1e-4))
     fits = (Logistic.fit(one[:, rows], event[rows], weights[rows], MOST_STRETCH) for one in odds)
     blends = [fit.log_odds(one) for fit, one in zip(fits, odds, strict=True)]
+    own = {name: one[:, rows] for name, one in {**candidates, "": expit(np.array(blends))}.items()}
+    losses = log_losses(own, event[rows], weights[rows] / weights[rows].mean())
+    # The blend has seen these rows, so it pays for its slopes.
+    losses[""] += len(models) * block_size / rows.sum()
+    if min(losses, key=losses.__getitem__) == "constant":
+        return candidates["constant"]
     # The rare side of either end is the low side of the event, or of its opposite.
-    blends = [_lowered(one, event, rows) for one in blends]
-    return expit(np.array([-_lowered(-one, ~event, rows) for one in blends]))
+    blends = [_lowered(one, event, rows, block_size) for one in blends]
+    return expit(np.array([-_lowered(-one, ~event, rows, block_size) for one in blends]))
 
 
-def _lowered(log_odds: Floats, event: Flags, rows: Flags) -> Floats:
+def _lowered(log_odds: Floats, event: Flags, rows: Flags, block_size: float) -> Floats:
     """Lower the lowest chances, where the event happens far more seldom than they say.
 
     A smooth blend gives 3% to a kind of people of whom none in 700 was treated, and so hides them.
@@ -84,7 +90,7 @@ def _lowered(log_odds: Floats, event: Flags, rows: Flags) -> Floats:
     seen, expected = np.cumsum(event[order]), np.cumsum(expit(log_odds[order]))
     evidence = xlogy(seen, seen / expected) + expected - seen
     evidence[(seen >= expected) | (seen > RARE * np.arange(1, len(order) + 1))] = 0
-    if evidence[last := int(evidence.argmax())] < LEAST_EVIDENCE:
+    if evidence[last := int(evidence.argmax())] < LEAST_EVIDENCE * block_size:
         return log_odds
     lowest = log_odds <= log_odds[order[last]]
     return log_odds + lowest * np.log((seen[last] + 0.5) / (expected[last] + 0.5))

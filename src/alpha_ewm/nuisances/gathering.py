@@ -56,6 +56,8 @@ def gather_nuisances(
     last_fold, last_fit = list(fits.items())[-1]
     shape, arms = (last_fold.repeat + 1, len(sample)), range(len(last_fit.starts))
 
+    block_size = len(sample) / np.count_nonzero(np.bincount(data.blocks))
+
     def pooled(names: Sequence[str], part: Callable[[FoldFit], Floats]) -> dict[str, Floats]:
         whole = np.empty((len(names), *shape))
         for fold, fit in fits.items():
@@ -64,7 +66,9 @@ def gather_nuisances(
 
     def response(arm: int) -> Floats:
         candidates = pooled(CANDIDATES, lambda fit: fit.responses[arm])
-        return calibrated(candidates, sample.observed, sample.weights, sample.arm == arm)
+        return calibrated(
+            candidates, sample.observed, sample.weights, sample.arm == arm, block_size
+        )
 
     losses, plain = {}, None
     if sample.propensity is not None:
@@ -79,10 +83,11 @@ def gather_nuisances(
         if models.propensity is None:
             small = min(CANDIDATES[:-1], key=losses.__getitem__)
             plain = candidates[small].mean(axis=0)
-            source = source if losses[source] < losses[small] - CLEARLY_BETTER else small
+            everyone = np.ones(len(sample), dtype=bool)
             propensities = calibrated(
-                candidates, sample.treated, sample.weights, np.ones(len(sample), dtype=bool)
+                candidates, sample.treated, sample.weights, everyone, block_size
             )
+            source = "constant" if propensities is candidates["constant"] else _leader(losses)
     model = "LightGBM" if data.is_design_based else "ridge and LightGBM"
     model = model if models.outcome is None else type(models.outcome).__name__
     return Nuisances(
@@ -95,6 +100,13 @@ def gather_nuisances(
         losses,
         plain,
         None if sample.observed.all() else np.array([response(arm) for arm in arms]),
+    )
+
+
+def _leader(losses: dict[str, float]) -> str:
+    """The model that names a blend: the best, but a small one where that does nearly as well."""
+    return min(
+        CANDIDATES[1:], key=lambda name: losses[name] + CLEARLY_BETTER * (name == "flexible")
     )
 
 

@@ -40,7 +40,7 @@ class Terms:
             levels[at] = np.sort(np.argsort(-counts, kind="stable")[: MOST_LEVELS // len(large)])
         # A 0/1 column keeps its scale, so that a rare level is shrunk more than a common one.
         is_flag = np.all((plain == 0) | (plain == 1), axis=0)
-        scale = np.where(is_flag, 0.5, np.maximum(plain.std(axis=0), 1e-300))
+        scale = np.where(is_flag | (np.ptp(plain, axis=0) == 0), 0.5, plain.std(axis=0))
         return cls(design, plain.mean(axis=0), scale, levels)
 
     def factors(self, values: Floats) -> Floats:

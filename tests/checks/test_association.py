@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from alpha_ewm.checks.association import chance_of_link
+
+ROWS = np.arange(1000)
+
+
+@pytest.mark.parametrize(
+    ("share", "levels", "cluster"),
+    [(0.5, 20, 1), (0.01, 20, 1), (0.3, 300, 1), (0.5, 20, 25), (0.5, 2, 25)],
+)
+def test_chance_alone_gives_small_p_values_no_more_often_than_it_should(share, levels, cluster):
+    rng, units = np.random.default_rng(0), ROWS // cluster
+    draws = (
+        ((rng.random(1000) < share)[units], rng.integers(levels, size=1000)[units])
+        for _ in range(400)
+    )
+    found = [chance_of_link(event, share, bins, units, ordered=True) for event, bins in draws]
+    assert np.mean(np.array(found) < 0.05) <= 0.06
+
+
+@pytest.mark.parametrize(
+    "shape", [lambda b: b / 70, lambda b: (b - 9.5) ** 2 / 400, lambda b: 0.7 * (b == 7)]
+)
+def test_a_trend_a_bend_and_one_odd_bin_are_found(shape):
+    bins = ROWS % 20
+    event = np.random.default_rng(0).random(1000) < 0.1 + shape(bins)
+    assert chance_of_link(event, event.mean(), bins, ROWS, ordered=True) < 1e-3
