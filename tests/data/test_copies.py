@@ -42,6 +42,13 @@ def test_some_rows_repeated_with_another_value_of_the_joined_column_are_found():
     assert copies.tolist() == rows.tolist()
 
 
+def test_households_with_the_same_round_income_and_no_savings_are_no_copies(data_dir):
+    survey = pd.read_stata(data_dir / "sipp1991.dta").astype(float)
+    assert survey.duplicated(["inc", "net_tfa", "e401"]).sum() > 0.01 * len(survey)
+    outcome, arm = survey["net_tfa"].to_numpy(), survey["e401"].to_numpy(np.int8)
+    assert find_copies(outcome, arm, survey[["age", "inc", "educ"]].to_numpy()) is None
+
+
 def test_copies_make_no_winner_and_no_narrower_interval():
     frame, options = (
         trial(800, effect=lambda x, z: 0),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
 
 # More equal rows than this are a common kind of person, and not one person's copies.
 MOST_COPIES = 20
@@ -19,11 +19,12 @@ def find_copies(outcome: Floats, arm: ArmCodes, covariates: Floats) -> Indices |
     columns = [_hashed(column) for column in covariates.T]
     # A join can also give each copy another value of the column that it added.
     finest = max(columns, key=lambda column: len(pd.unique(column[:10_000])))
-    for person in (_combined(*columns), finest):
+    everyone = np.ones(len(values), dtype=bool)
+    for person, telling in ((_combined(*columns), everyone), (finest, _telling(finest, values))):
         rows = pd.factorize(_combined(person, values, _hashed(arm)))[0]
         counts = np.bincount(rows)
         every = int(np.gcd.reduce(counts)) if len(counts) >= FEWEST_KINDS else 1
-        if every > 1 or _beyond_chance(person, values, arm, rows):
+        if every > 1 or _beyond_chance(person[telling], values[telling], arm[telling]):
             usual = every if every > 1 else int(np.median(counts[counts > 1]))
             size = np.where((counts > MOST_COPIES) | (every > 1), min(usual, MOST_COPIES), counts)
             turn = pd.Series(rows).groupby(rows).cumcount().to_numpy() // size[rows]
@@ -31,13 +32,24 @@ def find_copies(outcome: Floats, arm: ArmCodes, covariates: Floats) -> Indices |
     return None
 
 
-def _beyond_chance(person: Indices, values: Indices, arm: ArmCodes, rows: Indices) -> bool:
+def _telling(column: Indices, values: Indices) -> Flags:
+    """Rows that one column and the outcome can identify: a round income with no savings cannot."""
+    if len(pd.unique(_combined(column, values))) <= 1.02 * len(pd.unique(column)):
+        return np.ones(len(values), dtype=bool)
+    codes = pd.factorize(values)[0]
+    return np.asarray(np.bincount(codes)[codes] <= MOST_COPIES)
+
+
+def _beyond_chance(person: Indices, values: Indices, arm: ArmCodes) -> bool:
     """Equal rows arise by chance too, but then also across arms and among shuffled outcomes."""
+    if not len(arm):
+        return False
     order = np.argsort(arm, kind="stable")
     shuffled = np.empty_like(values)
     shuffled[order] = values[np.lexsort((np.random.default_rng(0).random(len(arm)), arm))]
     among_shuffled = len(arm) - len(pd.unique(_combined(person, shuffled, _hashed(arm))))
-    kinds, alike = rows.max() + 1, np.square(np.bincount(arm) / len(arm)).sum()
+    kinds = len(pd.unique(_combined(person, values, _hashed(arm))))
+    alike = np.square(np.bincount(arm) / len(arm)).sum()
     across_arms = kinds - len(pd.unique(_combined(person, values)))
     expected = max(among_shuffled, across_arms * alike / max(1 - alike, 1e-3))
     margin = max(0.4 * expected, 5 * np.sqrt(expected) + 5, 0.01 * len(arm))
