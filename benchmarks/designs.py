@@ -189,9 +189,9 @@ def summarise(lines: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=600)
+    parser.add_argument("--replications", type=int, default=300)
     parser.add_argument(
-        "--slow", type=int, default=300, help="where the flexible models are fitted"
+        "--slow", type=int, default=150, help="where the flexible models are fitted"
     )
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="a CSV file for every cell")

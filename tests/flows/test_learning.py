@@ -115,7 +115,7 @@ def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finishe
     once = ["reading", "sample", "score grid", "Wald inference", "held-out evaluation"]
     once += ["cross-α evaluation", "results", "saving the results", "logging to MLflow"]
     assert stages == dict.fromkeys(once, 1) | {
-        "checks": 2,
+        "checks": 3,
         "nuisances": 3,
         "α-sweep": 8,
         "bootstrap": 2,

@@ -110,3 +110,11 @@ def test_calibration_finds_people_who_are_never_treated():
     predicted = np.linspace(0.05, 0.6, 5000)
     event = (np.random.default_rng(0).random(5000) < 0.35) & (predicted > 0.12)
     assert blend(predicted, event)[predicted < 0.12].max() < 0.02
+
+
+def test_calibration_finds_a_chance_that_falls_no_further():
+    rng = np.random.default_rng(0)
+    line = rng.normal(0.5, 2, 20_000)
+    truth = np.maximum(expit(line), 0.2)
+    found = blend(expit(line), rng.random(20_000) < truth)
+    assert found.min() == pytest.approx(0.2, abs=0.04)

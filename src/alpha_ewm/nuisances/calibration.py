@@ -15,6 +15,8 @@ MOST_STRETCH = 3.0
 RARE = 0.01
 # A log likelihood ratio: as strong as seeing none where this many were expected.
 LEAST_EVIDENCE = 6.0
+# A floor that is not there costs little, so it needs only to pay for itself.
+FLOOR_EVIDENCE = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,22 @@ def calibrated(
     if min(losses, key=losses.__getitem__) == "constant":
         return candidates["constant"]
     # The rare side of either end is the low side of the event, or of its opposite.
-    blends = [_lowered(one, event, rows, block_size) for one in blends]
-    return expit(np.array([-_lowered(-one, ~event, rows, block_size) for one in blends]))
+    for side in (event, ~event):
+        blends = [_floored(one, side, rows, block_size) for one in blends]
+        blends = [-_lowered(one, side, rows, block_size) for one in blends]
+    return expit(np.array(blends))
+
+
+def _floored(log_odds: Floats, event: Flags, rows: Flags, block_size: float) -> Floats:
+    """Raise the lowest chances to a floor, where the event shows one. A straight line has none."""
+    order = np.flatnonzero(rows)[np.argsort(log_odds[rows], kind="stable")]
+    ranked, seen = log_odds[order], np.cumsum(event[order])
+    unseen = np.arange(1, len(order) + 1) - seen
+    as_fitted = np.cumsum(log_expit(np.where(event[order], ranked, -ranked)))
+    evidence = seen * log_expit(ranked) + unseen * log_expit(-ranked) - as_fitted
+    if evidence[last := int(evidence.argmax())] < FLOOR_EVIDENCE * block_size:
+        return log_odds
+    return np.asarray(np.maximum(log_odds, ranked[last]))
 
 
 def _lowered(log_odds: Floats, event: Flags, rows: Flags, block_size: float) -> Floats:
