@@ -4,23 +4,24 @@ from pathlib import Path
 
 from alpha_ewm.cli.terminal import paragraph, say, table
 from alpha_ewm.report.tables.welfare import summary_table
-from alpha_ewm.results.finding import findings
+from alpha_ewm.results.answering import advice
 from alpha_ewm.results.folder import PAGE
 from alpha_ewm.results.record import Record
 from alpha_ewm.results.view import View
 
 
 def print_results(record: Record) -> None:
-    for finding in findings(record):
+    for finding in advice(record):
         paragraph(finding.headline)
         paragraph(finding.detail, indent=2)
         say()
+    say("Baselines, and the paper's estimator")
     summary = summary_table(View(record))
     text_columns = [position for position, numeric in enumerate(summary.numeric) if not numeric]
     table(summary.headings, summary.text_rows(), left=text_columns)
     paragraph(summary.note)
 
-    say("\nLearned rules")
+    say("\nThe paper's rules")
     recommended = {choice.name for choice in record.recommended}
     for rule in (*record.policies, *record.other_policies):
         label = f"  {rule.name}{' (recommended)' if rule.name in recommended else ''}:"

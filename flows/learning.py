@@ -50,6 +50,6 @@ def learn_from(
             analysis = analyse(
                 sample, study, task_steps(workers.map, validator, open_cache(study)), job
             )
-        results = Results(analysis.record, analysis.policies)
+        results = Results(analysis.record, analysis.policies, analysis.answers)
         folder = run.keep(results)
     return Learned(results, analysis.scores, folder, run.run_id, run.link)

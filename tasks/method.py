@@ -20,5 +20,7 @@ def task_steps(mapper: Mapper, validator: Validator, cache: ArrayCache | None) -
         held_out=step("held-out evaluation")(plain.held_out),
         bootstrap=step("bootstrap", "{draws.label}")(plain.bootstrap),
         cross_alpha=step("cross-α evaluation")(plain.cross_alpha),
+        choose_answers=step("choosing the answers", "{job.label}")(plain.choose_answers),
+        judge_answers=step("judging the answers")(plain.judge_answers),
         assemble=step("results")(plain.assemble),
     )

@@ -1,6 +1,6 @@
 """The order of the steps. `learn` runs them as plain calls, and the flows as Prefect tasks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
 
@@ -9,12 +9,13 @@ from alpha_ewm.checks.outcome import Check
 from alpha_ewm.checks.overlap import Overlap, overlap_requirements, settle_overlap
 from alpha_ewm.checks.requirement import Requirement, require_met
 from alpha_ewm.checks.sample import sample_requirements
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.common.threads import Mapper, Threads
 from alpha_ewm.data.folds import Fold, split_folds
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.data.table import Table
+from alpha_ewm.evaluation.answers import Answers, judge_answers
 from alpha_ewm.evaluation.bootstrap import Draws, plan_draws, run_draws
 from alpha_ewm.evaluation.crossing import Crosses, cross_evaluate
 from alpha_ewm.evaluation.held_out import HeldOutFigures, evaluate_held_out, trace_budget_curve
@@ -29,6 +30,7 @@ from alpha_ewm.results.assembling import Evidence, assemble_record
 from alpha_ewm.results.record import Record
 from alpha_ewm.scores.building import Scores, build_scores
 from alpha_ewm.scores.confounding import confounding_requirements
+from alpha_ewm.search.answering import Answering, Chosen, choose_answers, plan_answers
 from alpha_ewm.search.searches import Optima, Search, plan_searches, run_search
 from alpha_ewm.search.trimmed import describe_trimmed
 from alpha_ewm.study import Study
@@ -57,6 +59,12 @@ class Steps:
     held_out: Callable[[Rules, Scores, InferenceSettings], HeldOutFigures] = evaluate_held_out
     bootstrap: Callable[[Draws, Scores, BootstrapSettings], Floats] = run_draws
     cross_alpha: Callable[[Rules, InferenceSettings], Crosses] = cross_evaluate
+    choose_answers: Callable[
+        [Answering, Scores, Mapping[str, Flags | Floats], SearchSettings], dict[float, Chosen]
+    ] = choose_answers
+    judge_answers: Callable[
+        [Mapping[Answering, Mapping[float, Chosen]], Rules, Scores, InferenceSettings], Answers
+    ] = judge_answers
     assemble: Callable[[Study, str, Scores, list[Check], Evidence], Record] = assemble_record
 
 
@@ -64,6 +72,7 @@ class Steps:
 class Analysis:
     record: Record
     policies: dict[str, Policy]
+    answers: dict[str, Policy]
     scores: Scores
 
 
@@ -90,9 +99,16 @@ def analyse(
     budget_curve = trace_budget_curve(optima, scores, inference)
     choices = recommend(rules, held_out, inference)
 
-    evidence = Evidence(rules, wald, held_out, drawn, crosses, budget_curve, choices, trimmed)
+    jobs, baselines = plan_answers(scores), rules.eligible
+    chosen = steps.map("Choosing answers", steps.choose_answers, jobs, scores, baselines, searching)
+    answers = steps.judge_answers(chosen, rules, scores, inference)
+
+    evidence = Evidence(
+        rules, wald, held_out, drawn, crosses, budget_curve, choices, answers, trimmed
+    )
     record = steps.assemble(study, job, scores, checks, evidence)
-    return Analysis(record, {r.name: r.policy for r in (*rules.learned, *rules.baselines)}, scores)
+    policies = {rule.name: rule.policy for rule in (*rules.learned, *rules.baselines)}
+    return Analysis(record, policies, {rule.name: rule.policy for rule in answers.rules}, scores)
 
 
 def score_sample(

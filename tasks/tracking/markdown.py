@@ -4,7 +4,8 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from alpha_ewm.results.finding import findings
+from alpha_ewm.evaluation.entries import Answer
+from alpha_ewm.results.answering import advice
 from alpha_ewm.results.record import AlphaRule, LearnedRule, OtherRule, Record
 
 
@@ -19,16 +20,16 @@ def run_name(rule: AlphaRule | OtherRule) -> str:
     return f"{rule.policy_class} {target}"
 
 
-def describe_rule(rule: LearnedRule) -> str:
+def describe_rule(rule: LearnedRule | Answer) -> str:
     return textwrap.indent("\n".join(rule.rule.splitlines()), "    ")
 
 
 def describe_study(record: Record, limit: int = 8000) -> str:
     """The findings, then the rules, then the warnings: as much as fits in `limit` characters."""
-    found = findings(record)
+    found = advice(record)
     learned: Sequence[AlphaRule | OtherRule] = (*record.policies, *record.other_policies)
     rules = [f"{escaped(run_name(rule))}\n\n{describe_rule(rule)}" for rule in learned]
-    rest = ["#### Learned rules", *rules]
+    rest = ["#### The paper's estimator", *rules]
     if record.warnings:
         rest += ["#### Warnings", *(f"- {escaped(warning)}" for warning in record.warnings)]
     blocks = [f"**{escaped(one.headline)}** {escaped(one.detail)}" for one in found] + rest

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from alpha_ewm.evaluation.entries import Evaluation, Gain, Group, Welfare
+from alpha_ewm.evaluation.entries import Answer, Evaluation, Gain, Group, Welfare
 from alpha_ewm.results.record import AlphaRule, OtherRule, Record
 
 Metrics = dict[str, float | None]
@@ -51,6 +51,25 @@ def rule_metrics(rule: AlphaRule | OtherRule, record: Record) -> Metrics:
             own = cross.model_dump(include={"welfare", "se", "loss", "loss_se", "loss_pct"})
             own = _under("in_sample_", own) | _under("held_out_", _estimate(cross.held_out))
             metrics |= _under(f"cross/{judge}/", own)
+    return metrics
+
+
+def answer_metrics(answer: Answer, record: Record) -> Metrics:
+    """For an answer's own run, under the names that the rules' runs use."""
+    held_out = answer.held_out
+    metrics = _under("held_out_", _estimate(held_out)) | _gains(held_out) | _groups(answer.groups)
+    metrics |= _gain(held_out.gains[answer.against]) if answer.against else {}
+    metrics |= {
+        "share_treated": answer.share_treated,
+        "held_out_mean": held_out.mean.welfare,
+        "rows_to_settle": answer.rows_to_settle,
+    }
+    for group, effect in held_out.effects:
+        metrics |= _under(f"effects/{group}/", _gain(effect)) if effect else {}
+    for one in record.trade_offs:
+        if one.answer_alpha == answer.alpha:
+            own = one.model_dump(include={"welfare", "loss", "se"})
+            metrics |= _under(f"trade_off/alpha-{one.alpha:g}/", own)
     return metrics
 
 

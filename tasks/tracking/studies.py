@@ -1,4 +1,4 @@
-"""A study in MLflow: a parent run, and a child run for each learned rule."""
+"""A study in MLflow: a parent run, and a child run for each answer and each learned rule."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,11 +10,12 @@ from mlflow import MlflowClient
 from alpha_ewm.api.results import Results
 from alpha_ewm.checks.outcome import Check, ChecksFailedError
 from alpha_ewm.data.secrets import scrub
+from alpha_ewm.evaluation.entries import Answer
 from alpha_ewm.results.files import figure_files
 from alpha_ewm.results.folder import read_manifest
 from alpha_ewm.results.record import AlphaRule, OtherRule
 from alpha_ewm.tasks.tracking.markdown import describe_rule, describe_study, escaped, run_name
-from alpha_ewm.tasks.tracking.metrics import rule_metrics, study_metrics
+from alpha_ewm.tasks.tracking.metrics import answer_metrics, rule_metrics, study_metrics
 from alpha_ewm.tasks.tracking.models import log_policy
 from alpha_ewm.tasks.tracking.runs import (
     DESCRIPTION,
@@ -84,6 +85,11 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
             for figure in (path for path, name in figures.items() if name == rule.name):
                 client.log_artifact(child.info.run_id, str(figure), "figures")
             end_run(client, child.info.run_id)
+        for answer in reversed(record.answers):
+            name = f"answer α={answer.alpha:g}"
+            child = client.create_run(experiment, run_name=name, tags=_child_tags(run_id))
+            _log_answer(client, child.info.run_id, answer, results)
+            end_run(client, child.info.run_id)
         save_view(client, experiment, run_id)
         end_run(client, run_id)
 
@@ -125,6 +131,24 @@ def _log_rule(
     log_values(
         client, run_id, tags={"model_uri": log_policy(client, run_id, results.policies[rule.name])}
     )
+
+
+def _log_answer(client: MlflowClient, run_id: str, answer: Answer, results: Results) -> None:
+    """Without the params `alpha` and `policy_class`, which pick out the paper's estimator."""
+    log_values(
+        client,
+        run_id,
+        params={"answer_alpha": answer.alpha},
+        metrics=answer_metrics(answer, results.record),
+        tags={
+            DESCRIPTION: describe_rule(answer),
+            "policy": answer.name,
+            "answer_class": answer.policy_class,
+            "shown": str(answer.shown).lower(),
+        },
+    )
+    model = log_policy(client, run_id, results.answer(answer.alpha))
+    log_values(client, run_id, tags={"model_uri": model})
 
 
 def _log_checks(client: MlflowClient, run_id: str, checks: Sequence[Check]) -> None:

@@ -226,3 +226,21 @@ def test_a_bad_command_is_refused_and_leaves_nothing(arguments, remedy, tmp_path
     refused = alpha_ewm(arguments[0], programme.file, *arguments[1:])
     assert (refused.status, remedy in refused.err) == (2, True)
     assert list(tmp_path.iterdir()) == [programme.file]
+
+
+def test_the_answer_can_be_the_candidate_and_meets_the_same_gate(
+    workplace, without_report, mlflow_client
+):
+    programme = Programme(workplace, candidate="answer")
+    programme.enrol(500, effect=0.35)
+    assert "the answer takes over" in " ".join(programme.retrain().out.split())
+    champion = mlflow_client.get_model_version_by_alias(MODEL, "champion")
+    assert champion.tags["policy"] == "answer-0.5"
+    assert np.mean(programme.assignments() == GAINERS) > 0.8
+
+    programme.enrol(1500, effect=-1)
+    programme.retrain()
+    comparison = last(programme)["verdict"]["comparisons"][0]
+    assert (comparison["name"], comparison["rows"]) == ("answer-0.5", 1500)
+    assert programme.actions() == ["first", "promoted"]
+    assert np.mean(programme.assignments() == GAINERS) < 0.1

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -32,8 +32,8 @@ _SET_ELSEWHERE = {
 class AlphaEWM(BaseEstimator):
     """Learn the rule that maximises the mean outcome of the worst-off share `alpha`.
 
-    `predict` applies the learned rule, whether or not it is any good. Look at `results_` or
-    `recommended_` before you use it.
+    By default `predict` applies the paper's estimator, whether or not it is any good. With
+    `use="answer"` it applies the rule that we would use. `results_` says how sure that is.
 
     Parameters
     ----------
@@ -57,11 +57,15 @@ class AlphaEWM(BaseEstimator):
         As for `learn`.
     options : dict, optional
         Any further options of `learn`.
+    use : {"policy", "answer"}, default "policy"
+        Whether `predict` applies `policy_` or `answer_`.
 
     Attributes
     ----------
+    answer_ : Policy
+        The one rule to use: of the class, or a baseline.
     policy_ : Policy
-        The learned rule.
+        The rule of the paper's estimator.
     recommended_ : Policy
         The rule that the evidence supports, which may be a baseline.
     results_ : Results
@@ -100,6 +104,7 @@ class AlphaEWM(BaseEstimator):
         outcome_model: Any = None,
         propensity_model: Any = None,
         options: dict[str, Any] | None = None,
+        use: Literal["policy", "answer"] = "policy",
     ) -> None:
         self.alpha = alpha
         self.policy_class = policy_class
@@ -116,6 +121,7 @@ class AlphaEWM(BaseEstimator):
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
         self.options = options
+        self.use = use
 
     def fit(
         self,
@@ -154,6 +160,7 @@ class AlphaEWM(BaseEstimator):
         frame = _as_frame(X)
         columns = list(frame.columns)
         options = self.get_params(deep=False)
+        _require_use(options.pop("use"))
         options |= _further(options.pop("options"))
         covariates = _covariates(columns, options)
         roles = {"outcome": y, "treatment": treatment, "weights": sample_weight, "cluster": cluster}
@@ -166,13 +173,14 @@ class AlphaEWM(BaseEstimator):
             frame, covariates=covariates, alphas=alphas, policy_classes=classes, **options
         )
         self.policy_, self.recommended_ = self.results_.policy(), self.results_.recommended()
+        self.answer_ = self.results_.answer()
         self._fitted_on_names = _has_names(X)
         self.n_features_in_ = len(columns)
         self.feature_names_in_ = np.array(columns, dtype=object)
         return self
 
     def predict(self, X: pd.DataFrame | ArrayLike) -> NDArray[np.int64]:  # noqa: N803
-        """Apply the learned rule.
+        """Apply the rule that `use` names.
 
         Parameters
         ----------
@@ -207,7 +215,13 @@ class AlphaEWM(BaseEstimator):
                     stacklevel=2,
                 )
             frame.columns = self.feature_names_in_
-        return self.policy_.assign(frame)
+        return (self.answer_ if _require_use(self.use) == "answer" else self.policy_).assign(frame)
+
+
+def _require_use(use: Any) -> str:
+    if not isinstance(use, str) or use not in ("policy", "answer"):
+        raise InputError(f'use must be "policy" or "answer", but got {use!r}.')
+    return use
 
 
 def _further(options: Any) -> dict[str, Any]:

@@ -69,7 +69,7 @@ def learn(
     Returns
     -------
     Results
-        The rules, their welfare on held-out rows, and the recommendation for each α.
+        The answer for each α, the paper's rules, and their welfare on held-out rows.
 
     Raises
     ------
@@ -112,7 +112,7 @@ def learn(
 
     sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
     analysis = analyse(sample, study, Steps(Threads(study.thread_count).map), "learn", models)
-    return Results(analysis.record, analysis.policies)
+    return Results(analysis.record, analysis.policies, analysis.answers)
 
 
 def _refuse_idle_options(study: Study, models: Models, options: dict[str, Any]) -> None:

@@ -3,16 +3,17 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
-from alpha_ewm.policies.policy import Policy, load_policy
+from alpha_ewm.policies.policy import Policy, answer_name, load_policy
 from alpha_ewm.record import Record
 from alpha_ewm.report.tables.catalogue import build_tables
-from alpha_ewm.results.files import policy_files, read_record
+from alpha_ewm.results.answering import advice
+from alpha_ewm.results.files import answer_files, policy_files, read_record
 from alpha_ewm.results.finding import Finding, findings
 from alpha_ewm.results.folder import (
     PAGE,
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """What `learn` and `load_results` return. Printing it gives the finding and the warnings.
+    """What `learn` and `load_results` return. Printing it gives the answers and the warnings.
 
     Attributes
     ----------
@@ -38,6 +39,8 @@ class Results:
         The content of results.json, as typed objects.
     policies : mapping of str to Policy
         The learned rules and every baseline, by name.
+    answers : mapping of str to Policy
+        The answer for each α, by name.
 
     Examples
     --------
@@ -45,14 +48,15 @@ class Results:
     >>> from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
     >>> options = DEMO_OPTIONS | {"alphas": [0.25], "policy_classes": ["threshold"], "bootstrap": 0}
     >>> results = alpha_ewm.learn(demo_frame(rows=2000), **options)
-    >>> results.policy(alpha=0.25).name
-    'threshold-0.25'
+    >>> results.answer(alpha=0.25).name
+    'answer-0.25'
     >>> sorted(results.to_dict()["policies"][0]["held_out"]["gains"])
     ['treat_all', 'treat_none']
     """
 
     record: Record
     policies: Mapping[str, Policy]
+    answers: Mapping[str, Policy] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the content of results.json.
@@ -65,7 +69,7 @@ class Results:
         return self.record.model_dump(mode="json")
 
     def findings(self) -> list[Finding]:
-        """Say in words what to do, and how sure that is.
+        """Say in words which rule is the cautious choice, `recommended`, and why.
 
         Returns
         -------
@@ -73,6 +77,32 @@ class Results:
             One for each α, with a `headline` and a `detail`.
         """
         return findings(self.record)
+
+    def answer(self, alpha: float | None = None) -> Policy:
+        """Give the one rule to use at an α. `record.answers` says how sure that is.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One of the study's α. It can be left out if there was one.
+
+        Returns
+        -------
+        Policy
+            A rule of one of the study's classes, or a baseline.
+
+        Raises
+        ------
+        InputError
+            If that α was not studied, or the results are from before there were answers.
+        """
+        name = answer_name(self._known_alpha(alpha))
+        if name not in self.answers:
+            raise InputError(
+                "these results hold no answers, as an earlier release made them. Run the study "
+                "again, or use results.recommended()."
+            )
+        return self.answers[name]
 
     def policy(self, alpha: float | None = None, policy_class: str | None = None) -> Policy:
         """Give the rule that was learned for an α in a class, whether or not it is any good.
@@ -167,8 +197,10 @@ class Results:
         folder = Path(folder).expanduser()
         require_free(folder, overwrite)
         numbers = {RECORD: File(self.record.model_dump_json(indent=1).encode() + b"\n")} | {
-            path: File(self.policies[name].to_json().encode(), name)
-            for name, path in policy_files(self.record).items()
+            path: File(rules[name].to_json().encode(), name)
+            for rules, files in ((self.policies, policy_files), (self.answers, answer_files))
+            for name, path in files(self.record).items()
+            if name in rules
         }
         try:
             publish(folder, numbers | _report_files(self.record), overwrite=overwrite)
@@ -229,7 +261,7 @@ class Results:
         return render_summary(View(self.record))
 
     def __repr__(self) -> str:
-        said = [f"{found.headline}\n  {found.detail}" for found in self.findings()]
+        said = [f"{found.headline}\n  {found.detail}" for found in advice(self.record)]
         return "\n".join([*said, *(f"Warning: {text}" for text in self.record.warnings)])
 
 
@@ -262,15 +294,18 @@ def load_results(folder: str | Path) -> Results:
     """
     folder = Path(folder).expanduser()
     record = read_record(folder)
-    paths = policy_files(record)
-    return Results(record, {name: load_policy(folder / path) for name, path in paths.items()})
+    policies, answers = (
+        {name: load_policy(folder / path) for name, path in files(record).items()}
+        for files in (policy_files, answer_files)
+    )
+    return Results(record, policies, answers)
 
 
 def rebuild_report(folder: str | Path) -> Path:
     """Make the page, tables and figures again from results.json, and return the page's path."""
     folder = Path(folder).expanduser()
     record = read_record(folder)
-    keep = [RECORD, *policy_files(record).values()]
+    keep = [RECORD, *policy_files(record).values(), *answer_files(record).values()]
     publish(folder, _report_files(record), overwrite=True, keep=keep)
     return folder / PAGE
 

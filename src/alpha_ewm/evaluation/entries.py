@@ -95,3 +95,61 @@ class BudgetPoint(Entry):
     lottery: Welfare
     gain: Gain
     """Over the lottery at this budget."""
+
+
+class Effects(Entry):
+    """Of treatment on the mean outcome, in the two groups that the folds' rules make."""
+
+    treated: Gain | None
+    untreated: Gain | None
+    """Either is None where the group is empty, or too small in an arm."""
+
+
+class AnswerEvaluation(Evaluation):
+    effects: Effects
+
+
+class AnswerLeaf(Entry):
+    """It has no effect of its own: the rows that chose a leaf give it no honest interval."""
+
+    condition: str
+    treat: bool
+    share: float
+    rows: int
+    rows_treated: int
+    rows_control: int
+    """By the arm that they were in."""
+
+
+class Answer(Entry):
+    """The rule to use at one α. `held_out` judges the whole way in which it was chosen."""
+
+    alpha: float
+    name: str
+    policy_class: str
+    rule: str
+    learned: bool
+    baseline: str | None
+    """The name of the baseline that it is, unless it is `learned`."""
+    shown: bool
+    """Its held-out gain over every other feasible baseline is significant."""
+    against: str | None
+    """Of those baselines, the one over which its gain is the least sure."""
+    share_treated: float
+    rows_to_settle: int | None
+    """The size of a study that would show such a gain four times in five."""
+    held_out: AnswerEvaluation
+    leaves: tuple[AnswerLeaf, ...] = ()
+    constraints: tuple[ConstraintCheck, ...] = ()
+    groups: tuple[Group, ...] = ()
+
+
+class TradeOff(Entry):
+    """What the answer for `answer_alpha` loses at `alpha` against the answer for that, held out."""
+
+    answer_alpha: float
+    alpha: float
+    welfare: float
+    loss: float
+    se: float
+    ci: Interval

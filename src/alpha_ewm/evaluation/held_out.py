@@ -39,26 +39,43 @@ HeldOutFigures = dict[tuple[str, Criterion], HeldOut]
 
 
 def evaluate_held_out(rules: Rules, scores: Scores, settings: InferenceSettings) -> HeldOutFigures:
+    return {
+        (name, criterion): figures
+        for criterion in rules.criteria
+        for name, figures in judge_held_out(
+            rules.judged_by(criterion), criterion, rules, scores.sample, settings
+        ).items()
+    }
+
+
+def judge_held_out(
+    judged: Sequence[AssignedRule],
+    criterion: Criterion,
+    rules: Rules,
+    sample: Sample,
+    settings: InferenceSettings,
+) -> dict[str, HeldOut]:
+    """Each of `judged`, against the baselines of `rules`."""
+
     def gains(rule: AssignedRule, own: Estimate, over: Mapping[str, Estimate]) -> dict[str, Gain]:
-        others = {name: other for name, other in over.items() if name != rule.name}
+        itself = rule.name if rule in rules.baselines else None
+        others = {name: other for name, other in over.items() if name != itself}
         return {name: (own - other).as_gain(settings) for name, other in others.items()}
 
+    baselines = {one.name: one.estimate(criterion) for one in rules.baselines}
     figures, means = {}, {one.name: one.estimate(MEAN) for one in rules.baselines}
-    for criterion in rules.criteria:
-        baselines = {one.name: one.estimate(criterion) for one in rules.baselines}
-        for rule in rules.judged_by(criterion):
-            own = baselines.get(rule.name) or rule.estimate(criterion)
-            mean = means.get(rule.name) or rule.estimate(MEAN)
-            evaluation = Evaluation(
-                **dict(own.as_welfare(settings)),
-                gains=gains(rule, own, baselines),
-                share_treated=rule.held_out.share,
-                mean=mean.as_welfare(settings),
-                mean_gains=gains(rule, mean, means),
-            )
-            groups = tuple(_groups(rule, criterion, scores.sample, settings))
-            checks = tuple(_constraint_checks(rule, rules.constraints))
-            figures[rule.name, criterion] = HeldOut(evaluation, groups, checks)
+    for rule in judged:
+        own, mean = rule.estimate(criterion), rule.estimate(MEAN)
+        evaluation = Evaluation(
+            **dict(own.as_welfare(settings)),
+            gains=gains(rule, own, baselines),
+            share_treated=rule.held_out.share,
+            mean=mean.as_welfare(settings),
+            mean_gains=gains(rule, mean, means),
+        )
+        groups = tuple(_groups(rule, criterion, sample, settings))
+        checks = tuple(_constraint_checks(rule, rules.constraints))
+        figures[rule.name] = HeldOut(evaluation, groups, checks)
     return figures
 
 

@@ -1,6 +1,6 @@
 """The rules to be judged, each with whom it treats: the baselines, and those that were learned."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -54,7 +54,8 @@ class FittedRule(AssignedRule):
     criterion: Criterion
 
     @cached_property
-    def _final(self) -> Assignment:
+    def final(self) -> Assignment:
+        """By the rule itself, on the scores that the folds' rules are judged on."""
         return self.in_sample.on(self.held_out.grids)
 
     def estimate(self, criterion: Criterion) -> Estimate:
@@ -65,7 +66,7 @@ class FittedRule(AssignedRule):
         between the two assignments' estimates, so we add that twice. It is zero for a stable rule.
         """
         held_out = self.held_out.estimate(criterion)
-        instability = (self._final.estimate(criterion) - held_out).sampling_variance
+        instability = (self.final.estimate(criterion) - held_out).sampling_variance
         return held_out.widened(2 * instability)
 
 
@@ -88,6 +89,15 @@ class Rules:
 
     def judged_by(self, criterion: Criterion) -> list[AssignedRule]:
         return [*self.baselines, *self.learned_for(criterion)]
+
+    @property
+    def eligible(self) -> dict[str, Flags | Floats]:
+        """Whom each baseline treats that could be an answer, if it keeps the constraints."""
+        return {
+            one.name: one.in_sample.treats[0]
+            for one in self.baselines
+            if "timing" not in one.ruled_out_by
+        }
 
     def all_tie(self, tail: Tail) -> bool:
         return all(rule.held_out.is_at_worst(tail) for rule in self.judged_by(tail))
@@ -130,23 +140,34 @@ def fitted_rules(
     for policy_class in dict.fromkeys(search.policy_class for search in optima):
         final = optima[Search(policy_class, None, budget)]
         for criterion, solution in final.solutions.items():
-            rule = solution.rule
-            if isinstance(rule, LotteryRule):
-                rule = rule.model_copy(update={"id": scores.sample.roles.id})
             policy = Policy(
                 name=rule_name(policy_class, criterion),
                 policy_class=policy_class,
                 alpha=criterion.alpha if isinstance(criterion, Tail) else None,
                 features=scores.sample.features.specs,
-                rule=rule,
+                rule=with_id(solution.rule, scores.sample),
                 exact=solution.exact,
             )
-            treats = [np.zeros(len(scores.sample)) for _ in scores.grids]
-            for position, fold in enumerate(scores.folds):
-                without = optima[Search(policy_class, position, budget)]
-                treats[fold.repeat][fold.held_out] = without.treat[criterion]
+            folds = (
+                optima[Search(policy_class, at, budget)].treat[criterion]
+                for at in range(len(scores.folds))
+            )
             in_sample = Assignment([scores.grid], [final.treat[criterion]])
-            yield FittedRule(policy, in_sample, Assignment(scores.grids, treats), criterion)
+            yield FittedRule(policy, in_sample, out_of_fold(scores, folds), criterion)
+
+
+def out_of_fold(scores: Scores, by_fold: Iterable[Flags | Floats]) -> Assignment:
+    """From the assignment of each fold's own rows."""
+    treats = [np.zeros(len(scores.sample)) for _ in scores.grids]
+    for fold, treat in zip(scores.folds, by_fold, strict=True):
+        treats[fold.repeat][fold.held_out] = treat
+    return Assignment(scores.grids, treats)
+
+
+def with_id(rule: Rule, sample: Sample) -> Rule:
+    """A lottery draws by the study's id."""
+    is_lottery = isinstance(rule, LotteryRule)
+    return rule.model_copy(update={"id": sample.roles.id}) if is_lottery else rule
 
 
 def _baselines(

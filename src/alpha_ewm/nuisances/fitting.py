@@ -40,7 +40,7 @@ class Training:
     def of(cls, sample: Sample) -> "Training":
         seen = sample.observed
         return cls(
-            _with_stratum(sample),
+            with_stratum(sample),
             sample.outcome,
             seen,
             sample.arm,
@@ -144,7 +144,7 @@ def _fit_outcomes(
     return bounded([fit[0] for fit in fits]), bounded([fit[1] for fit in fits])
 
 
-def _with_stratum(sample: Sample) -> Features:
+def with_stratum(sample: Sample) -> Features:
     """Strata that every fold sees are a covariate, whether or not the study lists them."""
     covariates, stratum = sample.covariates, sample.stratum
     if stratum is None or sample.strata is None or not sample.strata.in_every_fold.any():

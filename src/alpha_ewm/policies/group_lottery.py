@@ -30,8 +30,12 @@ class GroupLotteryRule(LotteryRule):
         return np.where(self.first.assign(values), 1.0, self.share * self.group.assign(values))
 
     def describe(self, specs: Sequence[Feature]) -> str:
-        first = f"{self.first.describe(specs)}; otherwise " if self.first.used() else ""
-        whom = self.group.describe(specs).removeprefix("treat") if self.group.used() else ""
+        return self.around(self.first.describe(specs), self.group.describe(specs))
+
+    def around(self, first: str, group: str) -> str:
+        """The rule in words, given those of its two parts."""
+        first = f"{first}; otherwise " if self.first.used() else ""
+        whom = group.removeprefix("treat") if self.group.used() else ""
         return f"{first}treat {significant(100 * self.share)}% by lottery{whom}"
 
     def used(self) -> set[int]:

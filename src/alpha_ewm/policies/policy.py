@@ -22,12 +22,17 @@ from alpha_ewm.data.text import listed
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.reading_out import read_out
 from alpha_ewm.policies.registry import rule_type
 from alpha_ewm.study.reading import ReadOptions
 
 # A file is of format 1 unless it needs what 2 added: `no_overlap`, or a lottery within a group.
 FORMATS = (1, 2)
 MOST_BYTES = 100_000_000
+
+
+def answer_name(alpha: float) -> str:
+    return f"answer-{alpha:g}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +44,7 @@ class Policy:
     Attributes
     ----------
     name : str
-        Such as "linear-0.25" or "treat_all".
+        Such as "answer-0.25", "linear-0.25" or "treat_all".
     policy_class : str
         The class of the rule, or the kind of baseline.
     alpha : float or None
@@ -84,7 +89,10 @@ class Policy:
     @property
     def text(self) -> str:
         """The rule in words, in the data's own units."""
-        text = self.rule.describe(self.features)
+        is_answer = self.alpha is not None and self.name == answer_name(self.alpha)
+        text = (
+            read_out(self.rule, self.features) if is_answer else self.rule.describe(self.features)
+        )
         if self.no_overlap is None:
             return text
         text = "treat all" if text == "treat everyone" else text

@@ -15,7 +15,7 @@ from alpha_ewm.report.tables.crosses import agreement_maps, held_out_maps, loss_
 from alpha_ewm.report.tables.people import profile_maps
 from alpha_ewm.report.tables.table import Table
 from alpha_ewm.report.tables.welfare import summary_table
-from alpha_ewm.results.finding import findings
+from alpha_ewm.results.answering import advice
 from alpha_ewm.results.view import View
 from alpha_ewm.study import Study
 
@@ -51,7 +51,7 @@ def render_page(
         .render(
             view=view,
             record=view.record,
-            findings=findings(view.record),
+            findings=advice(view.record),
             tables=tables,
             plots=plots,
             images={name: b64encode(png).decode() for name, png in images.items()},
@@ -68,7 +68,7 @@ def render_page(
 def render_summary(view: View) -> str:
     template = _templates().get_template("summary.html.jinja")
     return template.render(
-        findings=findings(view.record), summary=summary_table(view), warnings=view.record.warnings
+        findings=advice(view.record), summary=summary_table(view), warnings=view.record.warnings
     )
 
 

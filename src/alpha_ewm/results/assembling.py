@@ -11,6 +11,7 @@ from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common import __version__
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.secrets import public_options
+from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.bootstrap import Draws
 from alpha_ewm.evaluation.caveats import find_caveats
 from alpha_ewm.evaluation.crossing import Crosses
@@ -50,6 +51,7 @@ class Evidence:
     crosses: Crosses
     budget_curve: tuple[BudgetPoint, ...]
     choices: Sequence[Choice]
+    answers: Answers
     trimmed: Trimmed | None
 
 
@@ -83,6 +85,8 @@ def assemble_record(
         policies=tuple(rule for rule in learned if isinstance(rule, AlphaRule)),
         cross_alpha=found.crosses.by_alpha,
         recommended=tuple(_recommendation(one, found.trimmed is not None) for one in found.choices),
+        answers=found.answers.entries,
+        trade_offs=found.answers.trade_offs,
         other_policies=tuple(rule for rule in learned if isinstance(rule, OtherRule)),
         cross_criteria=found.crosses.by_criterion,
         budget_curve=found.budget_curve,

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from alpha_ewm.errors import InputError
+from alpha_ewm.results.answering import advice
 from alpha_ewm.results.finding import findings
 from alpha_ewm.results.folder import RECORD, file_stems, read_manifest
 from alpha_ewm.results.record import Record
@@ -16,6 +17,12 @@ def policy_files(record: Record) -> dict[str, str]:
     learned = [rule.name for rule in (*record.policies, *record.other_policies)]
     stems = file_stems([*learned, *(rule.name for rule in record.baselines)])
     return {name: f"policies/{stem}.json" for name, stem in stems.items()}
+
+
+def answer_files(record: Record) -> dict[str, str]:
+    """The same for the answers."""
+    stems = file_stems(answer.name for answer in record.answers)
+    return {name: f"answers/{stem}.json" for name, stem in stems.items()}
 
 
 def figure_files(folder: str | Path) -> dict[Path, str | None]:
@@ -45,7 +52,7 @@ def read_record(folder: str | Path) -> Record:
         )
     try:
         record = Record.model_validate(content)
-        findings(record)
+        findings(record), advice(record)
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(str(part) for part in fault["loc"]) or "the top level"

@@ -29,14 +29,14 @@ class Finding:
 
 def findings(record: Record) -> list[Finding]:
     view = View(record)
-    return [_Case(view, alpha).finding() for alpha in view.alphas]
+    return [Case(view, alpha).finding() for alpha in view.alphas]
 
 
 def _beyond_chance(gain: Gain) -> bool:
     return gain.ci[0] > 0
 
 
-class _Case:
+class Case:
     """The evidence at one α, and the sentences that state it."""
 
     def __init__(self, view: View, alpha: float) -> None:
@@ -57,12 +57,18 @@ class _Case:
         else:
             clear, (headline, detail) = not self._close_rivals(), self._baseline_wins()
         rule = (self.learned or self.view.baselines[self.name, self.alpha]).rule
+        return self.worded(headline, detail, self.name, rule, clear)
+
+    def worded(
+        self, headline: str, detail: list[str], name: str, rule: str, clear: bool
+    ) -> Finding:
+        """With what must be said whichever rule is chosen."""
         who = "Mean outcome (α = 1)" if self.alpha == 1 else people(self.alpha)
         detail += [*self._ruled_out(), self._trimmed()]
-        if whom := self.view.record.data.no_overlap:
+        if (whom := self.view.record.data.no_overlap) and whom not in headline:
             headline += f" There is no evidence {whom}."
         text = " ".join(sentence[0].upper() + sentence[1:] for sentence in detail if sentence)
-        return Finding(self.alpha, f"{who}: {headline}", text, self.name, rule, clear)
+        return Finding(self.alpha, f"{who}: {headline}", text, name, rule, clear)
 
     def _trimmed(self) -> str:
         if not (rows := self.view.trimmed):
@@ -82,27 +88,30 @@ class _Case:
         ]
         for rule in sorted(barred, key=lambda rule: -self.view.sign * rule.welfare)[:_MOST_NAMED]:
             if rule.ruled_out_by == ("timing",):
-                yield f"{self._doing(rule.name)} is set aside: it may date from after assignment."
+                yield f"{self.doing(rule.name)} is set aside: it may date from after assignment."
             else:
                 yield (
-                    f"{self._doing(rule.name)} would give {self._amount(rule.welfare)}, treating "
+                    f"{self.doing(rule.name)} would give {self.amount(rule.welfare)}, treating "
                     f"{percent(rule.share_treated, 1)} of people, but breaks "
                     f"{listed(rule.ruled_out_by)}."
                 )
 
     def _all_tie(self) -> tuple[str, list[str]]:
         view = self.view
-        wider = [a for a in view.alphas if a > self.alpha and view.recommended[a].informative]
         sure = all(_beyond_chance(self.chosen.mean_gains[rule.name]) for rule in self.allowed)
         advice = self._advice() if sure else f"the best guess is to {self._advice()}"
         return f"every rule ties, so this α cannot choose. Going by the mean, {advice}.", [
             f"At least {stated_percent(self.alpha)} of people have the worst value of "
-            f"{view.outcome}, {self._amount(self.chosen.welfare)}, whoever is treated.",
+            f"{view.outcome}, {self.amount(self.chosen.welfare)}, whoever is treated.",
             self._effect_on_mean(),
-            f"The smallest α in this study that tells rules apart is {wider[0]:g}."
-            if wider
-            else "Run the study again with a larger α.",
+            self.wider_alpha(),
         ]
+
+    def wider_alpha(self) -> str:
+        view = self.view
+        if wider := [a for a in view.alphas if a > self.alpha and view.recommended[a].informative]:
+            return f"The smallest α in this study that tells rules apart is {wider[0]:g}."
+        return "Run the study again with a larger α."
 
     def _learned_wins(self, rule: AlphaRule) -> tuple[str, list[str]]:
         headline = f"{self._advice()}, which treats {percent(rule.share_treated)} of people."
@@ -112,13 +121,13 @@ class _Case:
         return headline, [
             f"On held-out rows, {self._comparison()}",
             self._effect_on_mean(),
-            f"On the data that chose it the rule reaches {self._amount(rule.in_sample.welfare)}, "
+            f"On the data that chose it the rule reaches {self.amount(rule.in_sample.welfare)}, "
             "which tends to flatter it.",
             f"On held-out rows it misses the limit on {listed(missed)}." if missed else "",
         ]
 
     def _baseline_wins(self) -> tuple[str, list[str]]:
-        close = [self._doing(rule.name) for rule in self._close_rivals()]
+        close = [self.doing(rule.name) for rule in self._close_rivals()]
         advice = self._advice()
         if close:
             rivals = listed(close, "or") if len(close) < 4 else f"{len(close)} other baselines"
@@ -135,13 +144,11 @@ class _Case:
 
     def _not_beaten(self, best: AlphaRule, tried: int) -> str:
         gain = best.held_out.gains[self.name]
-        subject = (
-            "no learned rule beats" if tried > 1 else f"{self._doing(best.name)} does not beat"
-        )
+        subject = "no learned rule beats" if tried > 1 else f"{self.doing(best.name)} does not beat"
         if _beyond_chance(gain):
             return f"{subject} every baseline on held-out rows by a wide enough margin"
         margin = " by more than chance" if gain.gain > 0 else ""
-        return f"{subject} {self._doing(self.name)} on held-out rows{margin}"
+        return f"{subject} {self.doing(self.name)} on held-out rows{margin}"
 
     def _challenge(self, best: AlphaRule, tried: int) -> str:
         """How the best learned rule fared against the baseline that is recommended."""
@@ -150,9 +157,9 @@ class _Case:
         if tried > 1:
             subject = f"the best of the {tried} classes, {class_label(best.policy_class)},"
         sentence = (
-            f"{subject} reaches {self._amount(best.in_sample.welfare)} on the data that chose it, "
-            f"and {self._amount(best.held_out.welfare)} on held-out rows: "
-            f"{self._gain(gain, self.alpha)} against {self._doing(self.name)}."
+            f"{subject} reaches {self.amount(best.in_sample.welfare)} on the data that chose it, "
+            f"and {self.amount(best.held_out.welfare)} on held-out rows: "
+            f"{self.gain(gain, self.alpha)} against {self.doing(self.name)}."
         )
         if best.share_treated in (0, 1):
             sentence += f" Learned on all rows, it is simply to {best.rule}."
@@ -167,23 +174,23 @@ class _Case:
         if (rival := self.rival) is None:
             return ""
         allowed = "" if rival.feasible else ", which breaks the constraints"
-        amount = f"{self._amount(self.chosen.welfare)} {self.view.unit}".rstrip()
+        amount = f"{self.amount(self.chosen.welfare)} {self.view.unit}".rstrip()
         return (
-            f"{self.whose} {self.view.outcome} would be {amount} {self._under(self.name)}, "
-            f"against {self._amount(rival.welfare)} {self._under(rival.name)}{allowed}: "
-            f"{self._gain(self.chosen.gains[rival.name], self.alpha)}."
+            f"{self.whose} {self.view.outcome} would be {amount} {self.under(self.name)}, "
+            f"against {self.amount(rival.welfare)} {self.under(rival.name)}{allowed}: "
+            f"{self.gain(self.chosen.gains[rival.name], self.alpha)}."
         )
 
     def _effect_on_mean(self) -> str:
         if self.alpha == 1 or self.rival is None:
             return ""
         view, rival = self.view, self.rival.name
-        gain = self._gain(self.chosen.mean_gains[rival], None)
+        gain = self.gain(self.chosen.mean_gains[rival], None)
         sentence = (
             f"For the mean over {'them all' if view.trimmed else 'everyone'}, that is {gain}."
         )
         if not self.choice.informative:
-            sentence = f"Against {self._doing(rival)}, that choice makes {gain} in the mean."
+            sentence = f"Against {self.doing(rival)}, that choice makes {gain} in the mean."
         for_mean = view.recommended.get(1.0)
         if for_mean and for_mean.name not in (self.name, rival):
             theirs = view.evaluation(for_mean.name, 1.0).welfare
@@ -199,16 +206,16 @@ class _Case:
     def _advice(self) -> str:
         return self.view.phrases(self.name).advice
 
-    def _doing(self, name: str) -> str:
+    def doing(self, name: str) -> str:
         return self.view.phrases(name).doing
 
-    def _under(self, name: str) -> str:
+    def under(self, name: str) -> str:
         return self.view.phrases(name).under
 
-    def _amount(self, value: float) -> str:
+    def amount(self, value: float) -> str:
         return self.view.amount(value, self.alpha)
 
-    def _gain(self, gain: Gain, alpha: float | None) -> str:
+    def gain(self, gain: Gain, alpha: float | None) -> str:
         """A loss is stated as a positive amount, so a minus sign in its interval would mislead."""
         view, (low, high) = self.view, gain.ci
         if gain.gain == gain.se == 0:

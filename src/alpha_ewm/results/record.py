@@ -8,6 +8,7 @@ from alpha_ewm.common.entry import Entry, Interval
 from alpha_ewm.data.summary import DataSummary
 from alpha_ewm.evaluation.details import Details
 from alpha_ewm.evaluation.entries import (
+    Answer,
     BudgetPoint,
     ConstraintCheck,
     CrossAlpha,
@@ -15,6 +16,7 @@ from alpha_ewm.evaluation.entries import (
     Evaluation,
     Group,
     Leaf,
+    TradeOff,
 )
 from alpha_ewm.nuisances.summary import NuisanceFit
 
@@ -95,6 +97,9 @@ class Record(Entry):
     policies: tuple[AlphaRule, ...]
     cross_alpha: tuple[CrossAlpha, ...]
     recommended: tuple[Recommendation, ...]
+    answers: tuple[Answer, ...] = ()
+    """One for each α. Results of release 0.1 have none."""
+    trade_offs: tuple[TradeOff, ...] = ()
     other_policies: tuple[OtherRule, ...] = ()
     cross_criteria: tuple[CrossCriterion, ...] = ()
     budget_curve: tuple[BudgetPoint, ...] = ()

@@ -16,7 +16,7 @@ from alpha_ewm.retraining.basis import limits
 from alpha_ewm.retraining.champions import Champion
 from alpha_ewm.retraining.gate import Contest, judge
 from alpha_ewm.retraining.history import LONGEST_RULE, Action, Basis, Decision, History
-from alpha_ewm.retraining.relearning import relearn
+from alpha_ewm.retraining.relearning import ANSWER, relearn
 from alpha_ewm.retraining.verdict import Verdict
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.search.constraints import Constraint, build_constraints
@@ -62,6 +62,30 @@ class Ruling:
         )
 
 
+@dataclass(frozen=True)
+class _Proposal:
+    """The rule that a study puts to the gate at one α."""
+
+    policy: Policy
+    name: str
+    """That of the baseline, if it is one."""
+    relearned_as: str | None
+    """None for a baseline."""
+    why: str
+
+
+def _propose(results: Results, alpha: float, candidate: str) -> _Proposal:
+    if candidate == "answer":
+        [answer] = [one for one in results.record.answers if one.alpha == alpha]
+        name, how = answer.baseline or answer.name, ANSWER if answer.learned else None
+        return _Proposal(results.answer(alpha), name, how, reasons.sureness(answer.shown))
+    [choice] = [one for one in results.record.recommended if one.alpha == alpha]
+    policy = results.recommended(alpha)
+    return _Proposal(
+        policy, policy.name, policy.policy_class if choice.learned else None, choice.reason
+    )
+
+
 def decide(
     settings: RetrainSettings,
     frame: pd.DataFrame,
@@ -79,31 +103,34 @@ def decide(
     constraints = build_constraints(scores.grid, scores.sample.groups, settings.search.constraints)
     in_force = limits(settings.search.constraints, sample.roles.groups)
     assigned: dict[str, Flags] = {}
+    policies = {**results.answers, **results.policies}
+    proposals = {alpha: _propose(results, alpha, settings.candidate) for alpha in histories}
 
     def treat(name: str) -> Flags:
         if name not in assigned:
-            assigned[name] = results.policies[name].apply(frame)[0][scored]
+            assigned[name] = policies[name].apply(frame)[0][scored]
         return assigned[name]
 
     rulings, contests = {}, []
     for alpha, history in histories.items():
-        recommended = results.recommended(alpha)
+        proposal = proposals[alpha]
         if alpha not in champions:
             action: Action = "first" if history.champion is None else "replaced"
-            why = next(one.reason for one in results.record.recommended if one.alpha == alpha)
-            rulings[alpha] = Ruling(action, recommended, reasons.uncontested(history, why))
+            reason = reasons.uncontested(history, settings.candidate, proposal.why)
+            rulings[alpha] = Ruling(action, proposal.policy, reason)
             continue
-        contest = _contest(alpha, champions[alpha], scored, results, treat)
+        contest = _contest(alpha, champions[alpha], scored, proposal, results, treat)
         broken = _newly_broken(constraints, contest.champion, history, in_force)
-        if broken and contest.changes(treat(recommended.name)):
+        if broken and contest.changes(treat(proposal.name)):
             reason = reasons.breaks_new_limit(broken[0], contest.champion)
-            rulings[alpha] = Ruling("replaced", recommended, reason)
+            rulings[alpha] = Ruling("replaced", proposal.policy, reason)
         else:
             contests.append(contest)
 
-    verdicts = judge(
-        scores.grid, contests, partial(relearn, sample, scores, settings), settings.gate
-    )
+    eligible = {one.name for one in results.record.baselines if "timing" not in one.ruled_out_by}
+    baselines = {name: treat(name) for name in results.policies if name in eligible}
+    learn = partial(relearn, sample, scores, settings, baselines)
+    verdicts = judge(scores.grid, contests, learn, settings.gate)
     for contest in contests:
         alpha, verdict = contest.alpha, verdicts[contest.alpha]
         name = verdict.winner or contest.recommended
@@ -111,8 +138,10 @@ def decide(
         overstepped = [one for one in constraints if _clearly_breaks(one, contest.champion)]
         rulings[alpha] = Ruling(
             "promoted" if verdict.winner else "kept",
-            results.policies[name],
-            reasons.contested(verdict, contest.recommended, same, champions[alpha].doubt),
+            proposals[alpha].policy if name == contest.recommended else policies[name],
+            reasons.contested(
+                verdict, settings.candidate, contest.recommended, same, champions[alpha].doubt
+            ),
             verdict=verdict,
             in_doubt=champions[alpha].doubt is not None,
             warnings=tuple(
@@ -128,18 +157,21 @@ def decide(
 
 
 def _contest(
-    alpha: float, champion: Champion, scored: Flags, results: Results, treat: Callable[[str], Flags]
+    alpha: float,
+    champion: Champion,
+    scored: Flags,
+    proposal: _Proposal,
+    results: Results,
+    treat: Callable[[str], Flags],
 ) -> Contest:
-    recommended = results.recommended(alpha)
     baselines = [one for one in results.record.baselines if one.alpha == alpha]
-    is_learned = all(one.name != recommended.name for one in baselines)
     return Contest(
         alpha,
         champion.treat[scored],
         champion.new[scored],
         baselines={one.name: treat(one.name) for one in baselines if one.feasible},
-        recommended=recommended.name,
-        learned=(recommended.policy_class, treat(recommended.name)) if is_learned else None,
+        recommended=proposal.name,
+        learned=(proposal.relearned_as, treat(proposal.name)) if proposal.relearned_as else None,
     )
 
 

@@ -31,8 +31,9 @@ class Contest:
     baselines: Mapping[str, Flags]
     """Those that keep the study's constraints."""
     recommended: str
+    """The name of the rule that the study puts forward."""
     learned: tuple[str, Flags] | None = None
-    """The class and the assignment of the recommended rule, unless that is a baseline."""
+    """The class and the assignment of that rule, unless that is a baseline."""
 
     @property
     def rivals(self) -> dict[str, Flags]:

@@ -10,6 +10,7 @@ from alpha_ewm.retraining.verdict import Comparison, Verdict
 if TYPE_CHECKING:
     from alpha_ewm.search.constraints import Constraint
 
+_CANDIDATES = {"recommended": "recommended rule", "answer": "answer"}
 UNCHANGED = (
     "Nothing to do: the data, the options and the version are unchanged since the last retrain."
 )
@@ -38,9 +39,13 @@ def explanation(decision: Decision) -> str:
     )
 
 
-def uncontested(history: History, recommendation: str) -> str:
+def uncontested(history: History, candidate: str, why: str) -> str:
     cause = "No rule was in force" if history.champion is None else "The changed study was accepted"
-    return f"{cause}, so the recommended rule takes over. {recommendation}"
+    return f"{cause}, so the {_CANDIDATES[candidate]} takes over. {why}"
+
+
+def sureness(shown: bool) -> str:
+    return f"Its gain over the other baselines is {'shown' if shown else 'not shown'}."
 
 
 def breaks_new_limit(constraint: "Constraint", treat: Flags) -> str:
@@ -54,11 +59,15 @@ def outgrew_limit(constraint: "Constraint", treat: Flags) -> str:
     )
 
 
-def contested(verdict: Verdict, recommended: str, same: bool, doubt: str | None) -> str:
+def contested(
+    verdict: Verdict, candidate: str, recommended: str, same: bool, doubt: str | None
+) -> str:
     if doubt:
         return f"No row counts as new. {doubt} Rows that arrive from now on will count."
     if same:
-        return f"The recommended rule, {recommended}, assigns everyone as the champion does."
+        return (
+            f"The {_CANDIDATES[candidate]}, {recommended}, assigns everyone as the champion does."
+        )
     if verdict.shortage:
         return f"Too few rows are new to the champion. {verdict.shortage}"
     name = verdict.winner or recommended
@@ -67,7 +76,7 @@ def contested(verdict: Verdict, recommended: str, same: bool, doubt: str | None)
         return f"There are too few rows both to learn a rule like {name} and to test it."
     if comparison.p_value is None:
         return f"{name} differs from the champion on too few new rows of each arm for a test."
-    passed_over = "" if name == recommended else f" The recommended {recommended} did not pass."
+    passed_over = "" if name == recommended else f" The {candidate} {recommended} did not pass."
     return (
         f"{_gain(comparison)}: p = {comparison.p_value:.2g}, and promotion needs "
         f"{verdict.p_needed:.2g} or less.{passed_over}"

@@ -1,5 +1,7 @@
 """The study's own search, on some of the rows only."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
@@ -9,17 +11,29 @@ from alpha_ewm.nuisances.fitting import Training, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.search.answering import choose_on
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.ties import with_lotteries
 from alpha_ewm.study.settings import RetrainSettings
 
+# Stands in the place of a policy class: the whole choice of an answer is made again.
+ANSWER = "answer"
+
 
 def relearn(
-    sample: Sample, scores: Scores, settings: RetrainSettings, policy_class: str, training: Flags
+    sample: Sample,
+    scores: Scores,
+    settings: RetrainSettings,
+    baselines: Mapping[str, Flags],
+    policy_class: str,
+    training: Flags,
 ) -> dict[float, Flags | Floats]:
     """Each α's assignment of every scored row. `sample` is the one from before trimming."""
     if np.ptp(scores.sample.arm[training & scores.sample.observed]) == 0:
         return {}
+    if policy_class == ANSWER:
+        chosen = choose_on(training, scores, baselines, settings.search)
+        return {alpha: one.treat for alpha, one in chosen.items()}
     predicted = None
     if settings.search.plug_in_share:
         # The search leans on the outcome models, and the study's own have seen the later rows.

@@ -1,6 +1,6 @@
 """Under a budget: a lottery for a group that gains, and that no rule of the class can divide."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from decimal import ROUND_FLOOR, Context
 
 import numpy as np
@@ -26,18 +26,39 @@ def with_lotteries(
     problem: SearchProblem, policy_class: str, solutions: Mapping[Criterion, Solution]
 ) -> dict[Criterion, Solution]:
     """`solutions`, with a lottery in the place of each that one improves on."""
+    if (free := solver_for_ties(problem, policy_class)) is None:
+        return dict(solutions)
+    return {
+        criterion: _best(problem, free, criterion, solution, policy_class)
+        for criterion, solution in solutions.items()
+    }
+
+
+def solver_for_ties(problem: SearchProblem, policy_class: str) -> Solver | None:
+    """The class's solver without limits, if the budget may meet a tie."""
     budget, values = problem.settings.constraints.budget, problem.features.values
     if budget is None or budget == 1 or policy_class not in OWN_RULES:
-        return dict(solutions)
+        return None
     everyone = np.ones(len(values), dtype=bool)
     columns = [set()] if policy_class == "simple" else [{at} for at in range(values.shape[1])]
     if not any(_holds_tie(problem, everyone, column, budget) for column in columns):
-        return dict(solutions)
-    free = class_module(policy_class).build_solver(problem.features, problem.settings.solver, None)
-    return {
-        criterion: _best(problem, free, criterion, solution, budget, policy_class == "simple")
-        for criterion, solution in solutions.items()
-    }
+        return None
+    return class_module(policy_class).build_solver(problem.features, problem.settings.solver, None)
+
+
+def lotteries(
+    problem: SearchProblem,
+    free: Solver,
+    reward: Floats,
+    policy_class: str,
+    tidy: Callable[[Rule, Floats], Rule] = lambda rule, reward: rule,
+) -> Iterator[GroupLotteryRule]:
+    """The candidates. `tidy` may change each rule that is found, given the reward it was for."""
+    budget = problem.settings.constraints.budget
+    assert budget is not None
+    within, beyond = _around_budget(problem, free, reward, budget, tidy)
+    if beyond is not None:
+        yield from _lotteries(problem, within, beyond, budget, policy_class == "simple")
 
 
 def _best(
@@ -45,15 +66,13 @@ def _best(
     free: Solver,
     criterion: Criterion,
     found: Solution,
-    budget: float,
-    blind: bool,
+    policy_class: str,
 ) -> Solution:
     grid, values = problem.objective, problem.features.values
     curve, margin = grid.curve(found.rule.assign(values)), TIE * np.ptp(grid.knots)
     for _ in range(2):  # Again at the η of the lottery, if there is one.
         reward, before = Pool(grid, values).weigh(criterion.reward(grid, curve)), found
-        within, beyond = _around_budget(problem, free, reward, budget)
-        for rule in _lotteries(problem, within, beyond, budget, blind) if beyond else ():
+        for rule in lotteries(problem, free, reward, policy_class):
             own = grid.curve(rule.chance(values))
             gain, in_mean = (judge.value(own) - judge.value(curve) for judge in (criterion, MEAN))
             if gain > margin or (gain >= -margin and in_mean > margin):
@@ -64,7 +83,11 @@ def _best(
 
 
 def _around_budget(
-    problem: SearchProblem, free: Solver, reward: Floats, budget: float
+    problem: SearchProblem,
+    free: Solver,
+    reward: Floats,
+    budget: float,
+    tidy: Callable[[Rule, Floats], Rule],
 ) -> tuple[Rule, Rule | None]:
     """The rules on either side of the budget that are best at one price for each place.
 
@@ -76,8 +99,9 @@ def _around_budget(
     for _ in range(MOST_PRICES):
         [solution] = free.solve((reward - price * cost)[None], quick=True)
         assert solution is not None
-        treat = solution.rule.assign(values)
-        rule = solution.rule, float(reward[treat].sum()), float(cost[treat].sum())
+        found = tidy(solution.rule, reward - price * cost)
+        treat = found.assign(values)
+        rule = found, float(reward[treat].sum()), float(cost[treat].sum())
         if rule[1] - within[1] - price * (rule[2] - within[2]) <= 1e-9 * np.abs(reward).sum():
             break
         within, beyond = (rule, beyond) if rule[2] <= budget else (within, rule)

@@ -147,6 +147,7 @@ class GateSettings(Settings):
 
 @dataclass(frozen=True)
 class RetrainSettings(Settings):
+    candidate: str
     gate: GateSettings
     search: SearchSettings
     nuisances: NuisanceSettings

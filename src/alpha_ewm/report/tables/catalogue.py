@@ -1,10 +1,13 @@
 """Every table that is saved, by the name of its files."""
 
-from alpha_ewm.report.tables import crosses, data, people, rules, welfare
+from alpha_ewm.report.tables import answers, crosses, data, people, rules, welfare
 from alpha_ewm.report.tables.table import Table
 from alpha_ewm.results.view import View
 
 _BUILDERS = {
+    "answers": answers.answers_table,
+    "answer_leaves": answers.answer_leaves_table,
+    "trade_offs": answers.trade_offs_table,
     "welfare": welfare.welfare_table,
     "gains": welfare.gains_table,
     "intervals": welfare.intervals_table,

@@ -1,0 +1,169 @@
+"""Pooled rewards: what treating each person adds at a cutoff η, learned from all the outcomes.
+
+A raw score at η is noise for everyone who lies above it. But a treatment that shifts or stretches
+outcomes shows that in every row. So its effect is first smoothed on a few shapes of each person's
+own distribution. A shortfall is nearly a sum of those shapes, and the rest is smoothed by itself.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Features
+from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.scores.patterns import Patterns
+from alpha_ewm.scores.smoothing import ONE_COLUMN, Directions, Smoother
+
+# How likely a term of the effect is to move outcomes in each way, before the data is seen.
+PRIOR = {"shift": 0.45, "stretch": 0.12, "lowest": 0.1, "highest": 0.03, "tie": 0.15, "any": 0.3}
+# The variances of "any" way, from a shift to the finest shape.
+ANY = np.array([0.6, 0.25, 0.08, 0.05, 0.1])
+# The odds that the effect has a constant term, a first one that varies, and each further one.
+ODDS = (1.0, 8.0, 4.0)
+PLAIN_SHIFT = 5.0
+# The share of the noise's variance that a shift may explain before it is taken out.
+BLURRING, PASSES = 0.08, 3
+# A kurtosis.
+LONG_TAIL = 5.0
+LEAST_TIED = 0.02
+ROWS_A_KNOT, MOST_KNOTS = 150, 10
+
+
+@dataclass(frozen=True)
+class PooledRewards:
+    outcome: Floats
+    smoother: Smoother
+    bases: tuple[tuple[Floats, Floats], ...]
+    """Weights on the knots of the level, and shapes: as seen, then as expected in each arm."""
+
+    def at(self, cutoff: float) -> Floats:
+        """The posterior mean of μ1(x, η) − μ0(x, η)."""
+        shortfall = np.minimum(self.outcome - cutoff, 0.0)
+        shortfall -= np.average(shortfall, weights=self.smoother.weights)
+        hats, shapes = self.bases[0]
+        moments = hats.T @ (shapes * (self.smoother.weights * shortfall)[:, None])
+        coefficients = (self._inverse_gram @ moments.ravel()).reshape(moments.shape)
+        seen, control, treated = (
+            np.einsum("rs,rs->r", hats @ coefficients, shapes) for hats, shapes in self.bases
+        )
+        return np.asarray(treated - control + self.smoother.fit((shortfall - seen)[:, None])[:, 0])
+
+    @cached_property
+    def _inverse_gram(self) -> Floats:
+        (hats, shapes), weights = self.bases[0], self.smoother.weights
+        columns = [
+            hats.T @ (shapes * (weights * hat * shape)[:, None])
+            for hat in hats.T
+            for shape in shapes.T
+        ]
+        gram = np.reshape(columns, (len(columns), -1))
+        return np.asarray(np.linalg.inv(gram + 1e-2 * np.eye(len(gram))), dtype=float)
+
+
+def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -> PooledRewards:
+    """From the rows of `grid` alone: of its nuisances only the chances are used."""
+    chance, exposure = grid.propensity, grid.treated - grid.propensity
+    weights = grid.weights * grid.inverse_propensity * np.where(grid.treated, chance, 1 - chance)
+    weights = weights / weights.mean()
+    levels = Smoother(Patterns.of(covariates, further), np.ones(len(grid)), weights, grid.clusters)
+
+    def mean(values: Floats) -> float:
+        return float(weights @ values / len(weights))
+
+    def level(target: Floats) -> Floats:
+        return mean(target) + levels.fit((target - mean(target))[:, None])[:, 0]
+
+    # A large shift would blur the shapes, so it is taken out. A small one is shrunk with them.
+    outcome = _tamed(grid.outcome, grid.observed)
+    pulls = weights * exposure * (outcome - mean(outcome))
+    is_large = abs(pulls.sum()) > PLAIN_SHIFT * np.linalg.norm(pulls)
+    shift = np.full(len(grid), is_large * pulls.sum() / (weights @ exposure**2))
+    for passes_left in reversed(range(PASSES)):
+        centre = level(outcome - shift * exposure)
+        residual = outcome - shift * exposure - centre
+        spread = np.maximum(level(np.abs(residual) / (mean(np.abs(residual)) or 1)), 0.3)
+        unit = np.sqrt(mean(np.square(residual / spread))) or 1.0
+        luck = np.clip(residual / spread / unit, -3, 3)
+        shapes, directions = _shapes(luck, grid.outcome, weights)
+        # Effects often follow how well off a person would be anyway.
+        effects = replace(
+            levels, patterns=Patterns.of(covariates, [*further, centre]), exposure=exposure
+        )
+        moved = effects.fit(shapes, directions, ODDS)
+        if not passes_left or mean(np.square(exposure * moved[:, 0])) < BLURRING:
+            break
+        shift = shift + moved[:, 0] * spread * unit
+
+    knots = _knots(centre + shift * exposure, int(grid.observed.sum()))
+
+    def basis(exposure: Floats, shapes: Floats) -> tuple[Floats, Floats]:
+        columns = [np.ones(len(grid)), spread - 1, spread[:, None] * shapes]
+        return _hats(centre + shift * exposure, knots), np.column_stack(columns)
+
+    expected = [basis(arm - chance, (arm - chance)[:, None] * moved) for arm in (0, 1)]
+    return PooledRewards(grid.outcome, effects, (basis(exposure, shapes), *expected))
+
+
+def _tamed(outcome: Floats, seen: Flags) -> Floats:
+    """In standard units; or as normal scores, where a long tail would let a few rows decide."""
+    tamed, centred = np.zeros(len(outcome)), outcome[seen] - np.median(outcome[seen])
+    centred /= np.abs(centred).max() or 1
+    tamed[seen] = (centred - centred.mean()) / (centred.std() or 1)
+    if np.mean(tamed[seen] ** 4) > LONG_TAIL:
+        scores = ndtri((rankdata(centred) - 0.5) / len(centred))
+        tamed[seen] = scores / scores.std()
+    return tamed
+
+
+def _shapes(luck: Floats, outcome: Floats, weights: Floats) -> tuple[Floats, Directions]:
+    """Uncorrelated functions of each row's standing among its like, and the ways to move them."""
+    bounded = np.clip(luck, -2.2, 2.2)
+    ways = {
+        "shift": luck,
+        "stretch": np.minimum(luck**2, 6),
+        "lowest": np.clip(luck, -1.8, -0.9),
+        "highest": np.clip(luck, 0.4, 1.6),
+    }
+    candidates = [luck, ways["stretch"], bounded**3, bounded**4]
+    values, counts = np.unique(outcome[weights > 0], return_counts=True)
+    if counts.max() > LEAST_TIED * counts.sum():
+        ways["tie"] = 1.0 * (outcome == values[counts.argmax()])
+        candidates.append(ways["tie"])
+    shares, shapes = weights / weights.sum(), np.ones((len(luck), 1))
+    kept: list[int] = []
+    for at, candidate in enumerate(candidates):
+        rest = candidate - shapes @ (shapes.T @ (shares * candidate))
+        if (size := shares @ rest**2) > 0.02 * candidate.var() + 1e-12:
+            shapes, kept = np.column_stack([shapes, rest / np.sqrt(size)]), [*kept, at]
+    if not kept:
+        return np.zeros((len(luck), 1)), ONE_COLUMN
+    shapes = shapes[:, 1:]
+    axes = np.column_stack([shapes.T @ (shares * way) for way in ways.values()])
+    axes = np.column_stack(
+        [axes / np.maximum(np.linalg.norm(axes, axis=0), 1e-9), np.eye(len(kept))]
+    )
+    variances = np.eye(len(ways) + 1, axes.shape[1])
+    variances[-1, len(ways) :] = ANY[kept]
+    prior = np.array([PRIOR[name] for name in (*ways, "any")])
+    return shapes, Directions(axes, variances, prior / prior.sum())
+
+
+def _knots(levels: Floats, rows: int) -> Floats:
+    """About half a standard deviation of the scores apart."""
+    low, high = np.quantile(levels, [0.01, 0.99])
+    count = int(np.clip(min(2 * (high - low) + 1, rows / ROWS_A_KNOT), 2, MOST_KNOTS))
+    margin = max(0.5 - (high - low), 0) / 2
+    return np.linspace(low - margin, high + margin, count)
+
+
+def _hats(levels: Floats, knots: Floats) -> Floats:
+    """Rows × knots: the weights of linear interpolation, which goes on straight past the ends."""
+    place = (levels - knots[0]) / (knots[1] - knots[0])
+    left, rows = np.clip(place.astype(np.int64), 0, len(knots) - 2), np.arange(len(levels))
+    hats = np.zeros((len(levels), len(knots)))
+    hats[rows, left], hats[rows, left + 1] = left + 1 - place, place - left
+    return hats

@@ -1,0 +1,205 @@
+"""Bayesian regression on a sum of a few patterns, each averaged over all that it might be.
+
+This is the sum of single effects of Wang, Sarkar, Carbonetto & Stephens (2020), with patterns in
+the place of variables. Each term's posterior has a closed form, in which the prior pays for the
+number of patterns tried. So nothing is tuned on inner folds, and without signal the fit is near 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.scores.patterns import Columns, Family, Patterns
+
+# The spread that one term may have, in units of the residual's, and the chance of each.
+SIZES = np.array([0.04, 0.1, 0.25, 0.7, 2.5])
+SIZE_PRIOR = np.array([0.1, 0.2, 0.5, 0.15, 0.05])
+# Terms are added until one has a lower Bayes factor than this.
+CONVINCING = 3.0
+MOST_TERMS = 25
+# A pattern this far behind the best, in log posterior, is not worth its arithmetic.
+NEGLIGIBLE = 11.0
+LEAST_DESIGN_EFFECT = 0.5
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The ways in which one term may move the columns of a target."""
+
+    axes: Floats
+    """Columns × axes, each of length one."""
+    variances: Floats
+    """Ways × axes. The axes of one way are orthogonal."""
+    prior: Floats
+
+
+ONE_COLUMN = Directions(np.ones((1, 1)), np.ones((1, 1)), np.ones(1))
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Fits target = `exposure` × f(x) + noise. A level has exposure one, and an effect A − e."""
+
+    patterns: Patterns
+    exposure: Floats
+    weights: Floats
+    blocks: Indices | None
+
+    def fit(
+        self, target: Floats, directions: Directions = ONE_COLUMN, odds: Sequence[float] = (1.0,)
+    ) -> Floats:
+        """The posterior mean of f. `target` is rows × columns, uncorrelated and of like spread.
+
+        `odds` are the prior's that each term is there at all, the constant first. The last repeats.
+        """
+        terms: list[Floats] = []
+        total = np.zeros_like(target)
+
+        def refit(at: int) -> float:
+            nonlocal total
+            residual = target - self.exposure[:, None] * total
+            new, evidence = self._term(
+                residual, terms[at], directions, odds[min(at, len(odds) - 1)], at == 0
+            )
+            total, terms[at] = total + new - terms[at], new
+            return evidence
+
+        for at in range(MOST_TERMS + 1):
+            terms.append(np.zeros_like(target))
+            if refit(at) < np.log(CONVINCING) and at:
+                break
+        # The first terms were chosen when they had to stand for all.
+        for at in range(1, len(terms) * (len(terms) > 3)):
+            refit(at)
+        return total
+
+    @cached_property
+    def _mass(self) -> Floats:
+        return self.weights * self.exposure**2
+
+    def _term(
+        self, residual: Floats, old: Floats, directions: Directions, odds: float, is_constant: bool
+    ) -> tuple[Floats, float]:
+        """One term given all the others, and its log Bayes factor."""
+        scores = (self.weights * self.exposure)[:, None] * residual
+        pulls, noise = scores + self._mass[:, None] * old, np.square(scores).mean(axis=1)
+        if not noise.any():
+            return old, 0.0
+        by_column, overall = self._design_effects(scores)
+        precision = self._mass.sum() ** 2 / np.sum(self._mass * self.weights) / overall
+        ratios = precision * SIZES[:, None, None] ** 2 * directions.variances
+        ways = np.log(np.outer(SIZE_PRIOR, directions.prior)).ravel()
+        ones = np.ones((len(residual), 1))
+        families = (
+            [Columns(ones, ones, np.ones(1))] if is_constant else self.patterns.families(pulls)
+        )
+
+        values = np.column_stack([self._mass, noise, pulls])
+        tests = [
+            _Tests.of(one, values, overall if is_constant else one.reads(by_column), is_constant)
+            for one in families
+        ]
+        least = max([one.best for one in tests], default=0) - NEGLIGIBLE
+        fits = [
+            one.posterior(directions.axes, ratios.reshape(len(ways), -1), ways, least)
+            for one in tests
+        ]
+        evidence = np.array([-np.log(odds), *(fit[0] for fit in fits)])
+        chances = np.exp(evidence - np.logaddexp.reduce(evidence))
+        term = np.zeros_like(old)
+        for one, (_, coefficients), chance in zip(tests, fits, chances[1:], strict=True):
+            if chance > 1e-4:
+                term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
+        # Patterns of a group are only nearly orthogonal, and together they could overshoot.
+        reach, size = np.sum(pulls * term), self._mass @ np.square(term).sum(axis=1)
+        return term * np.clip(reach / size if size else 0, 0, 1), float(
+            np.logaddexp.reduce(evidence[1:])
+        )
+
+    def _design_effects(self, scores: Floats) -> tuple[Floats, float]:
+        """How much the blocks add to the variance of a sum: along each column, and overall."""
+        lines = self.patterns.squashed
+        if self.blocks is None:
+            return np.ones(max(lines.shape[1], 1)), 1.0
+        parts = scores[:, :1] * np.column_stack([lines, np.ones(len(lines))])
+        together = np.square(self._in_block @ parts).sum(axis=0)
+        alone = np.maximum(np.square(parts).sum(axis=0), 1e-300)
+        effects = np.maximum(together / alone, LEAST_DESIGN_EFFECT)
+        return effects[: max(lines.shape[1], 1)], float(effects[-1])
+
+    @cached_property
+    def _in_block(self) -> sparse.csr_array:
+        rows = np.arange(len(self.weights))
+        return sparse.csr_array((np.ones(len(rows)), (self.blocks, rows)))
+
+
+@dataclass(frozen=True)
+class _Tests:
+    """Each pattern of a family against the residual, by itself."""
+
+    family: Family
+    centres: Floats
+    t: Floats
+    """Patterns × the target's columns."""
+    errors: Floats
+    """The standard error of each coefficient."""
+
+    @classmethod
+    def of(
+        cls, family: Family, values: Floats, design_effect: Floats | float, is_constant: bool
+    ) -> "_Tests":
+        """The columns of `values` are each row's mass, the variance of its pulls, and those."""
+        totals, plain = values.sum(axis=0), family.sums(values, 1)
+        squared = family.sums(values[:, :2], 2)
+        centres = plain[:, 0] / totals[0] * (not is_constant)
+        mass = squared[:, 0] - centres * plain[:, 0]
+        noise = squared[:, 1] - centres * (2 * plain[:, 1] - centres * totals[1])
+        varies = (mass > 1e-9 * totals[0]) & (noise > 1e-12 * totals[1])
+        spread = np.sqrt(np.where(varies, noise * design_effect, 1))
+        t = (plain[:, 2:] - centres[:, None] * totals[2:]) * (varies / spread)[:, None]
+        return cls(family, centres, t, varies * spread / np.where(varies, mass, 1))
+
+    @cached_property
+    def merits(self) -> Floats:
+        """An upper bound on the log posterior of each pattern that stands alone."""
+        return np.log(self.family.prior) + np.einsum("pc,pc->p", self.t, self.t) / 2
+
+    @property
+    def best(self) -> float:
+        return -np.inf if self.family.groups else float(self.merits.max())
+
+    def posterior(
+        self, axes: Floats, ratios: Floats, ways: Floats, least: float
+    ) -> tuple[float, Floats]:
+        """The family's log evidence, and the mean coefficients if the term is one of its own.
+
+        `ratios` holds the prior's variance over the noise's, for each way and axis.
+        """
+        coefficients = np.zeros_like(self.t)
+        if self.family.groups is None:
+            kept = np.flatnonzero((self.merits > least) & (self.errors > 0))
+            if not len(kept):
+                return -np.inf, coefficients
+            along, trust = self.t[kept] @ axes, ratios / (1 + ratios)
+            logs = np.square(along) @ trust.T / 2 + (ways - np.log1p(ratios).sum(axis=1) / 2)
+            evidence, chances = _normalised(logs + np.log(self.family.prior[kept])[:, None])
+            coefficients[kept] = (along * (chances @ trust)) @ axes.T
+        else:
+            group, shares = self.family.groups
+            along, ratios = self.t @ axes, (shares * (self.errors > 0))[:, None, None] * ratios
+            trust = ratios / (1 + ratios)
+            each = (np.square(along)[:, None] * trust - np.log1p(ratios)).sum(axis=2) / 2
+            logs = np.add.reduceat(each, np.flatnonzero(np.diff(group, prepend=-1)))
+            evidence, chances = _normalised(logs + ways + np.log(self.family.prior)[:, None])
+            coefficients = (along * np.einsum("pw,pwa->pa", chances[group], trust)) @ axes.T
+        return evidence, coefficients * self.errors[:, None]
+
+
+def _normalised(logs: Floats) -> tuple[float, Floats]:
+    top = logs.max()
+    chances = np.exp(np.maximum(logs - top, -50))
+    return float(top + np.log(chances.sum())), chances / chances.sum()

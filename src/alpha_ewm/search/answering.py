@@ -1,0 +1,234 @@
+"""The choice of an answer for each α, on one set of rows: all of them, or all but a fold."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.data.features import Features
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.nuisances.blas import one_thread
+from alpha_ewm.nuisances.fitting import with_stratum
+from alpha_ewm.policies.base import Rule, Solver
+from alpha_ewm.policies.linear import LinearRule
+from alpha_ewm.policies.registry import class_module
+from alpha_ewm.policies.threshold import ThresholdRule
+from alpha_ewm.policies.tree import Leaf, Split, TreeRule
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.pooling import pool_rewards
+from alpha_ewm.search.constraints import as_limits
+from alpha_ewm.search.floor import highest_mean
+from alpha_ewm.search.merit import FEWEST_IN_ARM, FEWEST_IN_LEAF, Merit
+from alpha_ewm.search.points import plain_line
+from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.search.pruning import plain_tree
+from alpha_ewm.search.ties import lotteries, solver_for_ties
+from alpha_ewm.study.classes import can_beat_baselines
+from alpha_ewm.study.settings import SearchSettings
+
+# To be worth having, a learned rule must gain this share of a standard error over the baselines.
+LEAST_GAIN = 0.1
+# Each split or term must earn this share of the rule's gain, and of a standard error.
+PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
+ROUNDS = 3
+# A rule is searched for again if its own cutoff has this share of people more, or fewer, below.
+MOVED = 0.03
+
+
+@dataclass(frozen=True)
+class Chosen:
+    source: str
+    """The policy class, or the name of the baseline."""
+    rule: Rule | None
+    """None for a baseline."""
+    treat: Flags | Floats
+
+
+@dataclass(frozen=True)
+class Answering:
+    fold: int | None
+    """As in `Search`."""
+
+    @property
+    def label(self) -> str:
+        return "all rows" if self.fold is None else f"without fold {self.fold + 1}"
+
+
+def plan_answers(scores: Scores) -> list[Answering]:
+    return [Answering(fold) for fold in (None, *range(len(scores.folds)))]
+
+
+def choose_answers(
+    job: Answering,
+    scores: Scores,
+    baselines: Mapping[str, Flags | Floats],
+    settings: SearchSettings,
+) -> dict[float, Chosen]:
+    """Each with its assignment of every row. α = 1 is among them, for the trade-offs."""
+    if job.fold is None:
+        return choose_on(np.ones(len(scores.sample), dtype=bool), scores, baselines, settings)
+    fold = scores.folds[job.fold]
+    return choose_on(~fold.held_out, scores, baselines, settings, fold.repeat)
+
+
+def choose_on(
+    rows: Flags,
+    scores: Scores,
+    baselines: Mapping[str, Flags | Floats],
+    settings: SearchSettings,
+    repeat: int | None = None,
+) -> dict[float, Chosen]:
+    problem, sample = SearchProblem.of(scores, settings, repeat).take(rows), scores.sample
+    own = {name: treat[rows] for name, treat in baselines.items()}
+    with one_thread():
+        chooser = _Chooser(problem, _predictors(sample).take(rows), own)
+        found = {alpha: chooser.answer(Tail(alpha)) for alpha in sorted({*settings.alphas, 1.0})}
+    return {
+        alpha: replace(
+            one,
+            treat=one.rule.chance(sample.features.values) if one.rule else baselines[one.source],
+        )
+        for alpha, one in found.items()
+    }
+
+
+def _predictors(sample: Sample) -> Features:
+    """The covariates, and those policy features that say more than one of them does."""
+    covariates, features = with_stratum(sample), sample.features
+    known = {frozenset(factor.column for factor in one.factors) for one in covariates.specs}
+    new = [
+        at
+        for at, one in enumerate(features.specs)
+        if frozenset(factor.column for factor in one.factors) not in known
+    ]
+    specs = (*covariates.specs, *(features.specs[at] for at in new))
+    return Features(specs, np.column_stack([covariates.values, features.values[:, new]]))
+
+
+class _Chooser:
+    def __init__(
+        self, problem: SearchProblem, predictors: Features, baselines: Mapping[str, Flags | Floats]
+    ) -> None:
+        self.problem, self.grid = problem, problem.grid
+        self.limits = as_limits(problem.constraints())
+        self.baselines = [
+            Chosen(name, None, treat)
+            for name, treat in baselines.items()
+            if self.limits is None or self.limits.hold(treat)
+        ]
+        self.curves = [self.grid.curve(one.treat) for one in self.baselines]
+        # An existing rule may know what the covariates do not.
+        incumbents = [np.asarray(one.treat, dtype=float) for one in self.baselines]
+        self.pooled = pool_rewards(self.grid, predictors, incumbents)
+        self.arms = np.array([~self.grid.treated, self.grid.treated]) & self.grid.observed
+        self._at: dict[float, Chosen] = {}
+
+    def answer(self, tail: Tail) -> Chosen:
+        """Climbs from the best baseline's cutoff η, for as long as the rule moves it."""
+        grid, curves = self.grid, self.curves or [self.grid.curve(np.zeros(len(self.grid)))]
+        cutoff = max(curves, key=tail.value).cutoff(tail.alpha)
+        # At the worst outcome no one falls short, so there a rule that lifts η cannot be seen.
+        cutoff = cutoff if cutoff > grid.knots[0] else float(grid.knots[1])
+        for _ in range(ROUNDS):
+            found = self._best_at(cutoff)
+            if (own := grid.curve(found.treat).cutoff(tail.alpha)) == grid.knots[0]:
+                return self._best_at(float(grid.knots[-1]))  # All tie, so the mean decides.
+            between = (grid.outcome < own) != (grid.outcome < cutoff)
+            if grid.mean(between & grid.observed) < MOVED:
+                break
+            cutoff = own
+        return found
+
+    def _best_at(self, cutoff: float) -> Chosen:
+        if cutoff not in self._at:
+            self._at[cutoff] = self._choose(cutoff)
+        return self._at[cutoff]
+
+    def _choose(self, cutoff: float) -> Chosen:
+        grid, values = self.grid, self.problem.features.values
+        reward, raw = grid.weights * self.pooled.at(cutoff), grid.reward(cutoff)
+        error = float(np.linalg.norm(grid.weights * (raw - grid.mean(raw))))
+        price = PRICE_IN_ERRORS * error
+        merits = [float(reward @ one.treat) + LEAST_GAIN * error - price for one in self.baselines]
+        candidates, floor = [*self.baselines], max(merits, default=-np.inf)
+        if reward[reward > 0].sum() - price > floor:
+            found = [
+                (name, solution.rule)
+                for name, solver in self._solvers
+                if (solution := solver.solve(reward[None], quick=True)[0])
+            ]
+            totals = [float(reward @ rule.chance(values)) for _, rule in found]
+            if totals and merits:
+                price = max(price, PRICE_IN_GAIN * (max(totals) - floor))
+            merit = Merit(
+                self.problem.features, reward, self.limits, price, self.arms, self._fewest
+            )
+            plain = [
+                (name, _plain(rule, merit))
+                for (name, rule), total in zip(found, totals, strict=True)
+                if total - price > floor
+            ]
+            for name, rule in (*plain, *self._lotteries(merit)):
+                candidates.append(Chosen(name, rule, rule.chance(values)))
+                merits.append(merit(rule) if rule.used() or not self.baselines else -np.inf)
+            if max(merits, default=-np.inf) == -np.inf:
+                return self._any_that_fits(found)
+        return candidates[int(np.argmax(merits))]
+
+    def _any_that_fits(self, found: Sequence[tuple[str, Rule]]) -> Chosen:
+        """The constraints come before plainness. Only mean_floor can rule out every baseline."""
+        values = self.problem.features.values
+        classes = self.problem.settings.policy_classes
+        rules = [*found] or [(name, highest_mean(self.problem, name)) for name in classes]
+        chosen = [Chosen(name, rule, rule.chance(values)) for name, rule in rules]
+        return max(chosen, key=lambda one: self.grid.mean(one.treat * self.grid.mean_reward))
+
+    def _lotteries(self, merit: Merit) -> Iterator[tuple[str, Rule]]:
+        def tidy(rule: Rule, reward: Floats) -> Rule:
+            return _plain(rule, replace(merit, reward=reward, limits=None))
+
+        for name, free in self._free_solvers.items():
+            for rule in lotteries(self.problem, free, merit.reward, name, tidy) if free else ():
+                yield name, rule
+
+    @cached_property
+    def _fewest(self) -> int:
+        return max(
+            FEWEST_IN_LEAF, self.problem.settings.solver.min_leaf * ("tree" in self._classes)
+        )
+
+    @cached_property
+    def _classes(self) -> list[str]:
+        return list(filter(can_beat_baselines, self.problem.settings.policy_classes))
+
+    @cached_property
+    def _solvers(self) -> list[tuple[str, Solver]]:
+        """Pooled rewards are smooth, so a fast search loses nothing. A tree gets every depth."""
+        options = self.problem.settings.solver
+        likely = int(1.5 * FEWEST_IN_ARM / self.arms.mean(axis=1).min())
+        options = options.but(
+            search="exact" if options.search == "exact" else "fast",
+            min_leaf=max(self._fewest, likely),
+        )
+        return [
+            (name, class_module(name).build_solver(self.problem.features, own, self.limits))
+            for name in self._classes
+            for depth in range(1 if name == "tree" else options.tree_depth, options.tree_depth + 1)
+            for own in [options.but(tree_depth=depth)]
+        ]
+
+    @cached_property
+    def _free_solvers(self) -> dict[str, Solver | None]:
+        return {name: solver_for_ties(self.problem, name) for name in self._classes}
+
+
+def _plain(rule: Rule, merit: Merit) -> Rule:
+    if isinstance(rule, ThresholdRule) and rule.question:
+        yes, no = Leaf(treat=rule.answer), Leaf(treat=not rule.answer)
+        rule = TreeRule(root=Split(question=rule.question, yes=yes, no=no))
+    if isinstance(rule, TreeRule):
+        return plain_tree(rule, merit)
+    return plain_line(rule, merit) if isinstance(rule, LinearRule) else rule

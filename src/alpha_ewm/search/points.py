@@ -1,0 +1,102 @@
+"""A linear rule made plain: few terms, whole points and a round cutoff."""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.policies.base import Rule
+from alpha_ewm.policies.linear import LinearRule
+from alpha_ewm.policies.question import question_between
+from alpha_ewm.policies.tree import Leaf, Split, TreeRule
+from alpha_ewm.search.merit import ROUNDING_PRICE, Merit
+from alpha_ewm.search.pruning import plain_tree
+from alpha_ewm.solvers.cutoff import best_cutoff
+
+# For each number of digits: the points that are tried for the chief term.
+SCALES = {1: range(1, 10), 2: (1, 2, 5), 3: (1,), 5: (1,)}
+
+
+def plain_line(rule: LinearRule, merit: Merit) -> Rule:
+    """Where one feature is left, the rule becomes a question about it."""
+    if len(rule.used()) > 1:
+        rule = _in_points(rule, merit)
+    treat = rule.assign(merit.features.values)
+    if treat.all() or not treat.any():
+        return TreeRule(root=Leaf(treat=bool(treat[0])))
+    if len(rule.used()) > 1:
+        return merit.roundest(
+            rule, rule.cutoff, "number", lambda at: rule.model_copy(update={"cutoff": at})
+        )
+    [at] = rule.used()
+    question, answer = question_between(
+        at, merit.features.specs[at], merit.features.values[:, at], treat
+    )
+    root = Split(question=question, yes=Leaf(treat=answer), no=Leaf(treat=not answer))
+    return plain_tree(TreeRule(root=root), merit)
+
+
+def _in_points(rule: LinearRule, merit: Merit) -> LinearRule:
+    columns = np.array([term.read(merit.features.values) for term in rule.terms])
+    ranges, spreads = np.ptp(columns, axis=1), columns.std(axis=1)
+
+    def weighing(weights: Floats) -> tuple[float, LinearRule, Floats]:
+        order = [at for at in np.argsort(-np.abs(weights) * spreads, kind="stable") if weights[at]]
+        cutoff = best_cutoff(weights @ columns, merit.reward, merit.limits)
+        if cutoff is None or not math.isfinite(cutoff):
+            return -math.inf, rule, weights
+        terms = [
+            rule.terms[at].model_copy(update={"coefficient": float(weights[at])}) for at in order
+        ]
+        line = LinearRule(terms=tuple(terms), cutoff=cutoff)
+        return merit(line), line, weights
+
+    given = np.array([term.coefficient for term in rule.terms])
+    worth, best, weights = merit(rule), rule, given
+    without_price = worth + merit.price * len(given)
+    for count, fewer in enumerate(_forward(columns, given), start=1):
+        if worth > -math.inf and without_price - merit.price * count < worth:
+            break
+        if (found := weighing(fewer))[0] >= worth:
+            worth, best, weights = found
+    if len(best.used()) == 1:
+        return best
+    relative = weights / np.abs(weights[np.argmax(np.abs(weights) * spreads)])
+    for digits, scales in SCALES.items():
+        tried = (weighing(_whole(scale * relative, digits, ranges)) for scale in scales)
+        enough = worth - ROUNDING_PRICE * merit.price * len(best.terms)
+        if good := [one for one in tried if one[0] >= enough and one[0] > -math.inf]:
+            return max(good, key=lambda one: one[0])[1]
+    return best
+
+
+def _forward(columns: Floats, weights: Floats) -> Iterator[Floats]:
+    """The weights on one column, on two and so on, that best reproduce the score."""
+    spreads = columns.std(axis=1)
+    correlation, target = np.atleast_2d(np.corrcoef(columns)), weights * spreads
+    left, chosen = correlation.copy(), []
+    for _ in range(len(columns) - 1):
+        unexplained = np.diag(left)
+        gains = np.square(left @ target) / np.where(unexplained > 1e-9, unexplained, np.inf)
+        if not gains.any():
+            return
+        chosen.append(at := int(gains.argmax()))
+        left = left - np.outer(left[at], left[at]) / left[at, at]
+        fewer = np.zeros(len(columns))
+        fewer[chosen] = np.linalg.solve(
+            correlation[np.ix_(chosen, chosen)], correlation[chosen] @ target
+        )
+        yield fewer / spreads
+
+
+def _whole(weights: Floats, digits: int, ranges: Floats) -> Floats:
+    """Rounded, and scaled by ten until each is whole points for a unit that fits its column."""
+    rounded = [Decimal(f"{weight:.{digits - 1}e}").normalize() for weight in weights]
+    shift = max(
+        -int(one.as_tuple().exponent) - math.floor(math.log10(width))
+        for one, width in zip(rounded, ranges, strict=True)
+        if one
+    )
+    return np.array([float(one.scaleb(shift)) for one in rounded])
