@@ -74,7 +74,7 @@ def _print_columns(data: "Table") -> None:
 
 def _print_rows(summary: "DataSummary") -> None:
     say(f'\nTreated: "{summary.treated_value}". Control: "{summary.control_value}".')
-    for sentence in summary.sentences():
+    for sentence in summary.sentences().values():
         paragraph(sentence)
     if not summary.left_out:
         say("No row is left out.")

@@ -13,7 +13,7 @@ from starlette.types import Receive, Scope, Send
 from alpha_ewm.errors import InputError, did_you_mean
 from alpha_ewm.tasks.tracking.runs import PARENT, ui_path
 from alpha_ewm.tasks.tracking.store import LOCAL_STORE, open_store, require_store, tracking_uri
-from alpha_ewm.tasks.tracking.view import VIEW, VIEW_TAG
+from alpha_ewm.tasks.tracking.view import ANSWERS, RULES, view_tag
 
 
 def study_pages(name: str | None) -> dict[str, str]:
@@ -25,9 +25,12 @@ def study_pages(name: str | None) -> dict[str, str]:
             return {"Studies": ui_path()}
         experiment = client.get_experiment(latest.info.experiment_id)
     runs = ui_path(experiment.experiment_id, "runs")
-    rules = {"Rules": f"{runs}&viewStateShareKey={VIEW}"} if VIEW_TAG in experiment.tags else {}
+    saved = [view for view in (ANSWERS, RULES) if view_tag(view) in experiment.tags]
+    views = {view.title(): f"{runs}&viewStateShareKey={view}" for view in saved}
+    if saved:
+        views = {"Compare α": f"{views[saved[0].title()]}&compareRunsMode=CHART"} | views
     parent = latest.data.tags.get(PARENT, latest.info.run_id)
-    return rules | {
+    return views | {
         "Latest run": ui_path(experiment.experiment_id, "runs", parent),
         "All runs": runs,
     }

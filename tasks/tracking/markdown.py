@@ -5,8 +5,10 @@ import textwrap
 from collections.abc import Sequence
 
 from alpha_ewm.evaluation.entries import Answer
-from alpha_ewm.results.answering import advice
+from alpha_ewm.report.tables.answers import summary_table
+from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.record import AlphaRule, LearnedRule, OtherRule, Record
+from alpha_ewm.results.view import View
 
 
 def escaped(text: str) -> str:
@@ -15,7 +17,9 @@ def escaped(text: str) -> str:
     return re.sub(special, lambda mark: f"&#{ord(mark[0])};", " ".join(text.split()))
 
 
-def run_name(rule: AlphaRule | OtherRule) -> str:
+def run_name(rule: Answer | AlphaRule | OtherRule) -> str:
+    if isinstance(rule, Answer):
+        return f"answer α={rule.alpha:g}"
     target = f"α={rule.alpha:g}" if isinstance(rule, AlphaRule) else rule.criterion
     return f"{rule.policy_class} {target}"
 
@@ -25,16 +29,19 @@ def describe_rule(rule: LearnedRule | Answer) -> str:
 
 
 def describe_study(record: Record, limit: int = 8000) -> str:
-    """The findings, then the rules, then the warnings: as much as fits in `limit` characters."""
-    found = advice(record)
+    """The answers, the warnings and the paper's rules: as much as fits in `limit` characters."""
+    brief = Brief(View(record))
+    table = summary_table(brief)
+    rows = [table.headings, ["---"] * len(table.columns), *table.text_rows()]
     learned: Sequence[AlphaRule | OtherRule] = (*record.policies, *record.other_policies)
-    rules = [f"{escaped(run_name(rule))}\n\n{describe_rule(rule)}" for rule in learned]
-    rest = ["#### The paper's estimator", *rules]
-    if record.warnings:
-        rest += ["#### Warnings", *(f"- {escaped(warning)}" for warning in record.warnings)]
-    blocks = [f"**{escaped(one.headline)}** {escaped(one.detail)}" for one in found] + rest
-    if _length(blocks) > limit:
-        blocks = [f"**{escaped(one.headline)}**" for one in found] + rest
+    blocks = [
+        "\n".join(f"| {' | '.join(map(escaped, row))} |" for row in rows),
+        escaped(table.note),
+        *(f"**Warning:** {escaped(text)}" for text in brief.major_warnings),
+        *(f"Note: {escaped(text)}" for text in brief.minor_warnings),
+        "#### The paper's estimator",
+        *(f"{escaped(run_name(rule))}\n\n{describe_rule(rule)}" for rule in learned),
+    ]
     if _length(blocks) > limit:
         blocks.append("The rest is in report.html.")
         while _length(blocks) > limit:

@@ -27,7 +27,9 @@ from alpha_ewm.tasks.tracking.runs import (
     start_run,
 )
 from alpha_ewm.tasks.tracking.store import StoreError, open_store
-from alpha_ewm.tasks.tracking.view import save_view
+from alpha_ewm.tasks.tracking.view import save_views
+
+_LONGEST_TAG = 5000
 
 
 def open_study_run(name: str, options: Mapping[str, Any], digest: str) -> tuple[str, str]:
@@ -57,7 +59,11 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
     """Fill the parent run from saved results, and finish it. Safe to repeat after a fault."""
     record = results.record
     figures = figure_files(folder)
-    learned: Sequence[AlphaRule | OtherRule] = (*record.policies, *record.other_policies)
+    learned: Sequence[Answer | AlphaRule | OtherRule] = (
+        *record.answers,
+        *record.policies,
+        *record.other_policies,
+    )
     own_run = {rule.name for rule in learned}
     with open_store() as client:
         _remove_children(client, run_id)
@@ -80,17 +86,16 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
         experiment = client.get_run(run_id).info.experiment_id
         # The UI lists the newest run first.
         for rule in reversed(learned):
-            child = client.create_run(experiment, run_name=run_name(rule), tags=_child_tags(run_id))
-            _log_rule(client, child.info.run_id, rule, results)
+            tags = {PARENT: run_id, "mlflow.source.name": "alpha-ewm"}
+            child = client.create_run(experiment, run_name=run_name(rule), tags=tags).info.run_id
+            if isinstance(rule, Answer):
+                _log_answer(client, child, rule, results)
+            else:
+                _log_rule(client, child, rule, results)
             for figure in (path for path, name in figures.items() if name == rule.name):
-                client.log_artifact(child.info.run_id, str(figure), "figures")
-            end_run(client, child.info.run_id)
-        for answer in reversed(record.answers):
-            name = f"answer α={answer.alpha:g}"
-            child = client.create_run(experiment, run_name=name, tags=_child_tags(run_id))
-            _log_answer(client, child.info.run_id, answer, results)
-            end_run(client, child.info.run_id)
-        save_view(client, experiment, run_id)
+                client.log_artifact(child, str(figure), "figures")
+            end_run(client, child)
+        save_views(client, experiment, run_id, has_answers=bool(record.answers))
         end_run(client, run_id)
 
 
@@ -104,10 +109,6 @@ def log_saved(name: str, results: Results, folder: Path) -> str:
             log_failure(run_id, error)
         raise
     return link
-
-
-def _child_tags(parent: str) -> dict[str, str]:
-    return {PARENT: parent, "mlflow.source.name": "alpha-ewm"}
 
 
 def _log_rule(
@@ -143,6 +144,8 @@ def _log_answer(client: MlflowClient, run_id: str, answer: Answer, results: Resu
         tags={
             DESCRIPTION: describe_rule(answer),
             "policy": answer.name,
+            "rule": " ".join(answer.rule.split())[:_LONGEST_TAG],
+            "against": answer.against or "",
             "answer_class": answer.policy_class,
             "shown": str(answer.shown).lower(),
         },

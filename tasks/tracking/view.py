@@ -1,4 +1,4 @@
-"""A saved view of the MLflow UI: one row for each rule of a run, and charts that compare them."""
+"""Saved views of the MLflow UI: a row for each α of a run, and charts that compare them."""
 
 import json
 from typing import Any
@@ -7,41 +7,43 @@ from mlflow import MlflowClient
 
 from alpha_ewm.tasks.tracking.runs import PARENT
 
-VIEW = "rules"
-VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
-_PARAMS = ("alpha", "policy_class")
+ANSWERS, RULES = "answers", "rules"
 _METRICS = ("held_out_welfare", "gain", "gain_low", "gain_high", "share_treated")
 
 
-def save_view(client: MlflowClient, experiment: str, parent: str) -> None:
-    """Point the experiment's view at the rules of this run."""
-    charts: list[dict[str, Any]] = [
-        {
-            "type": "SCATTER",
-            "xaxis": {"key": "alpha", "type": "PARAM"},
-            "yaxis": {"key": "gain", "type": "METRIC"},
-        },
-        {
-            "type": "PARALLEL",
-            "selectedParams": _PARAMS,
-            "selectedMetrics": ("share_treated", "gain"),
-        },
+def view_tag(view: str) -> str:
+    return f"mlflow.sharedViewState.{view}"
+
+
+def save_views(client: MlflowClient, experiment: str, parent: str, has_answers: bool) -> None:
+    """Point the experiment's views at the children of this run."""
+    views = {RULES: _view(parent, ("alpha", "policy_class"), ("recommended",))}
+    if has_answers:
+        views[ANSWERS] = _view(parent, ("answer_alpha",), ("shown", "against", "rule"))
+    elif view_tag(ANSWERS) in client.get_experiment(experiment).tags:
+        client.delete_experiment_tag(experiment, view_tag(ANSWERS))
+    for name, view in views.items():
+        client.set_experiment_tag(experiment, view_tag(name), json.dumps(view))
+
+
+def _view(parent: str, params: tuple[str, ...], tags: tuple[str, ...]) -> dict[str, Any]:
+    """Of the runs that have the first of `params`, which holds α."""
+    charts = [
+        {"uuid": metric, "type": "BAR", "metricKey": metric}
+        | {"metricSectionId": "alpha", "runsCountToCompare": 100, "isGenerated": False}
+        for metric in _METRICS[:3]
     ]
-    common = {"metricSectionId": VIEW, "runsCountToCompare": 100, "isGenerated": False}
-    view = {
-        "searchFilter": f"tags.`{PARENT}` = '{parent}'",
+    return {
+        "searchFilter": f"tags.`{PARENT}` = '{parent}' AND params.{params[0]} LIKE '%'",
         # In any order but that of time, child runs are not folded away under their parent.
-        "orderByKey": "params.`alpha`",
+        "orderByKey": f"params.`{params[0]}`",
         "orderByAsc": True,
         "selectedColumns": [
-            *(f"params.`{name}`" for name in _PARAMS),
+            *(f"params.`{name}`" for name in params),
             *(f"metrics.`{name}`" for name in _METRICS),
-            "tags.`recommended`",
+            *(f"tags.`{name}`" for name in tags),
         ],
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [
-            {"uuid": VIEW, "name": "Gain over the best baseline", "display": True}
-        ],
-        "compareRunCharts": [{"uuid": chart["type"], **common, **chart} for chart in charts],
+        "compareRunSections": [{"uuid": "alpha", "name": "Held out, by α", "display": True}],
+        "compareRunCharts": charts,
     }
-    client.set_experiment_tag(experiment, VIEW_TAG, json.dumps(view))

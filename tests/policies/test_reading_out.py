@@ -95,7 +95,8 @@ def test_a_line_is_read_out_as_whole_points():
         Term(feature=2, level=1, coefficient=10),
     )
     assert read_out(LinearRule(terms=terms, cutoff=1200), FEATURES.specs) == (
-        'treat if points exceed 1,200, counting +3 × z, −5 per 1,000 of x (2 if missing), +10 if k is "b"'
+        "treat if points exceed 1,200, counting +3 × z, "
+        '−5 per 1,000 of x (2 if missing), +10 if k is "b"'
     )
     losses = LinearRule(terms=(terms[1], Term(feature=1, coefficient=-2)), cutoff=-4.5)
     assert read_out(losses, FEATURES.specs).startswith(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import multivariate_normal
+from scipy.stats import norm
 
 from alpha_ewm.scores.patterns import Columns, Patterns
 from alpha_ewm.scores.smoothing import Smoother, _Tests
@@ -43,9 +43,7 @@ def test_a_terms_posterior_is_that_of_bayes_rule(grouped):
         for ratio, way in zip(ratios, ways, strict=True):
             variances = np.outer(shares[members], ratio).ravel()
             seen = t[members].ravel()
-            odds = multivariate_normal.pdf(seen, cov=1 + variances) / multivariate_normal.pdf(
-                seen, cov=np.ones(len(seen))
-            )
+            odds = np.prod(norm.pdf(seen, scale=np.sqrt(1 + variances)) / norm.pdf(seen))
             total += chance * way * odds
             expected[members] += (
                 chance * way * odds * (seen * variances / (1 + variances)).reshape(-1, 2)

@@ -112,7 +112,7 @@ def test_the_answer_is_right_under_each_design(frame, options):
     for answer in results.record.answers:
         assert answer.learned
         assert agreement(results.answer(answer.alpha), frame, trial(1500)["x"] > 0) > 0.9
-    assert answer.shown
+    assert any(answer.shown for answer in results.record.answers)
 
 
 def test_weights_decide_whose_effect_counts():

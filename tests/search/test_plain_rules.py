@@ -71,7 +71,7 @@ def test_a_split_that_buys_next_to_nothing_goes():
 
 def test_a_cutoff_that_only_finds_the_missing_says_so():
     frame = people()
-    reward = np.where(frame["x"].isna() | (frame["x"] == frame["x"].min()), 1, -1)
+    reward = np.select([frame["x"].isna(), frame["x"] == frame["x"].min()], [1, 0.2], -1)
     assert made_plain(frame, reward, "threshold")[0] == "treat if x is missing"
     assert made_plain(frame, -reward, "threshold")[0] == "treat if x is not missing"
 

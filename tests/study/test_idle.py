@@ -27,6 +27,7 @@ IDLE = {
     "promotion_risk": 0.1,
     "promotion_horizon": 4,
     "min_new_rows": 50,
+    "candidate": "answer",
 }
 # These always act, or else are refused where they could not.
 NEVER_IDLE = """data name outcome treatment covariates treated control lower_is_better unit

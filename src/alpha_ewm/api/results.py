@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
 from alpha_ewm.policies.policy import Policy, answer_name, load_policy
 from alpha_ewm.record import Record
+from alpha_ewm.report.summary import paragraphs, table_lines
 from alpha_ewm.report.tables.catalogue import build_tables
-from alpha_ewm.results.answering import advice
+from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.files import answer_files, policy_files, read_record
 from alpha_ewm.results.finding import Finding, findings
 from alpha_ewm.results.folder import (
@@ -261,8 +262,9 @@ class Results:
         return render_summary(View(self.record))
 
     def __repr__(self) -> str:
-        said = [f"{found.headline}\n  {found.detail}" for found in advice(self.record)]
-        return "\n".join([*said, *(f"Warning: {text}" for text in self.record.warnings)])
+        brief = Brief(View(self.record))
+        notes = (f"Note: {text}" for text in brief.minor_warnings)
+        return "\n".join([*table_lines(brief), "", *paragraphs(brief), *notes])
 
 
 def load_results(folder: str | Path) -> Results:

@@ -22,7 +22,7 @@ MOST_WEIGHT_IN_ONE = 0.9
 def both_arms(sample: Sample) -> Requirement:
     summary = sample.summary
     control, treated = np.bincount(sample.arm[sample.observed], minlength=2).tolist()
-    left_out = "".join(f" {sentence}" for sentence in summary.sentences())
+    left_out = "".join(f" {sentence}" for sentence in summary.sentences().values())
     return for_each(
         "both_arms",
         "error",

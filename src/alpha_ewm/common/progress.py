@@ -1,4 +1,4 @@
-"""Progress on standard error, with the time remaining. Short steps print nothing."""
+"""Progress on standard error: redrawn on a terminal, and one line for each step in a pipe."""
 
 import threading
 import time
@@ -8,9 +8,6 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
-
-# Seconds between lines where there is no terminal to redraw, as in a log file.
-LOG_INTERVAL = 30.0
 
 
 def status_line(label: str, done: int, total: int, elapsed: float, at_last_step: float) -> str:
@@ -23,7 +20,7 @@ def status_line(label: str, done: int, total: int, elapsed: float, at_last_step:
 
 
 @contextmanager
-def track(label: str, total: int, *, after: float = 1.0) -> Iterator[Callable[[], None]]:
+def track(label: str, total: int, *, after: float = 0.0) -> Iterator[Callable[[], None]]:
     """Yield a function to call as each of `total` pieces finishes. Silent for `after` seconds."""
     started, finished, lock = time.monotonic(), threading.Event(), threading.Lock()
     done, at_last_step = 0, 0.0
@@ -37,16 +34,14 @@ def track(label: str, total: int, *, after: float = 1.0) -> Iterator[Callable[[]
         return Text(status_line(label, done, total, time.monotonic() - started, at_last_step))
 
     def show() -> None:
-        if finished.wait(after):
+        if after and finished.wait(after):
             return
         console = Console(stderr=True)
         if console.is_terminal or console.is_jupyter:
             with Live(console=console, get_renderable=status, transient=True):
                 finished.wait()
-            return
-        console.print(status(), soft_wrap=True)
-        while not finished.wait(LOG_INTERVAL):
-            console.print(status(), soft_wrap=True)
+        else:
+            console.print(Text(f"{label}..."), soft_wrap=True)
 
     display = threading.Thread(target=show, daemon=True)
     display.start()

@@ -93,7 +93,7 @@ def _sample(
         groups=None if roles.groups is None else read_groups(used[roles.groups]),
         rows=rows,
         summary=summary,
-        warnings=(*table.warnings, *summary.sentences()),
+        warnings=(*table.warnings, *summary.sentences().values()),
         ids=None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64),
         unused_options=table.unused_options,
     )

@@ -49,12 +49,15 @@ class DataSummary(Entry):
         none = LeftOut(reason=reason, rows=0)
         return next((entry for entry in self.left_out if entry.reason == reason), none)
 
-    def sentences(self) -> list[str]:
-        """What became of the rows that are not complete. Loss is counted within the arms."""
+    def sentences(self) -> dict[str, str]:
+        """What became of the incomplete rows, by reason. Loss is counted within the arms."""
         in_arms = self.rows_read - sum(self.left_out_for(r).rows for r in (NO_TREATMENT, OTHER_ARM))
-        said = [e.sentence(self.rows_read if e.treated is None else in_arms) for e in self.left_out]
+        said = {
+            e.reason: e.sentence(self.rows_read if e.treated is None else in_arms)
+            for e in self.left_out
+        }
         if self.rows_without_outcome:
-            said.append(
+            said[NO_OUTCOME] = (
                 f"{self.rows_without_outcome:,} of {self.rows_used:,} rows have no outcome, so "
                 "like rows of their arm stand in. That is right if the loss depends only on the "
                 "arm and the covariates."

@@ -7,7 +7,8 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.evaluation.details import Agreement, Branch, Details, Distribution
+from alpha_ewm.evaluation.answers import Answers
+from alpha_ewm.evaluation.details import Agreement, AnswerDetails, Branch, Details, Distribution
 from alpha_ewm.evaluation.regions import Regions
 from alpha_ewm.evaluation.rules import FittedRule, Rules
 from alpha_ewm.evaluation.worst_off import profile_worst_off
@@ -20,7 +21,7 @@ _STEPS = (40, 20, 10, 4)
 _ROWS_PER_STEP = 20
 
 
-def describe(rules: Rules, scores: Scores) -> Details:
+def describe(rules: Rules, answers: Answers, scores: Scores) -> Details:
     """Outcomes are described on held-out assignments, and rules as learned on all rows."""
     sample = scores.sample
     judged = {rule.name: rule.in_sample.treats[0] for rule in rules.baselines}
@@ -34,7 +35,24 @@ def describe(rules: Rules, scores: Scores) -> Details:
     steps = next((count for count in _STEPS if len(sample) >= count * _ROWS_PER_STEP), 2)
     shares = tuple(step / steps for step in range(1, steps + 1))
     everyone = np.ones(len(sample), dtype=bool)
+
+    def answer(rule: FittedRule, learned: bool) -> AnswerDetails:
+        own, curve = rule.policy.rule, scores.grid.curve(rule.held_out.chance)
+        return AnswerDetails(
+            region=regions.of(
+                rule.name, own.used() if learned else set(), rule.in_sample.treats[0]
+            ),
+            tree=_branch(own.root, "everyone", everyone, sample)
+            if learned and isinstance(own, TreeRule)
+            else None,
+            distribution=_distribution(rule.name, curve, shares, sample.roles.sign),
+        )
+
     return Details(
+        answers={
+            rule.name: answer(rule, entry.learned)
+            for rule, entry in zip(answers.rules, answers.entries, strict=True)
+        },
         shares=shares,
         distributions=tuple(
             _distribution(name, scores.grid.curve(treat), shares, sample.roles.sign)

@@ -90,7 +90,16 @@ class WorstOff(Entry):
     """One for each of `Details.traits`; None where too few people have a value."""
 
 
+class AnswerDetails(Entry):
+    region: Region
+    tree: Branch | None
+    distribution: Distribution
+
+
 class Details(Entry):
+    """`answers` is by name. The other fields are on the baselines and the paper's rules."""
+
+    answers: dict[str, AnswerDetails] = Field(default_factory=dict)
     shares: tuple[float, ...] = ()
     distributions: tuple[Distribution, ...] = ()
     regions: tuple[Region, ...] = ()

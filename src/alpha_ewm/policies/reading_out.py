@@ -26,7 +26,7 @@ def read_out(rule: Rule, specs: Sequence[Feature]) -> str:
 
 def condition(path: Path, specs: Sequence[Feature]) -> str:
     """What is true of the people in a leaf, with one claim for each feature."""
-    claims = [own.claim(at, specs) for at, own in _box(path, specs).items()]
+    claims = [own.claim(at, specs) for at, own in sorted(_box(path, specs).items())]
     if len(claims) > 1:
         claims = [f"({claim})" if claim.endswith(" or is missing") else claim for claim in claims]
     return " and ".join(claims) or "everyone"
@@ -102,6 +102,8 @@ def _alternatives(rule: TreeRule, specs: Sequence[Feature]) -> str:
     """Each treated leaf, widened for as long as it takes in no one who is left out."""
     leaves = [(path, treat) for path, treat in rule.root.leaves() if _is_possible(path, specs)]
     left_out, paths = [path for path, treat in leaves if not treat], []
+    if not left_out:
+        return "treat everyone"
     for path in (path for path, treat in leaves if treat):
         for step in path:
             wider = tuple(other for other in path if other is not step)
@@ -115,7 +117,7 @@ def _alternatives(rule: TreeRule, specs: Sequence[Feature]) -> str:
     for at in reversed(range(len(paths))):
         if any(lies_in(paths[at], other) for other in paths[:at] + paths[at + 1 :]):
             del paths[at]
-    texts = [condition(path, specs) for path in sorted(paths, key=len)]
+    texts = [text for _, text in sorted((len(path), condition(path, specs)) for path in paths)]
     if len(texts) > 1:
         texts = [f"({text})" if " and " in text or " or " in text else text for text in texts]
     return f"treat if {' or '.join(texts)}" if texts else "treat no one"

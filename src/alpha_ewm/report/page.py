@@ -4,23 +4,26 @@ import json
 from base64 import b64encode
 from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_jsonable_python
 
 from alpha_ewm.common import numbers
 from alpha_ewm.evaluation.details import SMALLEST_CELL
+from alpha_ewm.report.figures.canvas import Plot
+from alpha_ewm.report.figures.catalogue import plan_plots
+from alpha_ewm.report.tables.answers import answer_leaves_table, summary_table
 from alpha_ewm.report.tables.crosses import agreement_maps, held_out_maps, loss_maps
 from alpha_ewm.report.tables.people import profile_maps
 from alpha_ewm.report.tables.table import Table
-from alpha_ewm.report.tables.welfare import summary_table
-from alpha_ewm.results.answering import advice
+from alpha_ewm.results.brief import Brief
+from alpha_ewm.results.choosing import Choosing
+from alpha_ewm.results.decisions import goals
+from alpha_ewm.results.finding import findings
 from alpha_ewm.results.view import View
+from alpha_ewm.results.wording import sentence
 from alpha_ewm.study import Study
-
-if TYPE_CHECKING:
-    from alpha_ewm.report.figures.canvas import Plot
 
 # These say where one run wrote, and would stop or misdirect the next.
 _NOT_FOR_RERUN = ("out", "overwrite")
@@ -36,22 +39,29 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": numbers.percent, "counted": numbers.counted}
+    environment.filters |= {"sentence": sentence, "goals": goals}
     return environment
 
 
 def render_page(
     view: View,
     tables: Mapping[str, Table],
-    plots: Mapping[str, list["Plot"]],
+    plots: Mapping[str, list[Plot]],
     images: Mapping[str, bytes],
 ) -> str:
+    brief = Brief(view)
     return (
         _templates()
         .get_template("page.html.jinja")
         .render(
             view=view,
             record=view.record,
-            findings=advice(view.record),
+            brief=brief,
+            first=_first_figure(brief, plots),
+            summary=summary_table(brief),
+            choosing=Choosing(brief),
+            leaves=lambda answer: answer_leaves_table(view, [answer]).without("alpha"),
+            findings=findings(view.record),
             tables=tables,
             plots=plots,
             images={name: b64encode(png).decode() for name, png in images.items()},
@@ -66,10 +76,25 @@ def render_page(
 
 
 def render_summary(view: View) -> str:
-    template = _templates().get_template("summary.html.jinja")
-    return template.render(
-        findings=advice(view.record), summary=summary_table(view), warnings=view.record.warnings
+    brief = Brief(view)
+    first = _first_figure(brief, plan_plots(view))
+    return (
+        _templates()
+        .get_template("summary.html.jinja")
+        .render(
+            brief=brief,
+            summary=summary_table(brief),
+            first=first,
+            image=b64encode(first.png()).decode(),
+        )
     )
+
+
+def _first_figure(brief: Brief, plots: Mapping[str, list[Plot]]) -> Plot:
+    """Whom the leading answer treats. Release 0.1 kept no map of a baseline, so its gains."""
+    name = brief.lead.chief.name
+    own = [plot for plot in (*plots["answers"], *plots["regions"]) if plot.policy == name]
+    return own[0] if own else next(p for p in plots["welfare"] if p.name == "gain-held-out")
 
 
 def study_file(options: Mapping[str, Any]) -> str:

@@ -32,7 +32,7 @@ from alpha_ewm.results.record import (
     Recommendation,
     Record,
 )
-from alpha_ewm.results.warnings import caveat_warning, option_warnings, trimming_warning
+from alpha_ewm.results.warnings import caveat_warning, data_warnings, option_warnings
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.search.trimmed import Trimmed
@@ -60,13 +60,12 @@ def assemble_record(
 ) -> Record:
     rules, settings = found.rules, BootstrapSettings.of(study)
     learned = [_learned(rule, found, scores, settings) for rule in rules.learned]
-    warnings = [
-        *scores.sample.warnings,
-        *([trimming_warning(found.trimmed)] if found.trimmed else []),
-        *(check.message for check in checks if not check.passed),
-        *map(caveat_warning, find_caveats(rules, scores.grid, settings.inference)),
-        *option_warnings(study, job, scores.sample, any_uniform=bool(found.drawn)),
-    ]
+    caveats = find_caveats(rules, scores.grid, settings.inference)
+    warnings = {
+        **data_warnings(scores.sample, found.trimmed, checks),
+        **dict(map(caveat_warning, caveats)),
+        **dict(option_warnings(study, job, scores.sample, any_uniform=bool(found.drawn))),
+    }
     return Record(
         versions=_versions(),
         study=public_options(study),
@@ -76,7 +75,8 @@ def assemble_record(
         checks=tuple(checks),
         diagnostics=diagnose(scores.sample, scores.grid.propensity),
         nuisances=scores.fit,
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(warnings),
+        major_warnings=tuple(text for text, is_major in warnings.items() if is_major),
         baselines=tuple(
             _baseline(rule, tail, found, settings.inference)
             for rule in rules.baselines
@@ -90,7 +90,7 @@ def assemble_record(
         other_policies=tuple(rule for rule in learned if isinstance(rule, OtherRule)),
         cross_criteria=found.crosses.by_criterion,
         budget_curve=found.budget_curve,
-        details=describe(rules, scores),
+        details=describe(rules, found.answers, scores),
     )
 
 

@@ -6,10 +6,11 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from alpha_ewm.errors import InputError
-from alpha_ewm.results.answering import advice
+from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.finding import findings
 from alpha_ewm.results.folder import RECORD, file_stems, read_manifest
 from alpha_ewm.results.record import Record
+from alpha_ewm.results.view import View
 
 
 def policy_files(record: Record) -> dict[str, str]:
@@ -52,7 +53,7 @@ def read_record(folder: str | Path) -> Record:
         )
     try:
         record = Record.model_validate(content)
-        findings(record), advice(record)
+        findings(record), Brief(View(record)).verdict()
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(str(part) for part in fault["loc"]) or "the top level"

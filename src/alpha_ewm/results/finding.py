@@ -7,7 +7,7 @@ from alpha_ewm.common.numbers import percent, stated_percent
 from alpha_ewm.evaluation.entries import Gain
 from alpha_ewm.results.record import AlphaRule, Baseline, Record
 from alpha_ewm.results.view import View, listed, people
-from alpha_ewm.results.wording import class_label
+from alpha_ewm.results.wording import class_label, sentence
 from alpha_ewm.study.classes import can_beat_baselines
 from alpha_ewm.study.options import BASELINE_NAMES
 
@@ -57,18 +57,12 @@ class Case:
         else:
             clear, (headline, detail) = not self._close_rivals(), self._baseline_wins()
         rule = (self.learned or self.view.baselines[self.name, self.alpha]).rule
-        return self.worded(headline, detail, self.name, rule, clear)
-
-    def worded(
-        self, headline: str, detail: list[str], name: str, rule: str, clear: bool
-    ) -> Finding:
-        """With what must be said whichever rule is chosen."""
         who = "Mean outcome (α = 1)" if self.alpha == 1 else people(self.alpha)
-        detail += [*self._ruled_out(), self._trimmed()]
+        detail += [*self.ruled_out(), self._trimmed()]
         if (whom := self.view.record.data.no_overlap) and whom not in headline:
             headline += f" There is no evidence {whom}."
-        text = " ".join(sentence[0].upper() + sentence[1:] for sentence in detail if sentence)
-        return Finding(self.alpha, f"{who}: {headline}", text, name, rule, clear)
+        text = " ".join(map(sentence, filter(None, detail)))
+        return Finding(self.alpha, f"{who}: {headline}", text, self.name, rule, clear)
 
     def _trimmed(self) -> str:
         if not (rows := self.view.trimmed):
@@ -79,7 +73,7 @@ class Case:
             "overlap."
         )
 
-    def _ruled_out(self) -> Iterator[str]:
+    def ruled_out(self) -> Iterator[str]:
         """The rule in force must not vanish from the finding because it cannot be recommended."""
         barred = [
             r
@@ -139,7 +133,7 @@ class Case:
         if not rules:
             return f"{advice}.", detail
         best = max(rules, key=lambda rule: self.view.sign * rule.held_out.welfare)
-        headline = f"{self._not_beaten(best, len(rules))}. {advice[0].upper()}{advice[1:]}."
+        headline = f"{self._not_beaten(best, len(rules))}. {sentence(advice)}."
         return headline, [*detail, self._challenge(best, len(rules))]
 
     def _not_beaten(self, best: AlphaRule, tried: int) -> str:
@@ -156,19 +150,19 @@ class Case:
         subject = f"the best {class_label(best.policy_class)} rule"
         if tried > 1:
             subject = f"the best of the {tried} classes, {class_label(best.policy_class)},"
-        sentence = (
+        said = (
             f"{subject} reaches {self.amount(best.in_sample.welfare)} on the data that chose it, "
             f"and {self.amount(best.held_out.welfare)} on held-out rows: "
             f"{self.gain(gain, self.alpha)} against {self.doing(self.name)}."
         )
         if best.share_treated in (0, 1):
-            sentence += f" Learned on all rows, it is simply to {best.rule}."
+            said += f" Learned on all rows, it is simply to {best.rule}."
         elif _beyond_chance(gain):
-            sentence += (
+            said += (
                 " That is not enough: a learned rule must beat every baseline, allowing for the "
                 "number of classes tried."
             )
-        return sentence
+        return said
 
     def _comparison(self) -> str:
         if (rival := self.rival) is None:
@@ -186,19 +180,17 @@ class Case:
             return ""
         view, rival = self.view, self.rival.name
         gain = self.gain(self.chosen.mean_gains[rival], None)
-        sentence = (
-            f"For the mean over {'them all' if view.trimmed else 'everyone'}, that is {gain}."
-        )
+        said = f"For the mean over {'them all' if view.trimmed else 'everyone'}, that is {gain}."
         if not self.choice.informative:
-            sentence = f"Against {self.doing(rival)}, that choice makes {gain} in the mean."
+            said = f"Against {self.doing(rival)}, that choice makes {gain} in the mean."
         for_mean = view.recommended.get(1.0)
         if for_mean and for_mean.name not in (self.name, rival):
             theirs = view.evaluation(for_mean.name, 1.0).welfare
-            sentence += (
+            said += (
                 f" That mean would be {view.amount(self.chosen.mean.welfare)}, against "
                 f"{view.amount(theirs)} under the rule recommended for α = 1."
             )
-        return sentence
+        return said
 
     def _close_rivals(self) -> list[Baseline]:
         return [rule for rule in self.allowed if not _beyond_chance(self.chosen.gains[rule.name])]

@@ -93,6 +93,8 @@ class Record(Entry):
     diagnostics: Diagnostics
     nuisances: NuisanceFit
     warnings: tuple[str, ...]
+    major_warnings: tuple[str, ...] | None = None
+    """Those of `warnings` that could overturn an answer. Release 0.1 did not tell them apart."""
     baselines: tuple[Baseline, ...]
     policies: tuple[AlphaRule, ...]
     cross_alpha: tuple[CrossAlpha, ...]

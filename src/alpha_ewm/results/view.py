@@ -24,7 +24,6 @@ class View:
         self.classes = list(dict.fromkeys(rule.policy_class for rule in record.policies))
         self.baseline_names = list(dict.fromkeys(rule.name for rule in record.baselines))
         self.learned = {rule.name: rule for rule in record.policies}
-        self.answers = {answer.alpha: answer for answer in record.answers}
         self.others = {rule.name: rule for rule in record.other_policies}
         self.baselines = {(rule.name, rule.alpha): rule for rule in record.baselines}
         self.trimmed = record.data.left_out_for(NO_OVERLAP).rows

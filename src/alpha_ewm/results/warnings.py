@@ -1,14 +1,21 @@
-"""The warnings about a study's figures and its options."""
+"""A study's warnings, each with whether it is major: whether it could overturn an answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.numbers import percent
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.summary import NO_OUTCOME, NO_OVERLAP, NO_TREATMENT
 from alpha_ewm.evaluation.caveats import FEWEST_BELOW, Caveat
 from alpha_ewm.search.trimmed import Trimmed
 from alpha_ewm.study import Study
 from alpha_ewm.study.idle import idle_in_study, idle_warnings
 
+# Any other check or caveat is major, so that a new one is not overlooked.
+_MINOR_CHECKS = ("covariates_vary", "covariate_ranges", "categories_in_both_arms")
+_MINOR_CAVEATS = ("all_tie", "two_values", "tied_quantile")
+# The share of rows whose loss is major.
+_MUCH_LOST = 0.05
 _CAVEATS = {
     "all_tie": "α = {at:g} is not informative: under every rule at least that share of people has "
     "the worst outcome, {outcome:g}, so all rules tie. The smallest informative α is about "
@@ -31,30 +38,51 @@ _CAVEATS = {
 }
 
 
-def caveat_warning(caveat: Caveat) -> str:
+def data_warnings(
+    sample: Sample, trimmed: Trimmed | None, checks: Sequence[Check]
+) -> dict[str, bool]:
+    data = sample.summary
+    lost = sum(data.left_out_for(reason).rows for reason in (NO_TREATMENT, NO_OUTCOME))
+    much_lost = lost + data.rows_without_outcome > _MUCH_LOST * (lost + data.rows_used)
+    reasons = (NO_OVERLAP, NO_TREATMENT, NO_OUTCOME) if much_lost else (NO_OVERLAP,)
+    major = tuple(text for why, text in data.sentences().items() if why in reasons)
+    # Trimming answers a lack of support, and has a warning of its own.
+    minor = (*_MINOR_CHECKS, "covariate_support") if trimmed else _MINOR_CHECKS
+    return {
+        **{text: text.startswith(major) for text in sample.warnings},
+        **({_trimming_warning(trimmed): True} if trimmed else {}),
+        **{check.message: check.name not in minor for check in checks if not check.passed},
+    }
+
+
+def caveat_warning(caveat: Caveat) -> tuple[str, bool]:
     lists = {"rules": ", ".join(caveat.rules), "constraints": " and ".join(caveat.constraints)}
     lists["alphas"] = ", ".join(f"{alpha:g}" for alpha in caveat.alphas)
-    return _CAVEATS[caveat.kind].format_map(vars(caveat) | lists)
+    text = _CAVEATS[caveat.kind].format_map(vars(caveat) | lists)
+    return text, caveat.kind not in _MINOR_CAVEATS
 
 
-def option_warnings(study: Study, job: str, sample: Sample, any_uniform: bool) -> Iterator[str]:
+def option_warnings(
+    study: Study, job: str, sample: Sample, any_uniform: bool
+) -> Iterator[tuple[str, bool]]:
     any_lost = not sample.observed.all()
-    yield from idle_warnings(
-        study, idle_in_study(study, job, sample.unused_options, any_lost, any_uniform)
-    )
+    idle = idle_in_study(study, job, sample.unused_options, any_lost, any_uniform)
+    yield from ((text, False) for text in idle_warnings(study, idle))
     if study.score == "ipw" and study.propensity == "estimate" and study.strata is None:
-        yield (
+        text = (
             "IPW scores with an estimated propensity are right only if that model is, and their "
             'intervals ignore its error. Prefer score = "doubly_robust".'
         )
+        yield text, True
     if any_uniform and study.bootstrap < 2 / (1 - study.level):
-        yield (
+        text = (
             f"{study.bootstrap} bootstrap draws are too few for a {100 * study.level:g}% interval, "
             "so the uniform one tends to be too narrow. Raise bootstrap."
         )
+        yield text, False
 
 
-def trimming_warning(trimmed: Trimmed) -> str:
+def _trimming_warning(trimmed: Trimmed) -> str:
     found = f"There is no overlap {trimmed.policy.whom}."
     if not trimmed.policy.columns:
         return found

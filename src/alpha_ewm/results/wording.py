@@ -35,3 +35,7 @@ def learned_phrases(policy_class: str) -> Phrases:
 
 def class_label(policy_class: str) -> str:
     return policy_class.replace("_", "-")
+
+
+def sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]

@@ -84,7 +84,7 @@ def choose_on(
     problem, sample = SearchProblem.of(scores, settings, repeat).take(rows), scores.sample
     own = {name: treat[rows] for name, treat in baselines.items()}
     with one_thread():
-        chooser = _Chooser(problem, _predictors(sample).take(rows), own)
+        chooser = _Chooser(problem, _predictors(sample, settings).take(rows), own)
         found = {alpha: chooser.answer(Tail(alpha)) for alpha in sorted({*settings.alphas, 1.0})}
     return {
         alpha: replace(
@@ -95,9 +95,11 @@ def choose_on(
     }
 
 
-def _predictors(sample: Sample) -> Features:
+def _predictors(sample: Sample, settings: SearchSettings) -> Features:
     """The covariates, and those policy features that say more than one of them does."""
     covariates, features = with_stratum(sample), sample.features
+    if not any(map(can_beat_baselines, settings.policy_classes)):
+        return covariates
     known = {frozenset(factor.column for factor in one.factors) for one in covariates.specs}
     new = [
         at

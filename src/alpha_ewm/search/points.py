@@ -94,9 +94,12 @@ def _forward(columns: Floats, weights: Floats) -> Iterator[Floats]:
 def _whole(weights: Floats, digits: int, ranges: Floats) -> Floats:
     """Rounded, and scaled by ten until each is whole points for a unit that fits its column."""
     rounded = [Decimal(f"{weight:.{digits - 1}e}").normalize() for weight in weights]
+    # Years of schooling count one by one, and earnings by the thousand.
+    powers = (math.floor(math.log10(width or 1)) for width in ranges)
+    units = [power - (power > 0) for power in powers]
     shift = max(
-        -int(one.as_tuple().exponent) - math.floor(math.log10(width))
-        for one, width in zip(rounded, ranges, strict=True)
+        -int(one.as_tuple().exponent) - unit
+        for one, unit in zip(rounded, units, strict=True)
         if one
     )
     return np.array([float(one.scaleb(shift)) for one in rounded])

@@ -94,22 +94,24 @@ def _draw_region(region: Region, axes: Axes) -> None:
     canvas.name_axes(axes, region.x.feature, region.y.feature if region.y else "")
 
 
+def region_plot(region: Region, title: str, rule: str) -> Plot:
+    features = " and ".join(axis.feature for axis in (region.x, region.y) if axis)
+    caption = f"The largest dot is {counted(max(region.rows, default=0), 'row')}."
+    if region.rows_withheld:
+        caption += f" Withheld in small cells: {counted(region.rows_withheld, 'row')}."
+    if not region.complete:
+        caption += " The rule also reads other columns, so a cell can be mixed."
+    alt = f"{title}. Dots over {features} show who is treated. The rule: {rule}"
+    draw = partial(_draw_region, region)
+    return Plot(f"{region.name}-region", title, alt, draw, caption, region.name, _height(region))
+
+
 def region_plots(view: View) -> list[Plot]:
     plots = []
     for region in view.record.details.regions:
         rule = view.learned.get(region.name) or view.others[region.name]
-        features = " and ".join(axis.feature for axis in (region.x, region.y) if axis)
-        caption = f"The largest dot is {counted(max(region.rows, default=0), 'row')}."
-        if region.rows_withheld:
-            caption += f" Withheld in small cells: {counted(region.rows_withheld, 'row')}."
-        if not region.complete:
-            caption += " The rule also reads other columns, so a cell can be mixed."
         title = f"{_title(view, rule.name)}: treats {percent(rule.share_treated)}"
-        alt = f"{title}. Dots over {features} show who is treated. The rule: {rule.rule}"
-        draw = partial(_draw_region, region)
-        plots.append(
-            Plot(f"{rule.name}-region", title, alt, draw, caption, rule.name, _height(region))
-        )
+        plots.append(region_plot(region, title, rule.rule))
     return plots
 
 
@@ -144,16 +146,22 @@ def _draw_tree(root: Branch, axes: Axes) -> None:
     axes.set_axis_off()
 
 
+def tree_plot(name: str, root: Branch, title: str, rule: str) -> Plot:
+    return Plot(
+        f"{name}-diagram",
+        title,
+        f"Tree diagram. {rule}",
+        partial(_draw_tree, root),
+        "In brackets is the share of all people who reach each box.",
+        name,
+        0.15 + canvas.LINE_HEIGHT * _tree_lines(root),
+    )
+
+
 def tree_plots(view: View) -> list[Plot]:
     return [
-        Plot(
-            f"{name}-diagram",
-            _title(view, name),
-            f"Tree diagram. {(view.learned.get(name) or view.others[name]).rule}",
-            partial(_draw_tree, root),
-            "In brackets is the share of all people who reach each box.",
-            name,
-            0.15 + canvas.LINE_HEIGHT * _tree_lines(root),
+        tree_plot(
+            name, root, _title(view, name), (view.learned.get(name) or view.others[name]).rule
         )
         for name, root in view.record.details.trees.items()
         if root.children

@@ -31,6 +31,11 @@ def class_looks(view: View) -> dict[str, Look]:
     }
 
 
+def decision_looks(labels: list[str]) -> list[Look]:
+    looks = zip(labels, cycle(_COLOURS), cycle("osDPXhv"))
+    return [_look(label, colour, marker, "-") for label, colour, marker in looks]
+
+
 def baseline_looks(view: View) -> dict[str, Look]:
     """The baselines that a figure has room for, starting with those that are best at some α."""
     best = {view.reference(alpha) for alpha in view.alphas}

@@ -1,10 +1,48 @@
 """Tables of the answers: what they are, whom they treat, and what each costs another α."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from alpha_ewm.common.numbers import MISSING
+from alpha_ewm.evaluation.entries import Answer
 from alpha_ewm.report.tables import cells
-from alpha_ewm.report.tables.table import Table
+from alpha_ewm.report.tables.table import Cell, Table
+from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.view import View
+
+
+def summary_table(brief: Brief) -> Table:
+    """A short row for each α, for the first screen, a terminal and a notebook."""
+    view, rows = brief.view, []
+    for answer in brief.answers:
+        alpha, rival = answer.alpha, answer.against
+        tells = view.recommended[alpha].informative
+        gain = cells.estimate(view, answer.held_out.gains.get(rival or ""), alpha)
+        rows.append(
+            [
+                cells.stated(alpha),
+                cells.text(brief.label(answer), answer.name),
+                cells.share(answer.share_treated),
+                gain if tells else Cell("all rules tie"),
+                cells.rule(view, rival) if rival and tells else cells.text(MISSING),
+                cells.flag(answer.shown and tells),
+            ]
+        )
+    columns = {
+        "alpha": "α",
+        "rule": "Answer",
+        "share_treated": "Treats",
+        "held_out_gain": f"Gain ({view.level} interval)",
+        "over": "Over",
+        "shown": "Shown",
+    }
+    note = (
+        f"{view.gain_label} for the worst-off share α, on held-out rows, over the baseline that is "
+        "hardest to beat. Shown means beyond chance."
+    )
+    if not view.record.answers:
+        note += " These results come from release 0.1, so the rules are its recommendations."
+    return Table("The answer for each α", columns, rows, note)
 
 
 def answers_table(view: View) -> Table:
@@ -45,7 +83,7 @@ def answers_table(view: View) -> Table:
     return Table("The answers", columns, rows, note)
 
 
-def answer_leaves_table(view: View) -> Table:
+def answer_leaves_table(view: View, answers: Sequence[Answer] = ()) -> Table:
     rows = [
         [
             cells.stated(answer.alpha),
@@ -55,7 +93,7 @@ def answer_leaves_table(view: View) -> Table:
             cells.number(leaf.rows_treated),
             cells.number(leaf.rows_control),
         ]
-        for answer in view.record.answers
+        for answer in answers or view.record.answers
         for leaf in answer.leaves
     ]
     columns = {
@@ -63,10 +101,30 @@ def answer_leaves_table(view: View) -> Table:
         "condition": "Who",
         "treat": "Decision",
         "share": "Share of people",
-        "rows_treated": "Rows in the treated arm",
-        "rows_control": "In the control arm",
+        "rows_treated": "Treated rows",
+        "rows_control": "Control rows",
     }
     return Table("The groups that each answer makes", columns, rows)
+
+
+def answer_groups_table(view: View) -> Table:
+    rows = [
+        [
+            cells.stated(answer.alpha),
+            cells.text(group.group),
+            cells.share(group.share_treated),
+            cells.estimate(view, group.welfare, answer.alpha),
+        ]
+        for answer in view.record.answers
+        for group in answer.groups
+    ]
+    columns = {
+        "alpha": "α",
+        "group": "Group",
+        "share_treated": "Treats",
+        "held_out_welfare": "Held-out mean of its worst-off",
+    }
+    return Table("Each group under each answer", columns, rows)
 
 
 def trade_offs_table(view: View) -> Table:

@@ -7,6 +7,7 @@ from alpha_ewm.results.view import View
 _BUILDERS = {
     "answers": answers.answers_table,
     "answer_leaves": answers.answer_leaves_table,
+    "answer_groups": answers.answer_groups_table,
     "trade_offs": answers.trade_offs_table,
     "welfare": welfare.welfare_table,
     "gains": welfare.gains_table,

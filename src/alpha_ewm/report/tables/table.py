@@ -1,7 +1,7 @@
 """A table whose cells hold both what people read and the exact values behind it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -39,6 +39,11 @@ class Table:
     @property
     def numeric(self) -> list[bool]:
         return [all(row[i].numeric for row in self.rows) for i in range(len(self.columns))]
+
+    def without(self, key: str) -> "Table":
+        at = list(self.columns).index(key)
+        columns = {name: heading for name, heading in self.columns.items() if name != key}
+        return replace(self, columns=columns, rows=[[*r[:at], *r[at + 1 :]] for r in self.rows])
 
     def text_rows(self) -> list[list[str]]:
         return [[f"{c.text} ({c.note})" if c.note else c.text for c in row] for row in self.rows]

@@ -21,26 +21,6 @@ def _reading(view: View) -> str:
     return f"Welfare is the mean {view.measure} of the worst-off share α.{side}"
 
 
-def summary_table(view: View) -> Table:
-    """One short row for each rule, to fit a terminal or a notebook."""
-    rows = []
-    for alpha, rule, share, welfare, *rest in welfare_table(view).rows:
-        marked = f"{rule.text} *" if rule.values["_recommended"] else rule.text
-        rows.append(
-            [alpha, replace(rule, text=marked, note=""), share, replace(welfare, note=""), *rest]
-        )
-    columns = {
-        "alpha": "α",
-        "name": "Rule",
-        "share_treated": "Treats",
-        "held_out_welfare": "Held out",
-        "held_out_gain": f"Gain ({view.level} interval)",
-        "in_sample_welfare": "In sample",
-    }
-    note = f"* Recommended. Gains are held out, over the best baseline. {_reading(view)}"
-    return Table("Summary", columns, rows, note)
-
-
 def welfare_table(view: View) -> Table:
     rows = []
     for alpha in view.alphas:

@@ -1,0 +1,100 @@
+"""What a reader is told first: whom to treat, how sure that is, and what could overturn it."""
+
+from collections.abc import Iterator
+
+from alpha_ewm.common.numbers import percent, significant
+from alpha_ewm.evaluation.entries import Answer
+from alpha_ewm.results.decisions import Decision, decisions, goals, leading
+from alpha_ewm.results.finding import Case
+from alpha_ewm.results.view import View, listed
+from alpha_ewm.results.wording import sentence
+
+# Characters of a rule that a heading can hold.
+_LONGEST_IN_HEADING = 110
+
+
+class Brief:
+    def __init__(self, view: View) -> None:
+        self.view, self.decisions = view, decisions(view)
+        self.lead = leading(self.decisions)
+        self.answers = sorted(
+            (answer for one in self.decisions for answer in one.answers), key=lambda a: a.alpha
+        )
+
+    def label(self, answer: Answer) -> str:
+        return self.view.label(answer.baseline) if answer.baseline else answer.rule
+
+    def advice(self, answer: Answer) -> str:
+        """What to do, as it reads after "to". A long rule is left to a table."""
+        if answer.baseline:
+            return self.view.phrases(answer.baseline).advice
+        if self.is_short(answer):
+            return f"offer the programme {answer.rule.removeprefix('treat ')}"
+        return f"offer the programme to the {percent(answer.share_treated)} whom its rule picks"
+
+    @staticmethod
+    def is_short(answer: Answer) -> bool:
+        rule = answer.rule
+        return rule.startswith("treat if") and "\n" not in rule and len(rule) <= _LONGEST_IN_HEADING
+
+    def verdict(self) -> tuple[str, str]:
+        """Whether the leading answer's gain is shown: a word or two, and what they mean."""
+        chief, telling = self.lead.chief, self.lead.telling
+        if not telling:
+            wider = Case(self.view, self.answers[-1].alpha).wider_alpha()
+            return "Not shown", f"Every rule ties at this α, so the mean decided. {wider}"
+        if chief.against is None:
+            return "Not shown", "No other baseline keeps the constraints, so it had none to beat."
+        rival = self.view.phrases(chief.against).doing
+        if chief.shown:
+            said = f"It beats {self._rivals(chief)} by more than chance"
+            unsure = [answer.alpha for answer in telling if not answer.shown]
+            return "Shown", f"{said}, except for {goals(unsure)}." if unsure else f"{said}."
+        if chief.held_out.gains[chief.against].ci[1] < 0:
+            return "Not shown", f"Rules chosen in this way did worse than {rival}, which is safer."
+        said = f"It is a best guess. The data cannot tell it from {rival}, so cost may decide."
+        if rows := chief.rows_to_settle:
+            said += f" About {significant(float(f'{rows:.2g}'))} rows would show such a gain."
+        return "Not shown", said
+
+    def _rivals(self, answer: Answer) -> str:
+        rivals = [r for r in self.view.baselines_at(answer.alpha) if r.name != answer.baseline]
+        names = [self.view.phrases(rule.name).doing for rule in rivals if rule.feasible]
+        return listed(names) if len(names) < 3 else f"all {len(names)} baselines"
+
+    def effects(self, decision: Decision) -> str:
+        """Who gains and who loses, in the mean."""
+        answer, view = decision.chief, self.view
+        said = Case(view, answer.alpha).gain
+        if answer.baseline in ("treat_all", "treat_none"):
+            effect = view.baselines["treat_all", answer.alpha].mean_gains["treat_none"]
+            return f"Treatment brings people {said(effect, None)}."
+        groups = zip(
+            ("Those it picks get", "The rest would get"), answer.held_out.effects, strict=True
+        )
+        return " ".join(f"{whom} {said(effect, None)}." for whom, (_, effect) in groups if effect)
+
+    @property
+    def major_warnings(self) -> list[str]:
+        record = self.view.record
+        recorded = record.warnings if record.major_warnings is None else record.major_warnings
+        return [*recorded, *self._cautions()]
+
+    @property
+    def minor_warnings(self) -> list[str]:
+        major = self.major_warnings
+        return [text for text in self.view.record.warnings if text not in major]
+
+    def _cautions(self) -> Iterator[str]:
+        if self.view.record.study.get("propensity") == "estimate":
+            yield (
+                "Unless treatment was randomised, a cause of it that the covariates miss could "
+                "overturn this."
+            )
+        yield from map(sentence, Case(self.view, self.lead.chief.alpha).ruled_out())
+        missed = [
+            (c.name, a.alpha) for a in self.answers for c in a.constraints if not c.holds_held_out
+        ]
+        for limit in dict(missed):
+            goal = goals([alpha for name, alpha in missed if name == limit])
+            yield f"On held-out rows, the answer for {goal} misses the limit on {limit}."
