@@ -223,6 +223,9 @@ TUNING = [
     Design("box among 30", normal, 30, idle_box, 0.48),
     Design("JTPA sites", JTPA, 1, sites, 0.32, propensity=2 / 3),
     Design("two tails", normal, 5, two_tails, 0.16),
+    Design("insurance", normal, 6, insurance, 0.8),
+    Design("checker", correlated, 7, checker, 0.3),
+    Design("floor", normal, 5, floor, 0.22),
     Design("same for all", normal, 6, same_for_all, 0.2),
     Design("no effect", normal, 6, same_for_all, 0.0),
 ]
@@ -230,12 +233,9 @@ REPORTED = [
     Design("hinges", normal, 6, hinges, 0.37, propensity=2 / 3),
     Design("band", uniform, 5, band, 0.33),
     Design("risky gain", uniform, 5, risky_gain, 0.25),
-    Design("insurance", normal, 6, insurance, 0.8),
-    Design("checker", correlated, 7, checker, 0.3),
     Design("spending", normal, 6, spending, 0.27),
     Design("slopes among 40", correlated, 41, idle_slopes, 0.58),
     Design("ACTG patients", ACTG, 1, patients, 0.43),
-    Design("floor", normal, 5, floor, 0.22),
     Design("scaled for all", normal, 6, scaled_for_all, 0.15),
     Design("no effect on earnings", normal, 6, scaled_for_all, 0.0),
 ]

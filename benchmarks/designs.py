@@ -25,6 +25,7 @@ from alpha_ewm.common.progress import track
 from alpha_ewm.simulation.files import markdown_table
 from alpha_ewm.simulation.laws import Normal
 from alpha_ewm.simulation.population import ModelPopulation
+from alpha_ewm.simulation.trial import learn_estimator
 
 DESIGNS = ("simple", "blocks", "pairs", "clusters", "paired clusters", "observational")
 LOSSES = ("none", "random", "selective, dropped", "selective, weighted")
@@ -129,7 +130,7 @@ def draw(case: Case, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
 def replicate(case: Case, seed: int) -> list[dict[str, Any]]:
     frame, options = draw(case, seed)
     try:
-        results = alpha_ewm.learn(
+        results = learn_estimator(
             frame,
             outcome="y",
             treatment="d",

@@ -1,5 +1,3 @@
-import time
-
 from alpha_ewm.common.progress import status_line, track
 
 
@@ -8,13 +6,9 @@ def test_the_time_remaining_follows_the_pace_so_far():
     assert line == "Searching: 2 of 10 done in 2 min, about 8 min remaining"
 
 
-def test_only_a_long_step_prints(capsys):
+def test_a_pipe_gets_one_plain_line_for_a_step_that_outlasts_its_quiet_time(capsys):
     with track("Short", 1, after=60) as advance:
         advance()
-    assert capsys.readouterr().err == ""
-    printed = ""
-    with track("Long [step]", 2, after=0):
-        while "\n" not in printed:
-            time.sleep(0.01)
-            printed += capsys.readouterr().err
-    assert printed.startswith("Long [step]: 0 of 2")
+    with track("Some [step]", 2) as advance:
+        advance()
+    assert capsys.readouterr().err == "Some [step]...\n"

@@ -4,16 +4,23 @@ import os
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
+import mlflow
 from mlflow import MlflowClient
 from mlflow.entities import Run
-from starlette.responses import Response
-from starlette.types import Receive, Scope, Send
+from starlette.responses import HTMLResponse, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from alpha_ewm.errors import InputError, did_you_mean
 from alpha_ewm.tasks.tracking.runs import PARENT, ui_path
 from alpha_ewm.tasks.tracking.store import LOCAL_STORE, open_store, require_store, tracking_uri
 from alpha_ewm.tasks.tracking.view import ANSWERS, RULES, view_tag
+
+# On a first visit the assistant's panel would open, and push the figures off a laptop's screen.
+_PANEL_SEEN = (
+    '<script>localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true)</script>'
+)
 
 
 def study_pages(name: str | None) -> dict[str, str]:
@@ -49,10 +56,18 @@ def serve_ui(listener: socket.socket, on_ready: Callable[[], None]) -> None:
     import uvicorn
     from mlflow.server.fastapi_app import app
 
+    index = Path(mlflow.__file__).parent / "server" / "js" / "build" / "index.html"
+
     async def without_assistant(scope: Scope, receive: Receive, send: Send) -> None:
         """MLflow's assistant can run commands here, and send what it finds to a language model."""
-        refused = "/mlflow/assistant/" in scope.get("path", "")
-        await (Response(status_code=404) if refused else app)(scope, receive, send)
+        path = scope.get("path", "")
+        answer: ASGIApp = app
+        if "/mlflow/assistant/" in path:
+            answer = Response(status_code=404)
+        elif path == "/" and index.exists():
+            page = index.read_text("utf-8").replace("<head>", f"<head>{_PANEL_SEEN}", 1)
+            answer = HTMLResponse(page, headers={"X-Frame-Options": "SAMEORIGIN"})
+        await answer(scope, receive, send)
 
     config = uvicorn.Config(without_assistant, log_level="critical", timeout_graceful_shutdown=2)
     with suppress(KeyboardInterrupt):

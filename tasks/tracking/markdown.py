@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from alpha_ewm.evaluation.entries import Answer
-from alpha_ewm.report.tables.answers import summary_table
+from alpha_ewm.report.summary import paragraphs, table_lines
 from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.record import AlphaRule, LearnedRule, OtherRule, Record
 from alpha_ewm.results.view import View
@@ -25,19 +25,20 @@ def run_name(rule: Answer | AlphaRule | OtherRule) -> str:
 
 
 def describe_rule(rule: LearnedRule | Answer) -> str:
-    return textwrap.indent("\n".join(rule.rule.splitlines()), "    ")
+    return _verbatim(rule.rule)
+
+
+def _verbatim(text: str) -> str:
+    return textwrap.indent("\n".join(text.splitlines()), "    ")
 
 
 def describe_study(record: Record, limit: int = 8000) -> str:
     """The answers, the warnings and the paper's rules: as much as fits in `limit` characters."""
     brief = Brief(View(record))
-    table = summary_table(brief)
-    rows = [table.headings, ["---"] * len(table.columns), *table.text_rows()]
     learned: Sequence[AlphaRule | OtherRule] = (*record.policies, *record.other_policies)
     blocks = [
-        "\n".join(f"| {' | '.join(map(escaped, row))} |" for row in rows),
-        escaped(table.note),
-        *(f"**Warning:** {escaped(text)}" for text in brief.major_warnings),
+        _verbatim("\n".join(table_lines(brief))),
+        *map(escaped, paragraphs(brief)),
         *(f"Note: {escaped(text)}" for text in brief.minor_warnings),
         "#### The paper's estimator",
         *(f"{escaped(run_name(rule))}\n\n{describe_rule(rule)}" for rule in learned),

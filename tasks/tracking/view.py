@@ -31,7 +31,7 @@ def _view(parent: str, params: tuple[str, ...], tags: tuple[str, ...]) -> dict[s
     charts = [
         {"uuid": metric, "type": "BAR", "metricKey": metric}
         | {"metricSectionId": "alpha", "runsCountToCompare": 100, "isGenerated": False}
-        for metric in _METRICS[:3]
+        for metric in _METRICS[:2]
     ]
     return {
         "searchFilter": f"tags.`{PARENT}` = '{parent}' AND params.{params[0]} LIKE '%'",
@@ -44,6 +44,10 @@ def _view(parent: str, params: tuple[str, ...], tags: tuple[str, ...]) -> dict[s
             *(f"tags.`{name}`" for name in tags),
         ],
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [{"uuid": "alpha", "name": "Held out, by α", "display": True}],
+        "compareRunSections": [
+            {"uuid": "alpha", "name": "Held out", "display": True, "columns": 2}
+        ],
+        # Or else the sections that MLflow makes for every other metric come first.
+        "isAccordionReordered": True,
         "compareRunCharts": charts,
     }

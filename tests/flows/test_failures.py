@@ -78,7 +78,7 @@ def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, pr
         ("KILLED", []),
         ("KILLED", []),
         ("KILLED", ["KILLED"]),
-        ("FINISHED", ["FINISHED"]),
+        ("FINISHED", ["FINISHED", "FINISHED"]),
     ]
     assert [flow_state(prefect_api, run) for run, _ in found[:2]] == ["CRASHED", "CRASHED"]
 
@@ -105,7 +105,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
     warning, error = (outcome.err.index(f"{word}: MLflow at") for word in ("warning", "error"))
     assert warning < error
     assert "Connection refused" in outcome.err
-    assert outcome.out.startswith("Worst-off 50%")
+    assert outcome.out.split()[:2] == ["α", "Answer"]
     assert "s3cret-word" not in outcome.err
     kept = [file for file in Path(os.environ["PREFECT_HOME"]).rglob("*") if file.is_file()]
     assert not [file for file in kept if b"s3cret-word" in file.read_bytes()]
@@ -164,7 +164,7 @@ def test_two_studies_at_once_from_nothing_in_an_awkward_folder(tmp_path, monkeyp
     assert len([load_results(out) for out in Path("results").iterdir()]) == 2
     client = store_of(folder)
     for name in ("people", "simulated-training-programme"):
-        [(parent, [child])] = families(client, name)
+        [(parent, [child, _])] = families(client, name)
         assert parent.info.status == child.info.status == "FINISHED"
         assert "report.html" in {file.path for file in client.list_artifacts(parent.info.run_id)}
     with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db")) as prefect:

@@ -18,7 +18,6 @@ from alpha_ewm.tasks.tracking.runs import DESCRIPTION
 from alpha_ewm.tasks.tracking.studies import log_results
 from tests.flows.studies import (
     OPTIONS,
-    REGION,
     families,
     figures,
     flags,
@@ -41,16 +40,24 @@ def test_run_on_two_threads_gives_the_numbers_of_learn_on_one(finished):
     assert figures(finished.out) == numbers_of(library.to_dict())
 
 
-def test_the_terminal_gives_the_finding_first_and_names_as_they_are(finished):
-    results = load_results(finished.out)
-    assert finished.printed.out.startswith(results.findings()[0].headline)
-    assert REGION in finished.printed.out
+def test_the_terminal_gives_a_row_for_each_alpha_and_a_line_for_each_step(finished):
+    answers, printed = load_results(finished.out).record.answers, finished.printed
+    assert [line.split()[0] for line in printed.out.splitlines()[:3]] == ["α", "0.25", "1"]
+    assert all(answer.rule in printed.out for answer in answers)
+    assert len((printed.out + printed.err).split()) <= 200
+    steps = [line for line in printed.err.splitlines() if line.endswith("...")]
+    assert len(steps) == len(set(steps)) >= 5
     assert "Task run" not in finished.printed.err
 
 
 def test_each_learned_rule_has_a_child_run_with_its_figures(finished):
     record = load_results(finished.out).record
-    assert set(finished.children) == {rule.name for rule in record.policies}
+    assert set(finished.children) == {rule.name for rule in (*record.policies, *record.answers)}
+    for answer in record.answers:
+        data = finished.children[answer.name].data
+        assert data.params == {"answer_alpha": str(answer.alpha)}
+        assert data.metrics["gain"] == answer.held_out.gains[answer.against].gain
+        assert data.tags["model_uri"].startswith("models:/")
     best = {choice.alpha: choice.best_baseline for choice in record.recommended}
     for rule in record.policies:
         run = finished.children[rule.name]
@@ -88,7 +95,7 @@ def test_the_parent_run_has_the_options_the_finding_and_the_rules(finished):
     assert data.tags["data_digest"] == results.record.data.digest
     assert data.tags["version.lightgbm"] == results.record.versions["lightgbm"]
     description = data.tags[DESCRIPTION]
-    assert all(found.headline in html.unescape(description) for found in results.findings())
+    assert all(answer.rule in html.unescape(description) for answer in results.record.answers)
     for rule in results.record.policies:
         assert all(f"\n    {line}" in description for line in rule.rule.splitlines())
 
@@ -104,7 +111,7 @@ def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
     assert on_parent & set(owners) == {path for path, rule in owners.items() if rule is None}
     for name, run in finished.children.items():
         own = {path for path, rule in owners.items() if rule == name}
-        assert own
+        assert own or name == "answer-1"
         assert artifacts(finished.client, run) & set(owners) == own
 
 
@@ -114,16 +121,18 @@ def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finishe
     stages = Counter(task["name"].partition(":")[0] for task in tasks)
     once = ["reading", "sample", "score grid", "Wald inference", "held-out evaluation"]
     once += ["cross-α evaluation", "results", "saving the results", "logging to MLflow"]
+    once += ["judging the answers"]
     assert stages == dict.fromkeys(once, 1) | {
         "checks": 3,
         "nuisances": 3,
         "α-sweep": 8,
         "bootstrap": 2,
+        "choosing the answers": 4,
     }
     names = {task["name"] for task in tasks}
     assert {"checks: overlap", "nuisances: fold 3", "α-sweep: tree, without fold 1"} <= names
     [artifact] = prefect_records(prefect_api, "artifacts", finished.flow_run)
-    assert load_results(finished.out).findings()[0].headline in html.unescape(artifact["data"])
+    assert load_results(finished.out).answer(1).text in html.unescape(artifact["data"])
     assert f"/runs/{finished.parent.info.run_id}" in artifact["data"]
 
 
@@ -194,7 +203,7 @@ def test_log_records_a_folder_and_a_retry_doubles_nothing(finished, workplace, m
         name: child.data.metrics for name, child in finished.children.items()
     }
     assert (
-        len(children) == len(mlflow_client.search_logged_models([parent.info.experiment_id])) == 4
+        len(children) == len(mlflow_client.search_logged_models([parent.info.experiment_id])) == 6
     )
     live = artifacts(finished.client, finished.parent)
     assert artifacts(mlflow_client, parent) == {path for path in live if "expectations" not in path}

@@ -21,13 +21,13 @@ def page():
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 2400, "height": 900})
+        page = browser.new_page(viewport={"width": 1280, "height": 800})
         page.set_default_timeout(60_000)
         yield page
         browser.close()
 
 
-def test_the_printed_link_shows_one_row_for_each_policy(finished, page):
+def test_the_printed_link_compares_the_alphas_on_welfare_and_gain(finished, page):
     command = [*COMMAND, "ui", "--port", "0"]
     with subprocess.Popen(command, cwd=finished.folder, stdout=subprocess.PIPE, text=True) as ui:
         try:
@@ -35,10 +35,15 @@ def test_the_printed_link_shows_one_row_for_each_policy(finished, page):
             host = urlsplit(link).netloc
             page.route(lambda url: urlsplit(url).netloc != host, lambda route: route.abort())
             page.goto(link)
-            page.get_by_role("link", name="tree α=1", exact=True).wait_for()
+            page.get_by_role("link", name="answer α=1", exact=True).wait_for()
             names = page.locator(".ag-row a[href*='/runs/']").all_inner_texts()
-            assert sorted(names) == sorted(run.info.run_name for run in finished.children.values())
-            page.get_by_role("columnheader", name="gain_low").first.wait_for()
+            assert names == ["answer α=0.25", "answer α=1"]
+            charts = page.locator(".js-plotly-plot")
+            for at, metric in enumerate(("held_out_welfare", "gain")):
+                value = finished.children["answer-0.25"].data.metrics[metric]
+                label = charts.nth(at).get_by_text(f"{value:.2f}", exact=True).first
+                assert label.bounding_box()["y"] < 800
+            assert not page.get_by_text("Welcome to MLflow Assistant").is_visible()
             assistant = page.request.get(f"http://{host}/ajax-api/3.0/mlflow/assistant/config")
             assert assistant.status == 404
         finally:

@@ -27,7 +27,7 @@ def below(feature, cutoff, yes, no, missing=False):
 @pytest.mark.parametrize(
     ("root", "text"),
     [
-        (below(1, 1, YES, below(0, 2, NO, YES, True)), "z < 1 or x ≥ 2"),
+        (below(1, 1, YES, below(0, 2, NO, YES, True)), "x ≥ 2 or z < 1"),
         (below(0, 3, below(0, 1, NO, YES), NO), "1 ≤ x < 3"),
         (below(0, 3, below(0, 1, NO, YES), NO, True), "1 ≤ x < 3 or is missing"),
         (below(0, 1, below(0, 1, NO, YES), NO, True), "x is missing"),

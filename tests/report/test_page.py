@@ -7,12 +7,13 @@ import pytest
 from alpha_ewm import Study
 from alpha_ewm.data.secrets import public_options
 from tests.report.samples import FORMULA, INCUMBENT, MATHS, SCRIPT
+from tests.trials import learn, trial
 
-PHONE, DESKTOP = 360, 1200
+PHONE, DESKTOP = 360, 1280
 
 
 @contextmanager
-def opened(browser, folder, width=DESKTOP):
+def opened(browser, folder, width=DESKTOP, unfolded=False):
     """The page, which must raise no error or dialog and ask for nothing but itself."""
     page, faults = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
     address = (folder / "report.html").as_uri()
@@ -21,6 +22,8 @@ def opened(browser, folder, width=DESKTOP):
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda asked: asked.url == address or faults.append(asked.url))
     page.goto(address)
+    if unfolded:
+        page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
     yield page
     page.close()
     assert not faults
@@ -30,26 +33,50 @@ def shown(element):
     return float(element.inner_text().replace(",", "").replace("−", "-"))
 
 
-def test_the_headline_figures_are_the_held_out_ones_of_results_json(browser, saved):
-    record = json.loads((saved / "results.json").read_bytes())
-    rules = {rule["name"]: rule for rule in record["policies"]}
-    assert all(choice["learned"] for choice in record["recommended"])
+WORDS_BEFORE_A_FIGURE = """() => {
+    const range = document.createRange();
+    range.setStart(document.body, 0);
+    range.setEndBefore(document.images[0]);
+    return range.toString().trim().split(/\\s+/).length;
+}"""
+
+
+def on_first_screen(element):
+    box = element.bounding_box()
+    return box["y"] + box["height"] <= 800
+
+
+def test_the_first_screen_holds_the_decision_with_the_figures_of_results_json(browser, saved):
+    answers = json.loads((saved / "results.json").read_bytes())["answers"]
+    lead, gain = answers[0], answers[0]["held_out"]["gains"][answers[0]["against"]]
     with opened(browser, saved) as page:
-        for card, choice in zip(page.locator(".finding").all(), record["recommended"], strict=True):
-            rule = rules[choice["name"]]
-            held_out = rule["held_out"]
-            gain = held_out["gains"][choice["best_baseline"]]
-            expected = {
-                "welfare": held_out["welfare"],
-                "welfare-low": held_out["ci"][0],
-                "gain": gain["gain"],
-                "gain-high": gain["ci"][1],
-            }
-            if choice["alpha"] < 1:
-                expected["mean-gain"] = held_out["mean_gains"][choice["best_baseline"]]["gain"]
-            for key, value in expected.items():
-                assert shown(card.locator(f'[data-figure="{key}"]')) == round(value)
-            assert card.locator(".rule").inner_text() == rule["rule"]
+        screen = page.locator("#decision")
+        assert on_first_screen(screen)
+        assert page.evaluate(WORDS_BEFORE_A_FIGURE) <= 120
+        assert lead["rule"].removeprefix("treat") in screen.locator("h2").inner_text()
+        assert screen.locator(".goal").inner_text().startswith("For the worst-off 25%")
+        assert lead["rule"] in screen.locator("img").get_attribute("alt")
+        for key, value in zip(("", "-low", "-high"), (gain["gain"], *gain["ci"]), strict=True):
+            assert shown(screen.locator(f'[data-figure="gain{key}"]')) == round(value)
+        assert (screen.locator(".verdict").inner_text(), lead["shown"]) == ("Shown", True)
+        assert screen.locator("td.rule").all_inner_texts() == [*{one["rule"]: 0 for one in answers}]
+        assert "recommended" not in page.locator("main").inner_text()
+
+
+def test_one_answer_is_said_once_beside_only_the_warnings_that_could_overturn_it(browser, tmp_path):
+    frame = trial(effect=lambda x, z: 2).assign(flat=1)
+    frame.loc[(frame["d"] == 1) & (frame.index % 4 == 0), "y"] = None
+    results = learn(frame, covariates="x,z,flat", alphas=[0.25, 0.5, 1], propensity="estimate")
+    with opened(browser, results.save(tmp_path)) as page:
+        screen = page.locator("#decision")
+        assert screen.locator("h2").inner_text() == "Offer the programme to everyone."
+        assert screen.locator("td.rule").count() == 1
+        assert screen.locator("tbody tr").count() == 3
+        assert all(map(on_first_screen, screen.locator(".warning").all()))
+        said = screen.inner_text()
+        assert all(words in said for words in ("no outcome", "The arms differ", "randomised"))
+        assert '"flat"' not in said
+        assert '"flat"' in page.locator("#risks").inner_text()
 
 
 @pytest.mark.parametrize("width", [PHONE, DESKTOP])
@@ -57,7 +84,7 @@ def test_the_headline_figures_are_the_held_out_ones_of_results_json(browser, sav
 def test_the_page_fits_the_screen_and_every_figure_loads_with_its_text(
     browser, request, study, width
 ):
-    with opened(browser, request.getfixturevalue(study), width) as page:
+    with opened(browser, request.getfixturevalue(study), width, unfolded=True) as page:
         assert page.evaluate("document.documentElement.scrollWidth") == width
         images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.width, i.alt])")
         assert len(images) >= 12
@@ -65,7 +92,7 @@ def test_the_page_fits_the_screen_and_every_figure_loads_with_its_text(
 
 
 def test_awkward_names_appear_as_text(browser, awkward_saved):
-    with opened(browser, awkward_saved) as page:
+    with opened(browser, awkward_saved, unfolded=True) as page:
         assert page.locator("script").count() == 0
         assert page.title().endswith(SCRIPT)
         words = page.locator("main").inner_text()
@@ -75,11 +102,12 @@ def test_awkward_names_appear_as_text(browser, awkward_saved):
 def test_the_parts_come_in_order_and_optional_ones_only_when_asked_for(
     browser, saved, awkward_saved
 ):
-    parts = ["finding", "welfare", "rules", "trade-offs", "distributions", "who", "limits", "data"]
-    for folder, absent in ((awkward_saved, None), (saved, "limits")):
+    for folder, limits in ((awkward_saved, 1), (saved, 0)):
         with opened(browser, folder) as page:
             found = page.evaluate("[...document.querySelectorAll('section')].map(s => s.id)")
-            assert found == [part for part in parts if part != absent]
+            assert found == ["decision", "alpha", "people", "risks", "appendix"]
+            assert page.locator("#alpha #trade-offs img").is_visible()
+            assert page.locator("#appendix #limits").count() == limits
 
 
 def test_print_shows_the_folded_tables_within_the_width_of_a4(browser, saved):
@@ -92,5 +120,5 @@ def test_print_shows_the_folded_tables_within_the_width_of_a4(browser, saved):
 
 def test_the_study_file_on_the_page_gives_the_same_study(browser, awkward, awkward_saved):
     with opened(browser, awkward_saved) as page:
-        options = tomllib.loads(page.locator("#study").inner_text())
+        options = tomllib.loads(page.locator("#study").text_content())
     assert public_options(Study.of(**options)) == awkward.record.study

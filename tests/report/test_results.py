@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -99,10 +100,11 @@ def test_a_missing_file_is_named(saved, tmp_path):
         load_results(tmp_path)
 
 
-def test_a_notebook_shows_the_finding_with_names_as_text(awkward):
-    html = awkward._repr_html_()
-    assert awkward.findings()[0].headline in html
-    assert awkward.findings()[0].headline in repr(awkward)
+def test_a_notebook_shows_the_table_and_the_first_figure_with_names_as_text(awkward, awkward_saved):
+    html, page = awkward._repr_html_(), (awkward_saved / "report.html").read_text(encoding="utf-8")
+    assert re.findall('src="(.*?)"', html) == re.findall('src="(.*?)"', page)[:1]
+    assert html.count("<table>") == 1
+    assert f"{awkward.record.answers[0].share_treated:.0%}" in html
     assert MATHS in html
     assert SCRIPT not in html
     assert "&lt;script&gt;" in html

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from alpha_ewm.report.tables.crosses import loss_maps
-from alpha_ewm.report.tables.welfare import summary_table
 from alpha_ewm.results.view import View
 from tests.report.samples import FORMULA, MATHS, SCRIPT
 
@@ -65,11 +64,3 @@ def test_every_latex_table_compiles(awkward_saved, tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-draftmode", "all.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
     assert done.returncode == 0, done.stdout.decode(errors="replace")[-800:]
-
-
-def test_the_summary_stars_the_recommended_rule_at_each_alpha(results):
-    starred = [row for row in summary_table(View(results.record)).text_rows() if "*" in row[1]]
-    assert [(row[0], row[3], row[5]) for row in starred] == [
-        (f"{rule.alpha:g}", f"{rule.held_out.welfare:,.0f}", f"{rule.in_sample.welfare:,.0f}")
-        for rule in results.record.policies
-    ]

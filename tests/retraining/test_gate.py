@@ -169,7 +169,7 @@ def test_a_search_that_leans_on_the_models_learns_nothing_from_later_rows():
     frame, training = cohort(0, 2400), np.arange(2400) < 400
     frame.loc[~training, "y"] = cohort(0, 2400, effect=-3)["y"]
     scores = score_table(read_table(ReadSettings.of(study), frame), study)
-    treat = relearn(scores.sample, scores, RetrainSettings.of(study), "threshold", training)[1]
+    treat = relearn(scores.sample, scores, RetrainSettings.of(study), {}, "threshold", training)[1]
     assert np.mean(treat == (frame["x"] > 0)) > 0.8
 
 

@@ -6,18 +6,23 @@ Figures are in the outcome's own units, and a positive gain is good.
 from functools import cache
 from typing import Any
 
-from alpha_ewm.api.learning import learn
+import pandas as pd
+
 from alpha_ewm.api.results import Results
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.common.entry import Interval
+from alpha_ewm.common.threads import Threads
 from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.errors import InputError
-from alpha_ewm.pipeline import score_table
+from alpha_ewm.evaluation.answers import Answers
+from alpha_ewm.pipeline import Steps, analyse, score_table
 from alpha_ewm.simulation.bound import regret_constant, vc_dimension
 from alpha_ewm.simulation.cell import Cell
 from alpha_ewm.simulation.optimum import ClassSearch
 from alpha_ewm.simulation.population import Population
-from alpha_ewm.study.settings import ReadSettings
+from alpha_ewm.study import Study
+from alpha_ewm.study.settings import ReadSettings, SampleSettings
 
 Line = dict[str, Any]
 _ROWS_FOR_THE_BOUND = 20_000
@@ -31,11 +36,24 @@ def run_replication(cell: Cell, replication: int, bootstrap: bool = False) -> Li
         options["bootstrap"] = 0
     line: Line = {"key": cell.key, "replication": replication, "bootstrap": bootstrap}
     try:
-        results = learn(cell.design.draw(cell.rows, data_seed), **options)
+        results = learn_estimator(cell.design.draw(cell.rows, data_seed), **options)
     except InputError as refusal:
         # How often a study of this size is refused is a finding, not a fault.
         return line | {"refused": str(refusal), "rules": []}
     return line | {"rules": judge(results, cell.design.population, cell.study.sign)}
+
+
+def learn_estimator(frame: pd.DataFrame, **options: Any) -> Results:
+    """As `learn`, without the answers, which take half its time and are not judged here."""
+    study = Study.of(**options)
+    sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
+    steps = Steps(
+        Threads(study.thread_count).map,
+        choose_answers=lambda *_: {},
+        judge_answers=lambda *_: Answers((), (), ()),
+    )
+    analysis = analyse(sample, study, steps, "learn")
+    return Results(analysis.record, analysis.policies)
 
 
 def judge(results: Results, population: Population, sign: int) -> list[Line]:

@@ -94,7 +94,8 @@ def _draw_ranks(brief: Brief, axes: Axes) -> None:
     found = (*details.distributions, *(one.distribution for one in details.answers.values()))
     cutoffs = {one.name: np.array(one.cutoffs) for one in found}
     looks = {one.chief.baseline or one.chief.name: look for one, look in _looks(brief)}
-    looks.setdefault("treat_all", baseline_looks(view)["treat_all"])
+    if "treat_all" in view.baseline_names:
+        looks.setdefault("treat_all", baseline_looks(view)["treat_all"])
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     for at, (name, look) in enumerate(looks.items()):
         gains = view.sign * (cutoffs[name] - cutoffs["treat_none"])

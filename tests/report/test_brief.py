@@ -1,0 +1,103 @@
+"""The words of the first screen, and the help with α."""
+
+import numpy as np
+import pytest
+
+import alpha_ewm
+from alpha_ewm.evaluation.entries import Gain
+from alpha_ewm.results.brief import Brief
+from alpha_ewm.results.choosing import Choosing
+from alpha_ewm.results.view import View
+from tests.conftest import ROOT
+from tests.report.test_finding import changed
+from tests.trials import learn, trial
+
+
+def brief_of(record):
+    return Brief(View(record))
+
+
+@pytest.fixture(scope="module", params=[1, -1], ids=["higher is better", "lower is better"])
+def divided(request):
+    """Treatment lifts everyone's mean, and is a gamble where x > 0."""
+    frame, rng = trial(3000, effect=lambda x, z: 0.8), np.random.default_rng(1)
+    frame["y"] += frame["d"] * (frame["x"] > 0) * 3 * rng.normal(size=3000)
+    frame["y"] *= request.param
+    return learn(frame, alphas=[0.1, 0.95, 1], lower_is_better=request.param < 0)
+
+
+def test_the_rule_that_serves_most_alphas_leads_and_the_least_loss_is_named(divided):
+    brief = brief_of(divided.record)
+    assert [one.alphas for one in brief.decisions] == [[0.1], [0.95, 1]]
+    assert brief.advice(brief.lead.chief) == "offer the programme to everyone"
+    own = [one for one in divided.record.trade_offs if one.answer_alpha == 0.1]
+    assert Choosing(brief).whether_it_matters() == (
+        "The choice of α matters here; across all of them, the answer for the worst-off 10% loses "
+        f"least ({brief.view.amount(max(one.loss for one in own), 1)} at worst, as estimated)."
+    )
+
+
+def test_losses_within_chance_do_not_make_alpha_matter(divided):
+    vague = [changed(one, se=abs(one.loss) / 2) for one in divided.record.trade_offs]
+    said = Choosing(brief_of(changed(divided.record, trade_offs=vague))).whether_it_matters()
+    assert "is not shown to matter" in said
+
+
+def test_the_bound_on_any_group_is_the_answers_welfare(divided):
+    brief, answer = brief_of(divided.record), divided.record.answers[0]
+    bound, side = ("ceiling", "more") if brief.view.lower_is_better else ("floor", "less")
+    said = Choosing(brief).floor()
+    assert bound in said
+    assert f"average {side} than {brief.view.amount(answer.held_out.welfare, 0.1)} " in said
+
+
+def test_the_figure_puts_each_answer_at_its_trade_offs(divided):
+    offs = {(one.answer_alpha, one.alpha): one for one in divided.record.trade_offs}
+    lines = divided.plots("trade-offs")["trade-offs"].axes[0].lines
+    across, _, careful, _, up, everyone = (line.get_xydata() for line in lines[:6])
+    np.testing.assert_allclose(careful, [[offs[0.1, 1].loss, offs[0.1, 0.1].welfare]])
+    np.testing.assert_allclose(everyone, [[0, offs[0.95, 0.1].welfare]])
+    np.testing.assert_allclose(across[:, 0], offs[0.1, 1].ci)
+    assert np.ptp(up[:, 1]) == pytest.approx(np.ptp(offs[0.95, 0.1].ci))
+
+
+@pytest.mark.parametrize(
+    ("gain", "rows", "words"),
+    [
+        (0.5, 12_345, "cannot tell it from treating no one, so cost may decide. About 12,000 rows"),
+        (-2, None, "did worse than treating no one"),
+    ],
+)
+def test_a_gain_that_is_not_shown_is_not_called_so(divided, gain, rows, words):
+    gains = {"treat_none": Gain(gain=gain, se=0.5, ci=(gain - 1, gain + 1))}
+    unsure = [
+        changed(one, shown=False, rows_to_settle=rows, held_out=changed(one.held_out, gains=gains))
+        for one in divided.record.answers[1:]
+    ]
+    verdict, meaning = brief_of(changed(divided.record, answers=unsure)).verdict()
+    assert verdict == "Not shown"
+    assert words in meaning
+
+
+def test_a_verdict_names_the_alphas_at_which_it_does_not_hold(divided):
+    first, second, third = divided.record.answers
+    brief = brief_of(changed(divided.record, answers=[first, changed(second, shown=False), third]))
+    assert brief.lead.chief == third
+    assert brief.verdict()[1].endswith("except for the worst-off 95%.")
+
+
+def test_where_every_rule_ties_no_gain_is_claimed():
+    frame = trial(effect=lambda x, z: 1)
+    results = learn(frame.assign(y=1 * (frame["y"] > 12)), alphas=0.25)
+    assert "all rules tie" in str(results)
+    assert brief_of(results.record).verdict()[1].startswith("Every rule ties")
+
+
+def test_results_without_answers_lead_with_their_recommendations_and_every_warning():
+    results = alpha_ewm.load_results(ROOT / "tests" / "fixtures" / "format-1")
+    brief = brief_of(changed(results.record, warnings=("Unsorted.",)))
+    assert [one.name for one in brief.answers] == [one.name for one in results.record.recommended]
+    assert "Unsorted." in brief.major_warnings
+    assert "its recommendations" in str(results)
+    with pytest.raises(alpha_ewm.InputError, match="hold no answers"):
+        results.answer(0.5)
