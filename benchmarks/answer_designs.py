@@ -205,6 +205,22 @@ def floor(x, s, e, u):
     return plain + s * (2.5 * (x.x1 < 0.2) * np.maximum(-0.3 - plain, 0) - 0.5)
 
 
+def relapse(x, s, e, u):
+    """Treatment guards the frail against a rare setback, and exposes the rest to one."""
+    risk = expit(-2.3 + 0.3 * x.x1 - 3 * s * np.tanh(3 * (x.x1 - 0.1)))
+    return 0.7 * x.x2 + 0.3 * np.abs(x.x3) + e - (3 + x.x4**2) * (u < risk)
+
+
+def hedge(x, s, e, u):
+    """Treatment changes only the lower half of the draws."""
+    return 0.5 * x.x1 + x.x3 * x.x4 + e + s * np.minimum(e, 0) * np.where(x.x2 > 0.1, 1, -0.8)
+
+
+def saddle(x, s, e, u):
+    """The control arm carries half of the effect, with the sign turned."""
+    return x.x1 + 0.5 * x.x4 + (s - 0.15) * 3 * x.x2 * x.x3 + e
+
+
 def same_for_all(x, s, e, u):
     return x.x1 + 0.5 * x.x2**2 + s + e
 
@@ -236,6 +252,9 @@ REPORTED = [
     Design("spending", normal, 6, spending, 0.27),
     Design("slopes among 40", correlated, 41, idle_slopes, 0.58),
     Design("ACTG patients", ACTG, 1, patients, 0.43),
+    Design("relapse", normal, 6, relapse, 0.28),
+    Design("hedge", uniform, 5, hedge, 0.19),
+    Design("saddle", uniform, 6, saddle, 0.3),
     Design("scaled for all", normal, 6, scaled_for_all, 0.15),
     Design("no effect on earnings", normal, 6, scaled_for_all, 0.0),
 ]

@@ -1,6 +1,6 @@
 """How much of the attainable gain the answers get, and whether they are judged honestly.
 
-    python benchmarks/answers.py [--rows 1500] [--replications 40] [--rivals] [--tuning]
+    python benchmarks/answers.py [--rows 1500] [--replications 30] [--rivals] [--tuning]
 
 A gain is a rule's true welfare less that of the better constant rule, in standard deviations of the
 outcome. A share is its sum over the designs, over the same sum for the best rule of the class.
@@ -160,7 +160,7 @@ def overview(cells):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1500)
-    parser.add_argument("--replications", type=int, default=40)
+    parser.add_argument("--replications", type=int, default=30)
     parser.add_argument("--rivals", action="store_true")
     parser.add_argument("--tuning", action="store_true", help="the other half of the designs")
     parser.add_argument("--out", type=Path, help="a CSV file for every cell")

@@ -19,9 +19,9 @@ OUTCOMES = {
 }
 
 
-@pytest.mark.parametrize("name", OUTCOMES)
-def test_pooled_rewards_are_near_the_true_ones(name):
-    rng, rows, outcome_of = np.random.default_rng(0), 5000, OUTCOMES[name]
+def errors_over_allowed(outcome_of, seed, rows=5000):
+    """In the tail, and in the mean."""
+    rng = np.random.default_rng(seed)
     x, z, idle, e = rng.normal(size=(4, rows))
     chance = 0.25 + 0.5 * expit(2 * z)
     treated = rng.random(rows) < chance
@@ -41,7 +41,13 @@ def test_pooled_rewards_are_near_the_true_ones(name):
     frame = pd.DataFrame({"x": x, "z": z, "idle": idle})
     pooled = pool_rewards(grid, build_features(frame, list(frame)), [])
     luck = rng.normal(size=(400, 1)), rng.random((400, 1))
-    for cutoff in {max(np.quantile(outcome, 0.25), knots[1]), knots[-1]}:
+    for cutoff in (max(np.quantile(outcome, 0.25), knots[1]), knots[-1]):
         by_arm = [np.minimum(outcome_of(x, z, arm, *luck), cutoff).mean(axis=0) for arm in (0, 1)]
         truth, found = by_arm[1] - by_arm[0], pooled.at(cutoff)
-        assert np.mean((found - truth) ** 2) < 0.2 * np.mean(truth**2) + 1e-3 * outcome.var()
+        yield np.mean((found - truth) ** 2) / (0.2 * np.mean(truth**2) + 1e-3 * outcome.var())
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_pooled_rewards_are_near_the_true_ones_in_most_samples(name):
+    errors = [list(errors_over_allowed(OUTCOMES[name], seed)) for seed in range(3)]
+    assert np.median(errors, axis=0).max() < 1

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from alpha_ewm.scores.patterns import Columns, Patterns
-from alpha_ewm.scores.smoothing import Smoother, _Tests
+from alpha_ewm.scores.smoothing import Smoother, _Tests, fit_together
 
 
 def smooth(x, target, exposure=None, blocks=None, levels=()):
@@ -89,3 +89,14 @@ def test_noise_is_not_fitted_even_where_clusters_share_it():
         sizes["apart"].append(smooth(x, target).std())
         sizes["together"].append(smooth(x, target, blocks=cluster).std())
     assert np.mean(sizes["together"]) < 0.2 < 0.6 < np.mean(sizes["apart"])
+
+
+@pytest.mark.parametrize("kind", [0, 1])
+def test_a_term_goes_to_the_kind_that_it_is_of(kind):
+    rng = np.random.default_rng(2)
+    x, ones = rng.normal(size=(2000, 4)), np.ones(2000)
+    exposures, step = (1.0 * rng.integers(2, size=2000), ones), np.sign(x[:, 0]) / 2
+    kinds = [(Smoother(Patterns(x, []), one, ones, None), 0.5) for one in exposures]
+    fits = fit_together(kinds, (exposures[kind] * step + rng.normal(size=2000))[:, None])[..., 0]
+    assert np.std(fits[kind] - step) < 0.15
+    assert np.std(fits[1 - kind]) < 0.05

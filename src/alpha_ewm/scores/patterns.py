@@ -57,6 +57,14 @@ class Family(Protocol):
         """Rows × the columns of `coefficients`."""
 
 
+class Membership:
+    """Rows × bins, and its transpose, which costs as much to make as to use."""
+
+    def __init__(self, codes: Indices, width: int) -> None:
+        self.rows = _membership(codes, width)
+        self.sums = self.rows.T
+
+
 @dataclass(frozen=True)
 class Columns:
     """Patterns that are stored as they are, in a dense or sparse matrix."""
@@ -81,7 +89,7 @@ class Columns:
 class Profiles:
     """Functions of one column's bin. `shapes` is (columns ×) patterns × bins."""
 
-    membership: sparse.csr_array
+    membership: Membership
     shapes: Floats
     prior: Floats
     groups: tuple[Indices, Floats] | None = None
@@ -90,20 +98,20 @@ class Profiles:
         return np.repeat(by_column, self.shapes.shape[-2])
 
     def sums(self, values: Floats, power: int) -> Floats:
-        binned = (self.membership.T @ values).reshape(-1, self.shapes.shape[-1], values.shape[1])
+        binned = (self.membership.sums @ values).reshape(-1, self.shapes.shape[-1], values.shape[1])
         return np.reshape(self.shapes**power @ binned, (-1, values.shape[1]))
 
     def combined(self, coefficients: Floats) -> Floats:
         outputs = coefficients.shape[1]
         by_bin = self.shapes.mT @ coefficients.reshape(-1, self.shapes.shape[-2], outputs)
-        return np.asarray(self.membership @ by_bin.reshape(-1, outputs))
+        return np.asarray(self.membership.rows @ by_bin.reshape(-1, outputs))
 
 
 @dataclass(frozen=True)
 class Surfaces:
     """For a few pairs of columns, products of a shape of the one and a shape of the other."""
 
-    membership: sparse.csr_array
+    membership: Membership
     pairs: Indices
     shapes: Floats
     chosen: Indices
@@ -116,7 +124,7 @@ class Surfaces:
 
     def sums(self, values: Floats, power: int) -> Floats:
         shapes, bins = self.shapes**power, self.shapes.shape[1]
-        binned = (self.membership.T @ values).T.reshape(-1, bins, bins)
+        binned = (self.membership.sums @ values).T.reshape(-1, bins, bins)
         products = (shapes @ binned @ shapes.T).reshape(len(binned), -1)
         return np.reshape(products.take(self.chosen, axis=1), (values.shape[1], -1)).T
 
@@ -125,7 +133,7 @@ class Surfaces:
         full = np.zeros((outputs * len(self.pairs), count**2))
         full[:, self.chosen] = coefficients.T.reshape(len(full), -1)
         by_cell = self.shapes.T @ full.reshape(-1, count, count) @ self.shapes
-        return np.asarray(self.membership @ by_cell.reshape(outputs, -1).T)
+        return np.asarray(self.membership.rows @ by_cell.reshape(outputs, -1).T)
 
 
 class Patterns:
@@ -136,7 +144,7 @@ class Patterns:
         rows, count = columns.shape
         ranks = (rankdata(columns, axis=0) - 0.5) / rows
         self.squashed = (ranks - 0.5) / ranks.std(axis=0)
-        self._side = int(np.clip(np.sqrt(rows) / 2.4, 4, 50))
+        self._side = int(np.clip(1.4 * np.cbrt(rows), 4, 50))
         self._coarse = (ranks * self._side).astype(np.int64)
         self._surfaces: dict[bytes, Surfaces] = {}
         self.fixed: list[Family] = [_levels(levels, rows)] if levels else []
@@ -176,8 +184,10 @@ class Patterns:
             shapes, chosen, prior = _surface_shapes(self._side)
             cells = self._coarse[:, pairs[:, 0]] * self._side + self._coarse[:, pairs[:, 1]]
             prior = np.tile(prior, len(pairs)) / (count * (count - 1) / 2)
-            membership = _membership(cells, self._side**2)
-            self._surfaces = {key: Surfaces(membership, pairs, shapes, chosen, prior)}
+            membership = Membership(cells, self._side**2)
+            # The three kinds of term ask in turn, and each tends to ask for its own pairs again.
+            self._surfaces = dict(list(self._surfaces.items())[-2:])
+            self._surfaces[key] = Surfaces(membership, pairs, shapes, chosen, prior)
         return [*self.fixed, self._surfaces[key]]
 
 
@@ -221,8 +231,8 @@ def _levels(levels: list[Indices], rows: int) -> Family:
 
 def _profiles(ranks: Floats) -> list[Family]:
     rows, count = ranks.shape
-    bins = int(np.clip(rows // 30, 8, 200))
-    membership = _membership((ranks * bins).astype(np.int64), bins)
+    bins = int(np.clip(rows // 15, 8, 200))
+    membership = Membership((ranks * bins).astype(np.int64), bins)
     middles = (np.arange(bins) + 0.5) / bins
     beyond = ndtri(middles) - HINGES[:, None]
     shapes = np.vstack([np.tri(bins)[:-1], np.maximum(beyond, 0), np.minimum(beyond, 0)])
@@ -231,7 +241,7 @@ def _profiles(ranks: Floats) -> list[Family]:
 
     # Each column's curves are made orthogonal on its own bins, which ties fill unevenly.
     waves = np.cos(np.pi * np.arange(1, len(CURVE_SHARES) + 1)[:, None] * middles)
-    mass = membership.sum(axis=0).reshape(count, 1, bins) / rows
+    mass = membership.rows.sum(axis=0).reshape(count, 1, bins) / rows
     waves = np.sqrt(CURVE_SHARES)[:, None] * (waves - (waves * mass).sum(axis=2, keepdims=True))
     spectrum, axes = np.linalg.eigh((waves * mass) @ waves.mT)
     shares = np.maximum(spectrum, 0) / np.maximum(spectrum.sum(axis=1, keepdims=True), 1e-12)

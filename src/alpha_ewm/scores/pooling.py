@@ -5,7 +5,8 @@ outcomes shows that in every row. So its effect is first smoothed on a few shape
 own distribution. A shortfall is nearly a sum of those shapes, and the rest is smoothed by itself.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,19 +17,22 @@ from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.scores.patterns import Patterns
-from alpha_ewm.scores.smoothing import ONE_COLUMN, Directions, Smoother
+from alpha_ewm.scores.smoothing import ONE_COLUMN, Directions, Smoother, fit_together
 
 # How likely a term of the effect is to move outcomes in each way, before the data is seen.
-PRIOR = {"shift": 0.45, "stretch": 0.12, "lowest": 0.1, "highest": 0.03, "tie": 0.15, "any": 0.3}
+PRIOR = {"shift": 0.4, "stretch": 0.12, "lowest": 0.2, "highest": 0.03, "tie": 0.15, "any": 0.3}
 # The variances of "any" way, from a shift to the finest shape.
-ANY = np.array([0.6, 0.25, 0.08, 0.05, 0.1])
+ANY = np.array([0.45, 0.3, 0.15, 0.08, 0.1])
 # The odds that the effect has a constant term, a first one that varies, and each further one.
 ODDS = (1.0, 8.0, 4.0)
+# How likely a term is to be an effect that leaves the mean of the arms alone, an effect that leaves
+# the control arm alone, or a level: while the level is fitted, and once it has been taken out.
+KINDS_AT_FIRST, KINDS_THEN = (0.15, 0.25, 1.0), (0.4, 0.6, 0.3)
 PLAIN_SHIFT = 5.0
 # The share of the noise's variance that a shift may explain before it is taken out.
 BLURRING, PASSES = 0.08, 3
-# A kurtosis.
-LONG_TAIL = 5.0
+# Kurtoses. A long tail of bad outcomes is what a small α is about, so more of it is kept as it is.
+LONG_BAD_TAIL, LONG_GOOD_TAIL = 12.0, 5.0
 LEAST_TIED = 0.02
 ROWS_A_KNOT, MOST_KNOTS = 150, 10
 
@@ -69,31 +73,38 @@ def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -
     chance, exposure = grid.propensity, grid.treated - grid.propensity
     weights = grid.weights * grid.inverse_propensity * np.where(grid.treated, chance, 1 - chance)
     weights = weights / weights.mean()
-    levels = Smoother(Patterns.of(covariates, further), np.ones(len(grid)), weights, grid.clusters)
 
     def mean(values: Floats) -> float:
         return float(weights @ values / len(weights))
 
-    def level(target: Floats) -> Floats:
-        return mean(target) + levels.fit((target - mean(target))[:, None])[:, 0]
+    def kinds(patterns: Patterns, priors: Sequence[float]) -> list[tuple[Smoother, float]]:
+        """What changes the effect often leaves the untreated alone, and is then twice as plain."""
+        exposures = (exposure, grid.treated.astype(float), np.ones(len(grid)))
+        smoothers = (Smoother(patterns, one, weights, grid.clusters) for one in exposures)
+        return list(zip(smoothers, priors, strict=True))
+
+    def level(target: Floats, rivals: Sequence[tuple[Smoother, float]]) -> Floats:
+        fits = fit_together(rivals, (target - mean(target))[:, None])
+        return np.asarray(mean(target) + fits[-1, :, 0])
 
     # A large shift would blur the shapes, so it is taken out. A small one is shrunk with them.
     outcome = _tamed(grid.outcome, grid.observed)
     pulls = weights * exposure * (outcome - mean(outcome))
     is_large = abs(pulls.sum()) > PLAIN_SHIFT * np.linalg.norm(pulls)
     shift = np.full(len(grid), is_large * pulls.sum() / (weights @ exposure**2))
+    first = kinds(Patterns.of(covariates, further), KINDS_AT_FIRST)
     for passes_left in reversed(range(PASSES)):
-        centre = level(outcome - shift * exposure)
+        centre = level(outcome - shift * exposure, first)
         residual = outcome - shift * exposure - centre
-        spread = np.maximum(level(np.abs(residual) / (mean(np.abs(residual)) or 1)), 0.3)
+        # Over both arms, since noise of very uneven size would mislead the choice of patterns.
+        sizes = np.abs(residual) / (mean(np.abs(residual)) or 1)
+        spread = np.maximum(level(sizes, first[-1:]), 0.3)
         unit = np.sqrt(mean(np.square(residual / spread))) or 1.0
         luck = np.clip(residual / spread / unit, -3, 3)
         shapes, directions = _shapes(luck, grid.outcome, weights)
         # Effects often follow how well off a person would be anyway.
-        effects = replace(
-            levels, patterns=Patterns.of(covariates, [*further, centre]), exposure=exposure
-        )
-        moved = effects.fit(shapes, directions, ODDS)
+        effects = kinds(Patterns.of(covariates, [*further, centre]), KINDS_THEN)
+        moved = fit_together(effects, shapes, directions, ODDS)[:-1].sum(axis=0)
         if not passes_left or mean(np.square(exposure * moved[:, 0])) < BLURRING:
             break
         shift = shift + moved[:, 0] * spread * unit
@@ -105,7 +116,7 @@ def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -
         return _hats(centre + shift * exposure, knots), np.column_stack(columns)
 
     expected = [basis(arm - chance, (arm - chance)[:, None] * moved) for arm in (0, 1)]
-    return PooledRewards(grid.outcome, effects, (basis(exposure, shapes), *expected))
+    return PooledRewards(grid.outcome, effects[0][0], (basis(exposure, shapes), *expected))
 
 
 def _tamed(outcome: Floats, seen: Flags) -> Floats:
@@ -113,7 +124,8 @@ def _tamed(outcome: Floats, seen: Flags) -> Floats:
     tamed, centred = np.zeros(len(outcome)), outcome[seen] - np.median(outcome[seen])
     centred /= np.abs(centred).max() or 1
     tamed[seen] = (centred - centred.mean()) / (centred.std() or 1)
-    if np.mean(tamed[seen] ** 4) > LONG_TAIL:
+    skewness, kurtosis = (np.mean(tamed[seen] ** power) for power in (3, 4))
+    if kurtosis > (LONG_GOOD_TAIL if skewness > 0 else LONG_BAD_TAIL):
         scores = ndtri((rankdata(centred) - 0.5) / len(centred))
         tamed[seen] = scores / scores.std()
     return tamed

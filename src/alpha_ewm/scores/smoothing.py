@@ -17,7 +17,7 @@ from alpha_ewm.scores.patterns import Columns, Family, Patterns
 
 # The spread that one term may have, in units of the residual's, and the chance of each.
 SIZES = np.array([0.04, 0.1, 0.25, 0.7, 2.5])
-SIZE_PRIOR = np.array([0.1, 0.2, 0.5, 0.15, 0.05])
+SIZE_PRIOR = np.array([0.05, 0.15, 0.55, 0.2, 0.05])
 # Terms are added until one has a lower Bayes factor than this.
 CONVINCING = 3.0
 MOST_TERMS = 25
@@ -49,76 +49,36 @@ class Smoother:
     weights: Floats
     blocks: Indices | None
 
-    def fit(
-        self, target: Floats, directions: Directions = ONE_COLUMN, odds: Sequence[float] = (1.0,)
-    ) -> Floats:
-        """The posterior mean of f. `target` is rows × columns, uncorrelated and of like spread.
-
-        `odds` are the prior's that each term is there at all, the constant first. The last repeats.
-        """
-        terms: list[Floats] = []
-        total = np.zeros_like(target)
-
-        def refit(at: int) -> float:
-            nonlocal total
-            residual = target - self.exposure[:, None] * total
-            new, evidence = self._term(
-                residual, terms[at], directions, odds[min(at, len(odds) - 1)], at == 0
-            )
-            total, terms[at] = total + new - terms[at], new
-            return evidence
-
-        for at in range(MOST_TERMS + 1):
-            terms.append(np.zeros_like(target))
-            if refit(at) < np.log(CONVINCING) and at:
-                break
-        # The first terms were chosen when they had to stand for all.
-        for at in range(1, len(terms) * (len(terms) > 3)):
-            refit(at)
-        return total
+    def fit(self, target: Floats) -> Floats:
+        """The posterior mean of f. `target` is rows × columns, uncorrelated and of like spread."""
+        return np.asarray(fit_together([(self, 1.0)], target)[0])
 
     @cached_property
     def _mass(self) -> Floats:
         return self.weights * self.exposure**2
 
-    def _term(
-        self, residual: Floats, old: Floats, directions: Directions, odds: float, is_constant: bool
-    ) -> tuple[Floats, float]:
-        """One term given all the others, and its log Bayes factor."""
-        scores = (self.weights * self.exposure)[:, None] * residual
-        pulls, noise = scores + self._mass[:, None] * old, np.square(scores).mean(axis=1)
+    def propose(
+        self, residual: Floats, given: Floats, directions: Directions, is_constant: bool
+    ) -> "_Proposal":
+        """For the place of a term that has `given` its fit, and left `residual`."""
+        leverage = (self.weights * self.exposure)[:, None]
+        scores = leverage * residual
+        pulls, noise = scores + leverage * given, _squares(scores) / scores.shape[1]
         if not noise.any():
-            return old, 0.0
+            return _Proposal([], pulls, self._mass, np.empty(0))
         by_column, overall = self._design_effects(scores)
         precision = self._mass.sum() ** 2 / np.sum(self._mass * self.weights) / overall
         ratios = precision * SIZES[:, None, None] ** 2 * directions.variances
-        ways = np.log(np.outer(SIZE_PRIOR, directions.prior)).ravel()
         ones = np.ones((len(residual), 1))
         families = (
             [Columns(ones, ones, np.ones(1))] if is_constant else self.patterns.families(pulls)
         )
-
         values = np.column_stack([self._mass, noise, pulls])
         tests = [
             _Tests.of(one, values, overall if is_constant else one.reads(by_column), is_constant)
             for one in families
         ]
-        least = max([one.best for one in tests], default=0) - NEGLIGIBLE
-        fits = [
-            one.posterior(directions.axes, ratios.reshape(len(ways), -1), ways, least)
-            for one in tests
-        ]
-        evidence = np.array([-np.log(odds), *(fit[0] for fit in fits)])
-        chances = np.exp(evidence - np.logaddexp.reduce(evidence))
-        term = np.zeros_like(old)
-        for one, (_, coefficients), chance in zip(tests, fits, chances[1:], strict=True):
-            if chance > 1e-4:
-                term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
-        # Patterns of a group are only nearly orthogonal, and together they could overshoot.
-        reach, size = np.sum(pulls * term), self._mass @ np.square(term).sum(axis=1)
-        return term * np.clip(reach / size if size else 0, 0, 1), float(
-            np.logaddexp.reduce(evidence[1:])
-        )
+        return _Proposal(tests, pulls, self._mass, ratios.reshape(-1, ratios.shape[2]))
 
     def _design_effects(self, scores: Floats) -> tuple[Floats, float]:
         """How much the blocks add to the variance of a sum: along each column, and overall."""
@@ -137,6 +97,78 @@ class Smoother:
         return sparse.csr_array((np.ones(len(rows)), (self.blocks, rows)))
 
 
+def fit_together(
+    kinds: Sequence[tuple[Smoother, float]],
+    target: Floats,
+    directions: Directions = ONE_COLUMN,
+    odds: Sequence[float] = (1.0,),
+) -> Floats:
+    """Each kind's f, where a term may be of any kind, by its prior. The constant is of the first.
+
+    `odds` are the prior's that each term is there at all, the constant first. The last repeats.
+    """
+    exposures = np.array([smoother.exposure for smoother, _ in kinds])
+    terms: list[Floats] = []
+    totals = np.zeros((len(kinds), *target.shape))
+    ways = np.log(np.outer(SIZE_PRIOR, directions.prior)).ravel()
+
+    def refit(at: int) -> float:
+        """One term given all the others. Returns its log Bayes factor."""
+        fitted, given = (np.einsum("kr,krc->rc", exposures, one) for one in (totals, terms[at]))
+        own = kinds if at else [(kinds[0][0], 1.0)]
+        proposals = [one.propose(target - fitted, given, directions, not at) for one, _ in own]
+        priors = np.log([prior for _, prior in own])
+        least = max(priors + [one.best for one in proposals]) - NEGLIGIBLE
+        fits = [
+            one.posteriors(directions.axes, ways, least - prior)
+            for one, prior in zip(proposals, priors, strict=True)
+        ]
+        logs = [prior + log for prior, fit in zip(priors, fits, strict=True) for log, _ in fit]
+        evidence = float(np.logaddexp.reduce([-np.inf, *logs]))
+        whole = np.logaddexp(evidence, -np.log(odds[min(at, len(odds) - 1)]))
+        for kind, proposal in enumerate(proposals):
+            new = proposal.mean(fits[kind], whole - priors[kind])
+            totals[kind] += new - terms[at][kind]
+            terms[at][kind] = new
+        return evidence
+
+    for at in range(MOST_TERMS + 1):
+        terms.append(np.zeros_like(totals))
+        if refit(at) < np.log(CONVINCING) and at:
+            break
+    # The first terms were chosen when they had to stand for all.
+    for at in range(1, len(terms) * (len(terms) > 2)):
+        refit(at)
+    return totals
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Every pattern's test for one term, under one exposure."""
+
+    tests: "list[_Tests]"
+    pulls: Floats
+    mass: Floats
+    ratios: Floats
+
+    @property
+    def best(self) -> float:
+        return max((one.best for one in self.tests), default=-np.inf)
+
+    def posteriors(self, axes: Floats, ways: Floats, least: float) -> list[tuple[float, Floats]]:
+        return [one.posterior(axes, self.ratios, ways, least) for one in self.tests]
+
+    def mean(self, posteriors: Sequence[tuple[float, Floats]], whole: float) -> Floats:
+        """Each family counts by its share of the log evidence `whole`."""
+        term = np.zeros_like(self.pulls)
+        for one, (evidence, coefficients) in zip(self.tests, posteriors, strict=True):
+            if (chance := np.exp(evidence - whole)) > 1e-4:
+                term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
+        # Patterns of a group are only nearly orthogonal, and together they could overshoot.
+        reach, size = np.sum(self.pulls * term), self.mass @ _squares(term)
+        return np.asarray(term * np.clip(reach / size if size else 0, 0, 1))
+
+
 @dataclass(frozen=True)
 class _Tests:
     """Each pattern of a family against the residual, by itself."""
@@ -153,7 +185,7 @@ class _Tests:
         cls, family: Family, values: Floats, design_effect: Floats | float, is_constant: bool
     ) -> "_Tests":
         """The columns of `values` are each row's mass, the variance of its pulls, and those."""
-        totals, plain = values.sum(axis=0), family.sums(values, 1)
+        totals, plain = np.ones(len(values)) @ values, family.sums(values, 1)
         squared = family.sums(values[:, :2], 2)
         centres = plain[:, 0] / totals[0] * (not is_constant)
         mass = squared[:, 0] - centres * plain[:, 0]
@@ -166,7 +198,7 @@ class _Tests:
     @cached_property
     def merits(self) -> Floats:
         """An upper bound on the log posterior of each pattern that stands alone."""
-        return np.log(self.family.prior) + np.einsum("pc,pc->p", self.t, self.t) / 2
+        return np.log(self.family.prior) + _squares(self.t) / 2
 
     @property
     def best(self) -> float:
@@ -197,6 +229,11 @@ class _Tests:
             evidence, chances = _normalised(logs + ways + np.log(self.family.prior)[:, None])
             coefficients = (along * np.einsum("pw,pwa->pa", chances[group], trust)) @ axes.T
         return evidence, coefficients * self.errors[:, None]
+
+
+def _squares(values: Floats) -> Floats:
+    """Each row's sum of them, several times faster than `sum` along so short an axis."""
+    return np.asarray(np.einsum("rc,rc->r", values, values))
 
 
 def _normalised(logs: Floats) -> tuple[float, Floats]:

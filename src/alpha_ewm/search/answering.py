@@ -30,7 +30,7 @@ from alpha_ewm.study.classes import can_beat_baselines
 from alpha_ewm.study.settings import SearchSettings
 
 # To be worth having, a learned rule must gain this share of a standard error over the baselines.
-LEAST_GAIN = 0.1
+LEAST_GAIN = 0.08
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 ROUNDS = 3
