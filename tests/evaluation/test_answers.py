@@ -13,7 +13,7 @@ def clear():
 
 def test_a_clear_gain_is_shown_with_the_effect_on_each_group(clear):
     for answer in clear.record.answers:
-        assert abs(float(answer.rule.removeprefix("treat if x ≥ "))) < 0.1
+        assert np.mean(clear.answer(answer.alpha).assign(trial()) == (trial()["x"] > 0)) > 0.95
         assert (answer.shown, answer.rows_to_settle) == (True, None)
         for effect, truth in zip(dict(answer.held_out.effects).values(), (3, -1), strict=True):
             assert abs(effect.gain - truth) < 3 * effect.se < 0.5

@@ -104,7 +104,8 @@ def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -
         shapes, directions = _shapes(luck, grid.outcome, weights)
         # Effects often follow how well off a person would be anyway.
         effects = kinds(Patterns.of(covariates, [*further, centre]), KINDS_THEN)
-        moved = fit_together(effects, shapes, directions, ODDS)[:-1].sum(axis=0)
+        centred, one_sided, common = fit_together(effects, shapes, directions, ODDS)
+        moved = centred + one_sided
         if not passes_left or mean(np.square(exposure * moved[:, 0])) < BLURRING:
             break
         shift = shift + moved[:, 0] * spread * unit
@@ -115,7 +116,10 @@ def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -
         columns = [np.ones(len(grid)), spread - 1, spread[:, None] * shapes]
         return _hats(centre + shift * exposure, knots), np.column_stack(columns)
 
-    expected = [basis(arm - chance, (arm - chance)[:, None] * moved) for arm in (0, 1)]
+    expected = [
+        basis(arm - chance, common + arm * one_sided + (arm - chance)[:, None] * centred)
+        for arm in (0, 1)
+    ]
     return PooledRewards(grid.outcome, effects[0][0], (basis(exposure, shapes), *expected))
 
 
