@@ -105,6 +105,14 @@ def against_econml(path, folder):
     verdict("JTPA through `learn`, against EconML's `DRPolicyTree`", *medians(ours, theirs), 1)
 
 
+def with_answers(path, folder):
+    from alpha_ewm.simulation.trial import learn_estimator
+
+    frame = pd.read_csv(path)
+    both = (partial(learn, frame, **JTPA) for learn in (alpha_ewm.learn, learn_estimator))
+    verdict("JTPA through `learn`, against the same without answers", *medians(*both), 2)
+
+
 def through_the_pipeline(path, folder):
     flags = [word for name, value in JTPA.items() for word in (f"--{name}", value)]
     run, flow, learn = medians(
@@ -183,7 +191,15 @@ def sizes(path, folder):
         print(f"| {rows:,} | {features} | {' | '.join(cells)} |")
 
 
-TARGETS = (against_econml, through_the_pipeline, many_alphas, two_threads, scale, start_up)
+TARGETS = (
+    against_econml,
+    with_answers,
+    through_the_pipeline,
+    many_alphas,
+    two_threads,
+    scale,
+    start_up,
+)
 PARTS = {part.__name__: part for part in (*TARGETS, first_run, sizes, million_with_bootstrap)}
 
 

@@ -101,3 +101,18 @@ def test_results_without_answers_lead_with_their_recommendations_and_every_warni
     assert "its recommendations" in str(results)
     with pytest.raises(alpha_ewm.InputError, match="hold no answers"):
         results.answer(0.5)
+
+
+def test_under_a_budget_treating_no_one_has_a_report(tmp_path):
+    results = learn(trial(400, effect=lambda x, z: -2), budget=0.3, alphas=1)
+    page = (results.save(tmp_path) / "report.html").read_text(encoding="utf-8")
+    assert "Offer the programme to no one." in page
+
+
+def test_a_limit_that_new_people_would_break_is_a_warning(awkward):
+    [answer] = awkward.record.answers
+    missed = changed(answer.constraints[0], holds_held_out=False)
+    both = changed(answer, constraints=[missed, changed(missed, name="no_harm")])
+    brief = brief_of(changed(awkward.record, answers=[both]))
+    assert "limit on no_harm is missed" in brief.major_warnings[-1]
+    assert "limit on budget is missed" in brief.minor_warnings[-1]

@@ -67,6 +67,8 @@ class Brief:
         answer, view = decision.chief, self.view
         said = Case(view, answer.alpha).gain
         if answer.baseline in ("treat_all", "treat_none"):
+            if "treat_all" not in view.baseline_names:  # Under a budget.
+                return "No one's outcome changes."
             effect = view.baselines["treat_all", answer.alpha].mean_gains["treat_none"]
             return f"Treatment brings people {said(effect, None)}."
         groups = zip(
@@ -78,12 +80,12 @@ class Brief:
     def major_warnings(self) -> list[str]:
         record = self.view.record
         recorded = record.warnings if record.major_warnings is None else record.major_warnings
-        return [*recorded, *self._cautions()]
+        return [*recorded, *self._cautions(), *self._missed("parity_gap", "no_harm", "mean_floor")]
 
     @property
     def minor_warnings(self) -> list[str]:
-        major = self.major_warnings
-        return [text for text in self.view.record.warnings if text not in major]
+        major, every = self.major_warnings, (*self.view.record.warnings, *self._missed("budget"))
+        return [text for text in every if text not in major]
 
     def _cautions(self) -> Iterator[str]:
         if self.view.record.study.get("propensity") == "estimate":
@@ -92,9 +94,13 @@ class Brief:
                 "overturn this."
             )
         yield from map(sentence, Case(self.view, self.lead.chief.alpha).ruled_out())
-        missed = [
-            (c.name, a.alpha) for a in self.answers for c in a.constraints if not c.holds_held_out
-        ]
-        for limit in dict(missed):
-            goal = goals([alpha for name, alpha in missed if name == limit])
-            yield f"On held-out rows, the answer for {goal} misses the limit on {limit}."
+
+    def _missed(self, *limits: str) -> Iterator[str]:
+        for limit in limits:
+            if alphas := [
+                answer.alpha
+                for answer in self.answers
+                for check in answer.constraints
+                if answer.learned and check.name == limit and not check.holds_held_out
+            ]:
+                yield f"On held-out rows, the limit on {limit} is missed for {goals(alphas)}."

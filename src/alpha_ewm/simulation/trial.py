@@ -44,7 +44,7 @@ def run_replication(cell: Cell, replication: int, bootstrap: bool = False) -> Li
 
 
 def learn_estimator(frame: pd.DataFrame, **options: Any) -> Results:
-    """As `learn`, without the answers, which take half its time and are not judged here."""
+    """As `learn`, without the answers, which take much of its time and are not judged here."""
     study = Study.of(**options)
     sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
     steps = Steps(
