@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import alpha_ewm
 from alpha_ewm.nuisances.knots import place_knots
 from alpha_ewm.scores.grid import build_grid
+from alpha_ewm.simulation.trial import learn_estimator
 
 TRIAL = {"outcome": "y", "treatment": "d", "covariates": ["x", "z"], "propensity": 0.5}
 QUICK = {"alphas": [0.25, 1], "policy_classes": "threshold", "bootstrap": 0, "folds": 3}
@@ -22,6 +23,11 @@ def trial(rows=1200, seed=0, effect=lambda x, z: 3 * np.sign(x)):
 
 def learn(frame, **options):
     return alpha_ewm.learn(frame, **TRIAL | QUICK | options)
+
+
+def estimate(frame, **options):
+    """In half the time of `learn`, for tests that do not look at the answers."""
+    return learn_estimator(frame, **TRIAL | QUICK | options)
 
 
 def baseline(results, name, alpha):

@@ -8,7 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import alpha_ewm
 from alpha_ewm.simulation.designs import DESIGNS
-from tests.trials import QUICK, TRIAL, baseline, learn, learned, trial
+from tests.trials import QUICK, TRIAL, baseline, estimate, learn, learned, trial
 
 
 def figures(results):
@@ -65,7 +65,9 @@ def test_repeats_steady_the_held_out_figure_across_seeds():
     frame = trial(400, effect=lambda x, z: 0.3 * x)
 
     def spread(repeats):
-        runs = (learn(frame, alphas=[1], folds=2, repeats=repeats, seed=seed) for seed in range(8))
+        runs = (
+            estimate(frame, alphas=[1], folds=2, repeats=repeats, seed=seed) for seed in range(8)
+        )
         return np.std([learned(results, "threshold-1").held_out.welfare for results in runs])
 
     assert spread(6) < 0.75 * spread(1)
@@ -92,7 +94,7 @@ def test_leaves_add_up_to_the_effect_of_treating_everyone():
 def test_on_much_data_the_illustrative_rules_are_near_the_best():
     design = DESIGNS["illustrative"]
     options = design.options | QUICK | {"alphas": [0.1, 1]}
-    results = alpha_ewm.learn(design.draw(100_000, 0), **options)
+    results = estimate(design.draw(100_000, 0), **options)
     for alpha, best in ((0.1, 18.763), (1, 21.397)):
         treat = design.population.assign(results.policy(alpha=alpha))
         assert design.population.welfare(treat, alpha) == pytest.approx(best, abs=0.02)
