@@ -7,12 +7,13 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint con
 demo: install
 	$(BIN)/alpha-ewm demo
 
+# Three workers keep two cores busy, since many tests wait for a server.
 test: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 install: $(BIN)/uv
 	$(INSTALL) --editable .

@@ -24,6 +24,7 @@ import numpy as np
 import pandas as pd
 
 import alpha_ewm
+from alpha_ewm.simulation.trial import learn_estimator
 
 JTPA = {
     "outcome": "earnings",
@@ -106,8 +107,6 @@ def against_econml(path, folder):
 
 
 def with_answers(path, folder):
-    from alpha_ewm.simulation.trial import learn_estimator
-
     frame = pd.read_csv(path)
     both = (partial(learn, frame, **JTPA) for learn in (alpha_ewm.learn, learn_estimator))
     verdict("JTPA through `learn`, against the same without answers", *medians(*both), 2)
@@ -131,8 +130,12 @@ def many_alphas(path, folder):
 
 def two_threads(path, folder):
     frame, options = registry(100_000)
-    two, one = (partial(alpha_ewm.learn, frame, **options, threads=count) for count in (2, 1))
-    verdict("two threads, against one, on 100,000 rows", *medians(two, one, runs=2), 1 / 1.5)
+    two, one = (partial(learn_estimator, frame, **options, threads=count) for count in (2, 1))
+    verdict(
+        "two threads, against one, on 100,000 rows without answers",
+        *medians(two, one, runs=2),
+        1 / 1.5,
+    )
 
 
 def scale(path, folder):

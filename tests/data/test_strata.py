@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from alpha_ewm.data.strata import read_lottery
 from tests.checks.trials import folds_of, prepare, sample_of, trial
-from tests.trials import baseline, learn, learned
+from tests.trials import baseline, estimate, learned
 
 ROW = np.arange(600)
 
@@ -21,7 +21,7 @@ def blocked(size, rows=1000, seed=0):
 
 
 def by_block(frame, **options):
-    return learn(frame, **{"strata": "block", "propensity": "estimate", "folds": 5} | options)
+    return estimate(frame, **{"strata": "block", "propensity": "estimate", "folds": 5} | options)
 
 
 def effect(results, alpha=1):

@@ -112,7 +112,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
 
     advice = shlex.split(re.search(r"alpha-ewm (log .*)", outcome.err)[1])
     assert alpha_ewm(*advice).status == 0
-    [(run, [child])] = families(mlflow_client)
+    [(run, [child, _])] = families(mlflow_client)
     assert (run.info.status, child.info.run_name) == ("FINISHED", "threshold α=0.5")
 
 

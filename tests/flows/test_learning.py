@@ -109,9 +109,10 @@ def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
     }
     assert {f"great_expectations/{name}" for name in suites} <= on_parent
     assert on_parent & set(owners) == {path for path, rule in owners.items() if rule is None}
+    assert any(rule and rule.startswith("answer") for rule in owners.values())
     for name, run in finished.children.items():
         own = {path for path, rule in owners.items() if rule == name}
-        assert own or name == "answer-1"
+        assert own or name.startswith("answer")  # Answers that are alike share one picture.
         assert artifacts(finished.client, run) & set(owners) == own
 
 
