@@ -189,7 +189,7 @@ def sizes(path, folder):
         cells = []
         for name in classes:
             start = time.perf_counter()
-            rule = alpha_ewm.learn(frame, **options, policy_classes=name).record.policies[0]
+            rule = learn_estimator(frame, **options, policy_classes=name).record.policies[0]
             cells.append(f"{time.perf_counter() - start:.1f}{'' if rule.exact else ' *'}")
         print(f"| {rows:,} | {features} | {' | '.join(cells)} |")
 

@@ -199,3 +199,11 @@ def test_a_leaf_has_min_leaf_rows():
         for least in (1, 200)
     ]
     assert sizes[0] < 200 <= sizes[1]
+
+
+def test_with_more_rows_than_are_pooled_the_budget_still_holds_on_all(monkeypatch):
+    monkeypatch.setattr("alpha_ewm.search.answering.MOST_POOLED", 500)
+    frame = trial(3000)
+    treat = learn(frame, budget=0.3, alphas=1).answer(1).assign(frame) == 1
+    assert 0.25 < treat.mean() <= 0.3
+    assert (frame["x"][treat] > 0).all()

@@ -34,6 +34,8 @@ LEAST_GAIN = 0.08
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 ROUNDS = 3
+# Rewards are pooled on at most so many rows, which bounds their time and memory.
+MOST_POOLED = 150_000
 # A rule is searched for again if its own cutoff has this share of people more, or fewer, below.
 MOVED = 0.03
 
@@ -124,7 +126,11 @@ class _Chooser:
         self.curves = [self.grid.curve(one.treat) for one in self.baselines]
         # An existing rule may know what the covariates do not.
         incumbents = [np.asarray(one.treat, dtype=float) for one in self.baselines]
-        self.pooled = pool_rewards(self.grid, predictors, incumbents)
+        order = np.random.default_rng(problem.settings.solver.seed).permutation(len(self.grid))
+        self._pooled_rows = some = order < MOST_POOLED
+        self.pooled = pool_rewards(
+            self.grid.take(some), predictors.take(some), [one[some] for one in incumbents]
+        )
         self.arms = np.array([~self.grid.treated, self.grid.treated]) & self.grid.observed
         self._at: dict[float, Chosen] = {}
 
@@ -151,8 +157,11 @@ class _Chooser:
 
     def _choose(self, cutoff: float) -> Chosen:
         grid, values = self.grid, self.problem.features.values
-        reward, raw = grid.weights * self.pooled.at(cutoff), grid.reward(cutoff)
-        error = float(np.linalg.norm(grid.weights * (raw - grid.mean(raw))))
+        # The other rows bring no reward, but still count towards the constraints.
+        weights, raw = grid.weights * self._pooled_rows, grid.reward(cutoff)
+        reward = weights.copy()
+        reward[self._pooled_rows] *= self.pooled.at(cutoff)
+        error = float(np.linalg.norm(weights * (raw - grid.mean(raw))))
         price = PRICE_IN_ERRORS * error
         merits = [float(reward @ one.treat) + LEAST_GAIN * error - price for one in self.baselines]
         candidates, floor = [*self.baselines], max(merits, default=-np.inf)
