@@ -2,17 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: demo test install install-dev pins
+.PHONY: demo test lint pytest install install-dev pins
 
 demo: install
 	$(BIN)/alpha-ewm demo
 
-# Three workers keep two cores busy, since many tests wait for a server.
 test: install-dev
+	$(MAKE) -j 2 lint pytest
+
+lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Three workers keep two cores busy, since many tests wait for a server.
+pytest:
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 install: $(BIN)/uv
