@@ -153,3 +153,7 @@ class TradeOff(Entry):
     loss: float
     se: float
     ci: Interval
+
+    def as_gain(self) -> Gain:
+        """The loss, as what the answer for `alpha` gains over this one."""
+        return Gain(gain=self.loss, se=self.se, ci=self.ci)

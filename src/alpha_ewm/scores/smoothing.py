@@ -116,7 +116,8 @@ def fit_together(
         """One term given all the others. Returns its log Bayes factor."""
         fitted, given = (np.einsum("kr,krc->rc", exposures, one) for one in (totals, terms[at]))
         own = kinds if at else [(kinds[0][0], 1.0)]
-        proposals = [one.propose(target - fitted, given, directions, not at) for one, _ in own]
+        residual = target - fitted
+        proposals = [one.propose(residual, given, directions, not at) for one, _ in own]
         priors = np.log([prior for _, prior in own])
         least = max(priors + [one.best for one in proposals]) - NEGLIGIBLE
         fits = [

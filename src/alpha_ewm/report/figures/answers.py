@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alpha_ewm.common.numbers import percent
-from alpha_ewm.evaluation.entries import Gain, TradeOff
+from alpha_ewm.evaluation.entries import Gain
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.figures.rules import region_plot, tree_plot
@@ -45,10 +45,6 @@ def _looks(brief: Brief) -> list[tuple[Decision, Look]]:
     return list(zip(brief.decisions, decision_looks(labels), strict=True))
 
 
-def _as_gain(one: TradeOff) -> Gain:
-    return Gain(gain=one.loss, se=one.se, ci=one.ci)
-
-
 def _draw_trade_offs(choosing: Choosing, axes: Axes) -> None:
     brief, view, alpha = choosing.brief, choosing.view, choosing.alphas[0]
     answers = {answer.alpha: answer for answer in brief.answers}
@@ -62,8 +58,8 @@ def _draw_trade_offs(choosing: Choosing, axes: Axes) -> None:
         axes.plot(cost.gain, height, **look)
 
     for decision, look in _looks(brief):
-        cost, loss = (choosing.loss(decision, at) for at in (1, alpha))
-        draw(_as_gain(cost), _as_gain(loss), look)
+        cost, loss = (choosing.loss(decision, at).as_gain() for at in (1, alpha))
+        draw(cost, loss, look)
     chosen = {answer.baseline for answer in brief.answers}
     for name, look in baseline_looks(view).items():
         if 1 in answers and name not in chosen and view.baselines[name, alpha].feasible:

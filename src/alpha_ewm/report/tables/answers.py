@@ -1,7 +1,6 @@
 """Tables of the answers: what they are, whom they treat, and what each costs another α."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from alpha_ewm.common.numbers import MISSING
 from alpha_ewm.evaluation.entries import Answer
@@ -128,23 +127,16 @@ def answer_groups_table(view: View) -> Table:
 
 
 def trade_offs_table(view: View) -> Table:
-    rows = []
-    for one in view.record.trade_offs:
-        if one.alpha != one.answer_alpha:
-            limits = cells.interval(view, one.ci, one.alpha)
-            loss = cells.amount(view, one.loss, one.alpha)
-            rows.append(
-                [
-                    cells.stated(one.answer_alpha),
-                    cells.stated(one.alpha),
-                    cells.amount(view, one.welfare, one.alpha),
-                    replace(
-                        loss,
-                        values={"": one.loss, "_se": one.se, **limits.values},
-                        note=limits.text,
-                    ),
-                ]
-            )
+    rows = [
+        [
+            cells.stated(one.answer_alpha),
+            cells.stated(one.alpha),
+            cells.amount(view, one.welfare, one.alpha),
+            cells.estimate(view, one.as_gain(), one.alpha),
+        ]
+        for one in view.record.trade_offs
+        if one.alpha != one.answer_alpha
+    ]
     columns = {
         "answer_alpha": "Answer for α",
         "alpha": "Judged at α",
