@@ -40,7 +40,7 @@ def assign(
     options = ReadOptions.of(**flags)
     with importing():
         from alpha_ewm.policies.assigning import assign_file
-        from alpha_ewm.policies.policy import load_policy
+        from alpha_ewm.policies.loading import load_policy
 
     if policy.startswith("models:/"):
         from alpha_ewm.tasks.tracking.models import fetch_policy

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from alpha_ewm.api.learning import learn
     from alpha_ewm.api.results import Results, load_results
     from alpha_ewm.api.solving import solve
-    from alpha_ewm.policies.policy import Policy, load_policy
+    from alpha_ewm.policies.loading import load_policy
+    from alpha_ewm.policies.policy import Policy
     from alpha_ewm.study import Study
 
 __all__ = [
@@ -34,7 +35,8 @@ __getattr__ = on_demand(
         "api.learning": ("learn",),
         "api.results": ("Results", "load_results"),
         "api.solving": ("solve",),
-        "policies.policy": ("Policy", "load_policy"),
+        "policies.loading": ("load_policy",),
+        "policies.policy": ("Policy",),
         "study": ("Study",),
     },
 )

@@ -8,6 +8,14 @@ class InputError(ValueError):
     """Options or data were refused. The message names the cause and the remedy."""
 
 
+class ColumnError(InputError):
+    """A column is absent, or of another type. `summary` says so without quoting the data."""
+
+    def __init__(self, message: str, summary: str = "") -> None:
+        super().__init__(message)
+        self.summary = summary
+
+
 class AlphaEWMWarning(UserWarning):
     """The work went on, but something about the data deserves a look."""
 

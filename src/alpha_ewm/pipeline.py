@@ -25,7 +25,7 @@ from alpha_ewm.evaluation.wald import Wald, wald_inference
 from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
 from alpha_ewm.nuisances.gathering import Nuisances, gather_nuisances
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
-from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.policy import Policy, remembering
 from alpha_ewm.results.assembling import Evidence, assemble_record
 from alpha_ewm.results.record import Record
 from alpha_ewm.scores.building import Scores, build_scores
@@ -107,8 +107,11 @@ def analyse(
         rules, wald, held_out, drawn, crosses, budget_curve, choices, answers, trimmed
     )
     record = steps.assemble(study, job, scores, checks, evidence)
-    policies = {rule.name: rule.policy for rule in (*rules.learned, *rules.baselines)}
-    return Analysis(record, policies, {rule.name: rule.policy for rule in answers.rules}, scores)
+    policies, answering = (
+        {rule.name: remembering(rule.policy, sample.memory) for rule in group}
+        for group in ((*rules.learned, *rules.baselines), answers.rules)
+    )
+    return Analysis(record, policies, answering, scores)
 
 
 def score_sample(

@@ -16,7 +16,8 @@ from mlflow.models import Model
 
 import alpha_ewm
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.policy import Policy, load_policy
+from alpha_ewm.policies.loading import load_policy
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.tasks.tracking.store import open_store, require_store
 
 MODEL_NAME = "policy"

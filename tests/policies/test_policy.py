@@ -8,7 +8,7 @@ import pytest
 
 from alpha_ewm import AlphaEWMWarning, InputError, load_policy
 from alpha_ewm.policies.assigning import assign_file
-from alpha_ewm.policies.policy import parse_policy
+from alpha_ewm.policies.loading import parse_policy
 from alpha_ewm.policies.registry import POLICY_CLASSES
 from tests.trials import learn, trial
 
@@ -56,7 +56,7 @@ def test_a_missing_column_is_named_and_an_unseen_category_counted(frame, results
     [
         (lambda text: text[:-40], "damaged"),
         (lambda text: "[1]", "not a policy file"),
-        (lambda text: text.replace('"format": 1', '"format": 3'), "Upgrade"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "Upgrade"),
         (lambda text: text.replace("north", "south"), "changed after it was saved"),
     ],
 )

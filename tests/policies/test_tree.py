@@ -4,7 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 import alpha_ewm
-from alpha_ewm.policies.policy import parse_policy
+from alpha_ewm.policies.loading import parse_policy
 from alpha_ewm.policies.question import Question
 from alpha_ewm.policies.tree import Leaf, Split, TreeRule
 from tests.solvers.trees.naive import as_features, solve_tree

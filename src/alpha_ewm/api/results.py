@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
-from alpha_ewm.policies.policy import Policy, answer_name, load_policy
+from alpha_ewm.policies.loading import load_policy
+from alpha_ewm.policies.policy import Policy, answer_name
 from alpha_ewm.record import Record
 from alpha_ewm.report.summary import paragraphs, table_lines
 from alpha_ewm.report.tables.catalogue import build_tables

@@ -16,7 +16,7 @@ from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
 from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import AlphaEWMWarning, InputError
-from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.policy import Policy, remembering
 from alpha_ewm.policies.registry import class_module
 from alpha_ewm.search.constraints import budget_limits
 from alpha_ewm.study import Study
@@ -68,14 +68,16 @@ def solve(
     gains = _read_rewards(rewards, len(features))
     raw = read_frame(features)
     terms = settings.policy_features or raw.names
-    needs = [Need(name, None) for name in term_columns(terms, raw.names)]
+    needs = [Need(name, None, is_feature=True) for name in term_columns(terms, raw.names)]
     selection = Selection(raw, needs, ReadOptions())
-    encoded = build_features(selection.type_whole(selection.read_whole()), terms)
-    for idle in idle_warnings(settings, idle_in_classes([policy_class])):
-        warnings.warn(idle, AlphaEWMWarning, stacklevel=2)
+    typed = selection.type_whole(selection.read_whole())
+    encoded = build_features(typed, terms)
+    for remark in (*selection.warnings, *idle_warnings(settings, idle_in_classes([policy_class]))):
+        warnings.warn(remark, AlphaEWMWarning, stacklevel=2)
     limits = budget_limits(len(gains), settings.budget)
     (solution,) = module.build_solver(encoded, settings, limits).solve(gains[None])
-    return Policy(policy_class, policy_class, None, encoded.specs, solution.rule, solution.exact)
+    policy = Policy(policy_class, policy_class, None, encoded.specs, solution.rule, solution.exact)
+    return remembering(policy, selection.memories(typed))
 
 
 def _read_rewards(rewards: ArrayLike, rows: int) -> Floats:

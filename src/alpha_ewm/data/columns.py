@@ -1,6 +1,8 @@
 """The wanted columns of a source, found by name and typed."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,32 +11,20 @@ import pyarrow as pa
 from alpha_ewm.data import limits
 from alpha_ewm.data.cells.basics import Cells
 from alpha_ewm.data.cells.column import Column, Need
+from alpha_ewm.data.cells.numbers import NumberForm
+from alpha_ewm.data.cells.recall import RecalledColumn
 from alpha_ewm.data.features import Feature, Kind
-from alpha_ewm.data.frames import read_frame
+from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.raw import Chunk, Coding, Places, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
-from alpha_ewm.errors import InputError, did_you_mean
+from alpha_ewm.errors import ColumnError, InputError, did_you_mean
 from alpha_ewm.study.reading import ReadOptions
 
 
-def typed_columns(
-    frame: pd.DataFrame,
-    kinds: Mapping[str, Kind],
-    options: ReadOptions | None = None,
-    features: Iterable[Feature] = (),
-) -> pd.DataFrame:
-    """The named columns of any frame, matched and typed as a file's would be, on the same index.
-
-    With the `features` of a rule, values that were saved otherwise are matched to its levels.
-    """
-    raw = read_frame(frame)
-    selection = Selection(raw, needs_of(kinds, features), options or ReadOptions())
-    typed = selection.type_whole(next(raw.read(selection.positions)))
-    typed.index = frame.index
-    return typed
-
-
-def needs_of(kinds: Mapping[str, Kind], features: Iterable[Feature]) -> list[Need]:
+def needs_of(
+    kinds: Mapping[str, Kind], features: Iterable[Feature], remembered: Collection[str] = ()
+) -> list[Need]:
+    """Of a rule that reads the columns in `kinds`."""
     plain = {
         factor.column: feature
         for feature in features
@@ -43,7 +33,14 @@ def needs_of(kinds: Mapping[str, Kind], features: Iterable[Feature]) -> list[Nee
     }
     # A category that is no feature is a lottery's id.
     return [
-        Need(name, kind, is_id=kind == "category" and name not in plain, feature=plain.get(name))
+        Need(
+            name,
+            kind,
+            is_id=kind == "category" and name not in plain,
+            is_feature=name in remembered,
+            feature=plain.get(name),
+            as_before=name not in remembered,
+        )
         for name, kind in kinds.items()
     ]
 
@@ -53,7 +50,7 @@ def find_columns(wanted: Iterable[str], names: Sequence[str]) -> list[int]:
     alike: dict[str, list[int]] = {}
     for position, name in enumerate(names):
         alike.setdefault(fold_text(name), []).append(position)
-    positions, faults = [], []
+    positions, faults, unclear = [], [], []
     for name in wanted:
         found = alike.get(fold_text(name), [])
         found = [at for at in found if names[at].strip() == name.strip()] or found
@@ -65,27 +62,46 @@ def find_columns(wanted: Iterable[str], names: Sequence[str]) -> list[int]:
                 "Rename or delete one of them."
             )
         positions += found
+        unclear += [name] * (len(found) != 1)
     if faults:
         if any(fault.endswith('".') for fault in faults):
             faults.append(f"Its columns are {listed([name for name in names if name.strip()])}.")
-        raise InputError("\n".join(faults))
+        raise ColumnError("\n".join(faults), f"the data lacks or repeats {listed(unclear)}.")
     return positions
 
 
 class Selection:
     """Columns of one source. Their number and date forms are settled together, over all rows."""
 
-    def __init__(self, raw: RawTable, needs: Sequence[Need], options: ReadOptions) -> None:
+    def __init__(
+        self,
+        raw: RawTable,
+        needs: Sequence[Need],
+        options: ReadOptions,
+        memory: Iterable[ColumnMemory] = (),
+    ) -> None:
         self._raw = raw
+        self._memory = {column.name: column for column in memory}
         self.positions = find_columns([need.name for need in needs], raw.names)
+        codings = [raw.codings.get(position, Coding()) for position in self.positions]
         self.columns = [
-            Column(need, raw.codings.get(position, Coding()), options)
-            for need, position in zip(needs, self.positions, strict=True)
+            RecalledColumn(need, coding, options, self._memory[need.name])
+            if need.name in self._memory
+            else Column(need, coding, options)
+            for need, coding in zip(needs, codings, strict=True)
         ]
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return (*self._raw.warnings, *(text for column in self.columns for text in column.warnings))
+
+    def memories(self, typed: pd.DataFrame) -> dict[str, ColumnMemory]:
+        """Of the columns that a rule may come to read."""
+        return {
+            column.need.name: column.memory(typed[column.need.name])
+            for column in self.columns
+            if column.need.is_feature or column.need.is_id
+        }
 
     def read_whole(self) -> Chunk:
         limits.require_rows(self._raw.rows or 0)
@@ -131,7 +147,22 @@ class Selection:
 
     def _settle(self) -> None:
         for column in self.columns:
-            column.settle(self.columns, self._raw.delimiter)
+            dates = (other.dates for other in self.columns)
+            column.settle(self._number_forms(), dates, self._raw.delimiter)
+
+    def _number_forms(self) -> Iterator[NumberForm]:
+        """Asked for only where a column cannot tell its own decimal mark."""
+        yield from (column.numbers for column in self.columns)
+        if not self._memory:
+            return
+        # A rule reads fewer columns than learning did, and must not lose what the others showed.
+        others = [at for at in range(len(self._raw.names)) if at not in self.positions]
+        for chunk in islice(self._raw.read(others), 1):
+            for values in chunk.columns:
+                column = Column(Need("", "number"), Coding(), ReadOptions())
+                with suppress(InputError):
+                    column.survey(column.prepare(values, chunk.places))
+                    yield column.numbers
 
     def _convert(self, prepared: Iterable[Cells], rows: int) -> pd.DataFrame:
         pairs = zip(self.columns, prepared, strict=True)

@@ -1,6 +1,8 @@
 """Features: columns and terms as one numeric matrix, with what is needed to rebuild it."""
 
+import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -37,6 +39,22 @@ class Feature(BaseModel):
     fill: float
     """The median, or the commonest level. It stands in for a missing value if none was seen."""
     has_missing: bool = False
+
+    def coarsened(self) -> "Feature":
+        """With a range and a median that are round numbers, and so nobody's own values."""
+        if self.kind == "category" or self.high == self.low:
+            return self
+        step = _order(self.high - self.low) - 1
+        fill = round(self.fill, -min(step, _order(self.fill) - 1)) if self.fill else 0.0
+        low, high = (
+            float(Decimal(repr(end)).scaleb(-step).to_integral_value(way).scaleb(step))
+            for end, way in ((self.low, ROUND_FLOOR), (self.high, ROUND_CEILING))
+        )
+        return self.model_copy(update={"low": low, "high": high, "fill": fill})
+
+
+def _order(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
 
 
 @dataclass(frozen=True)

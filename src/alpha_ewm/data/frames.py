@@ -1,13 +1,14 @@
 """pandas frames, and the Python objects that workbooks and databases give, as Arrow arrays."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from alpha_ewm.data.durations import duration_text
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.errors import InputError
 
@@ -67,6 +68,8 @@ def _text(value: Any) -> str | None:
         value = value.date()
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, timedelta):
+        return duration_text(value // timedelta(microseconds=1))
     if isinstance(value, float):
         text = str(value).removesuffix(".0")
         # A true number must not look like thousands in a column that also has "1,5".

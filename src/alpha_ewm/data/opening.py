@@ -12,7 +12,7 @@ from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.sources import fetch
 from alpha_ewm.data.unpacking import first_bytes, unpack
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions, require_applicable
 
 _DATABASE_URL = re.compile(
     r"(sqlite|postgres(ql)?|mysql|mariadb|mssql|oracle|duckdb|snowflake|\w+(?=\+))(\+\w+)?://"
@@ -33,14 +33,6 @@ _NOT_TABLES = {
     "R's own format": rb"RD[XA][23]\n|X\n\0\0\0",
     "a Git LFS pointer to the data": rb"version https://git-lfs",
 }
-_APPLIES_TO = {
-    "sheet": ("a workbook", {"workbook"}),
-    "query": ("a database", {"sqlite", "database"}),
-    "delimiter": ("a text file", {"text"}),
-    "header_row": ("a text file or workbook", {"text", "workbook"}),
-    "last_row": ("a text file or workbook", {"text", "workbook"}),
-    "checksum": ("a file", {"text", *_SIGNATURES}),
-}
 
 
 @contextmanager
@@ -52,14 +44,6 @@ def open_source(
         raw = _open(location, options, wanted, Path(folder), any_length)
         limits.require_columns(len(raw.names))
         yield raw
-
-
-def require_applicable(options: ReadOptions, form: str) -> None:
-    for option, (needs, forms) in _APPLIES_TO.items():
-        if getattr(options, option) is not None and form not in forms:
-            raise InputError(
-                f'option "{option}" is for {needs}, which this data is not. Leave the option out.'
-            )
 
 
 def _open(
@@ -88,7 +72,7 @@ def _open(
     if form == "workbook":
         from alpha_ewm.data.formats.workbook import read_workbook
 
-        return read_workbook(path, options, wanted)
+        return read_workbook(path, options, wanted, scratch)
     from alpha_ewm.data.formats.statistical import read_statistical
 
     return read_statistical(path, form, options.encoding, scratch)

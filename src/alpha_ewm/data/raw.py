@@ -11,6 +11,9 @@ from alpha_ewm.common.arrays import Indices
 
 CELLS_PER_CHUNK = 1_000_000
 
+Clock = Callable[[pa.Array], pa.Array]
+"""Turns a column of counts into the dates or durations that they stand for."""
+
 
 @dataclass(frozen=True)
 class Places:
@@ -43,6 +46,10 @@ class Coding:
     labels: Mapping[float | str, str] = field(default_factory=dict)
     missing: Sequence[tuple[float, float] | tuple[str, str]] = ()
     """Ranges of codes that are declared missing, ends included."""
+    clock: Clock | None = None
+
+    def shown(self, values: pa.Array) -> pa.Array:
+        return values if self.clock is None else self.clock(values)
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,9 @@ class RawTable:
     delimiter: str | None = None
     for_spreadsheet: bool = False
     """It came from a program that takes CSV for UTF-8 only after a byte-order mark."""
-    warnings: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)
+    empty_rows: set[int] = field(default_factory=set)
+    """The lines or rows that were passed over. This and `warnings` grow as the rows are read."""
 
 
 def rows_per_chunk(columns: int) -> int:

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from alpha_ewm.data.cells.column import Column, Need
 from alpha_ewm.data.columns import Selection, find_columns
 from alpha_ewm.data.features import Kind
 from alpha_ewm.data.frames import read_frame
-from alpha_ewm.data.opening import open_source, require_applicable
+from alpha_ewm.data.opening import open_source
 from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.secrets import public_source
 from alpha_ewm.data.summary import ColumnReading
@@ -19,19 +20,26 @@ from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.reading import ReadOptions, require_applicable
 from alpha_ewm.study.settings import ReadSettings, Roles
 
 
 def read_table(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Table:
     """The study's columns, from `frame` if one is given and otherwise from `settings.data`."""
+    with open_data(settings, frame) as raw:
+        return table_of(raw, settings, frame)
+
+
+@contextmanager
+def open_data(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Iterator[RawTable]:
     if frame is not None:
         require_applicable(settings.options, "frame")
-        return _table(read_frame(frame), settings, "data frame")
-    if not settings.data:
+        yield read_frame(frame)
+    elif not settings.data:
         raise InputError('option "data" is required. Give the path or URL of the data.')
-    with open_source(settings.data, settings.options, set(_named(settings.roles))) as raw:
-        return _table(raw, settings, public_source(settings.data))
+    else:
+        with open_source(settings.data, settings.options, set(_named(settings.roles))) as raw:
+            yield raw
 
 
 def _measures(roles: Roles) -> list[str]:
@@ -69,13 +77,17 @@ def _needs(roles: Roles, options: ReadOptions, names: Sequence[str]) -> list[Nee
     kinds |= {position[name]: None for name in (roles.treatment, *features)}
     kinds |= {position[name]: "category" for name in options.categories}
     kinds |= {position[name]: "number" for name in (*options.numbers, *measures)}
+    in_rules = {*features, *roles.incumbents}
     return [
-        Need(name, kinds[position[name]], name == roles.id, name == roles.treatment)
+        Need(
+            name, kinds[position[name]], name == roles.id, name == roles.treatment, name in in_rules
+        )
         for name in wanted
     ]
 
 
-def _table(raw: RawTable, settings: ReadSettings, source: str) -> Table:
+def table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None = None) -> Table:
+    source = public_source(settings.data or "") if given is None else "data frame"
     selection = Selection(
         raw, _needs(settings.roles, settings.options, raw.names), settings.options
     )
@@ -102,6 +114,7 @@ def _table(raw: RawTable, settings: ReadSettings, source: str) -> Table:
         selection.warnings,
         codes,
         _unused_options(selection.columns, settings.options),
+        selection.memories(frame),
     )
 
 

@@ -1,11 +1,12 @@
 """The sample: the rows of a study as arrays, ready for the method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.strata import Strata
 from alpha_ewm.data.summary import DataSummary
 from alpha_ewm.study.settings import Roles
@@ -44,6 +45,7 @@ class Sample:
     """Every row of the study's arms, if some were left out. Only the checks read it."""
     unused_options: tuple[str, ...] = ()
     """As `Table.unused_options`."""
+    memory: dict[str, ColumnMemory] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.outcome)

@@ -96,6 +96,7 @@ def _sample(
         warnings=(*table.warnings, *summary.sentences().values()),
         ids=None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64),
         unused_options=table.unused_options,
+        memory=table.memory,
     )
 
 

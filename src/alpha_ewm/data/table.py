@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.raw import Places
 from alpha_ewm.data.summary import ColumnReading
 
@@ -23,6 +24,7 @@ class Table:
     """For each column with value labels, the code of each label."""
     unused_options: tuple[str, ...] = ()
     """The options of reading that these columns give nothing to act on."""
+    memory: dict[str, ColumnMemory] = field(default_factory=dict)
 
     def place(self, position: int) -> str:
         """Where the user finds this row of the frame: "line 418" or "row 417"."""

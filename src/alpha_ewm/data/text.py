@@ -1,7 +1,9 @@
 """How names and categories are compared, and how users' text is quoted in a message."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+from decimal import Decimal
 
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000" + INVISIBLE
@@ -30,3 +32,10 @@ def free_name(name: str, taken: Sequence[str]) -> str:
     while name in map(fold_text, taken):
         name += "_"
     return name
+
+
+def plain_id(text: str) -> str:
+    """One spelling for an id that programs take for a number: 7 for 00007, 7.0 and 7e+00."""
+    if not re.fullmatch(r"[0-9]{1,40}(\.0+|(\.[0-9]+)?[eE]\+[0-9]{2})?", text):
+        return text
+    return str(int(Decimal(text))) if not text.isdecimal() else text.lstrip("0") or "0"

@@ -19,7 +19,8 @@ from alpha_ewm.data import limits
 from alpha_ewm.data.text import listed
 from alpha_ewm.errors import InputError
 
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+# An Office file may keep its other parts in any folder.
+_WORKBOOK_PARTS = {"_rels/.rels", "xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MOST_LAYERS = 3
 # zipfile raises RuntimeError for a password, and ValueError or IndexError for a bad directory.
 _DAMAGE = (

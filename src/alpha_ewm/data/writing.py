@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alpha_ewm.data.cells.basics import TEXT, as_text, flags
+from alpha_ewm.data.cells.basics import TEXT, as_text, flags, without
+from alpha_ewm.data.cells.tags import tags_in
 from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.spreadsheet import FORMULA, SIGNED_NUMBER
 from alpha_ewm.errors import InputError
@@ -94,7 +95,7 @@ class _ParquetWriter:
     def write(self, columns: Sequence[pa.Array]) -> None:
         import pyarrow.parquet as pq
 
-        table = pa.table(list(columns), names=self._names)
+        table = pa.table(list(map(_untagged, columns)), names=self._names)
         self._writer = self._writer or pq.ParquetWriter(self._file, table.schema)
         self._writer.write_table(table)
 
@@ -125,7 +126,8 @@ class _TextWriter:
             self._file.close()
 
     def _cells(self, column: pa.Array) -> pa.Array:
-        texts = as_text(column).fill_null("")
+        texts, tags = as_text(column), tags_in(column)
+        texts = (texts if tags is None else pc.coalesce(tags, texts)).fill_null("")
         # Looking through the bytes is far quicker than matching each cell, and mostly enough.
         content = _content(texts)
         if not content.isascii() or any(sign in content for sign in b"=+-@\t\r"):
@@ -140,6 +142,11 @@ class _TextWriter:
             in_quotes = _join('"', pc.replace_substring(texts, '"', '""'), '"')
             texts = pc.if_else(pc.match_substring_regex(texts, f"[{special}]"), in_quotes, texts)
         return texts
+
+
+def _untagged(column: pa.Array) -> pa.Array:
+    tags = tags_in(column)
+    return column if tags is None else without(column, flags(tags.is_valid()))
 
 
 def _join(*parts: pa.Array | str) -> pa.Array:

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from alpha_ewm.data.columns import Selection, needs_of
+from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.opening import open_source
-from alpha_ewm.data.raw import Chunk, RawTable
+from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, free_name, quoted
 from alpha_ewm.data.writing import open_writer, require_writable
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.policy import Policy, counted_notices, decide_rows, mark_no_overlap, select
 from alpha_ewm.study.reading import ReadOptions
 
 
@@ -57,20 +57,26 @@ def assign_file(
         with open_writer(out, [*raw.names, *added], raw, overwrite) as writer:
             for chunk in raw.read(range(len(raw.names))):
                 frame = _typed(selection, chunk, rows)
-                treat, counted = policy.apply(frame)
-                marks, unsupported = policy.mark_no_overlap(
-                    overlap and _typed(overlap, chunk, rows), len(frame)
+                treat, counted = decide_rows(policy, frame)
+                marks, unsupported = mark_no_overlap(
+                    policy, overlap and _typed(overlap, chunk, rows), len(frame)
                 )
                 flags = [treat, [None] * len(frame) if marks is None else marks][: len(added)]
+                codings = (raw.codings.get(at, Coding()) for at in range(len(raw.names)))
+                cells = map(Coding.shown, codings, chunk.columns)
                 writer.write(
-                    [*chunk.columns, *(pa.array(one, pa.bool_()).cast(pa.int8()) for one in flags)]
+                    [*cells, *(pa.array(one, pa.bool_()).cast(pa.int8()) for one in flags)]
                 )
                 notices.update(counted + unsupported)
                 rows += len(frame)
                 treated += int(treat.sum())
 
-    warnings = [*selection.warnings]
-    warnings += [f"{count:,} of {rows:,} rows: {text}" for text, count in notices.items()]
+    warnings = [*selection.warnings, *counted_notices(notices, rows)]
+    if raw.empty_rows:
+        warnings.append(
+            f"Rows with nothing in any cell were left out ({len(raw.empty_rows):,} in all, first "
+            f"on {'row' if raw.rows is not None else 'line'} {min(raw.empty_rows)})."
+        )
     if writer.guarded:
         warnings.append(
             "Cells that a spreadsheet would run as formulas were given a leading apostrophe "
@@ -80,7 +86,7 @@ def assign_file(
 
 
 def _surveyed(policy: Policy, raw: RawTable, options: ReadOptions) -> Selection:
-    selection = Selection(raw, needs_of(policy.columns, policy.features), options)
+    selection = select(policy, raw, options)
     selection.survey_source()
     return selection
 

@@ -5,8 +5,9 @@ import json
 import os
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +16,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.data.columns import typed_columns
+from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
-from alpha_ewm.data.text import listed
+from alpha_ewm.data.frames import read_frame
+from alpha_ewm.data.memory import ColumnMemory
+from alpha_ewm.data.raw import RawTable
+from alpha_ewm.data.text import listed, plain_id
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.reading_out import read_out
-from alpha_ewm.policies.registry import rule_type
-from alpha_ewm.study.reading import ReadOptions
-
-# A file is of format 1 unless it needs what 2 added: `no_overlap`, or a lottery within a group.
-FORMATS = (1, 2)
-MOST_BYTES = 100_000_000
+from alpha_ewm.study.reading import ReadOptions, require_applicable
 
 
 def answer_name(alpha: float) -> str:
@@ -59,6 +58,8 @@ class Policy:
         The study's own codes for a missing value, which new data is likely to share.
     no_overlap : Policy or None
         After trimming, the rule that picks the kind of people of whom the study says nothing.
+    memory : tuple of ColumnMemory
+        How the rule's columns were read in learning: labels, missing codes, format and scale.
 
     Examples
     --------
@@ -79,6 +80,7 @@ class Policy:
     exact: bool = False
     missing_values: tuple[str, ...] = ()
     no_overlap: "Policy | None" = None
+    memory: tuple[ColumnMemory, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
@@ -137,13 +139,15 @@ class Policy:
         options = options or ReadOptions()
         return options.but(missing_values=(*self.missing_values, *options.missing_values))
 
-    def assign(self, frame: pd.DataFrame) -> NDArray[np.int64]:
+    def assign(self, frame: pd.DataFrame, **reading: Any) -> NDArray[np.int64]:
         """Decide whom to treat. Rows unlike those studied are counted in an `AlphaEWMWarning`.
 
         Parameters
         ----------
         frame : pandas.DataFrame
             The people. Only the rule's `columns` are needed, and they are matched by name.
+        **reading
+            Options of reading, such as `decimal` or `numbers`, where a refusal asks for one.
 
         Returns
         -------
@@ -155,10 +159,12 @@ class Policy:
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        treat, notices = self.apply(frame)
-        notices += self.mark_no_overlap(frame)[1]
-        for notice, rows in notices.items():
-            message = f"{rows:,} of {len(treat):,} rows: {notice}"
+        options = ReadOptions.of(**reading)
+        require_applicable(options, "frame")
+        typed, remarks = _typed(self, frame, options)
+        treat, notices = decide_rows(self, typed)
+        notices += self.mark_no_overlap(frame, options=options)[1]
+        for message in (*remarks, *counted_notices(notices, len(treat))):
             warnings.warn(message, AlphaEWMWarning, stacklevel=2)
         return treat.astype(np.int64)
 
@@ -182,28 +188,21 @@ class Policy:
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(
-                f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
-                f"{type(frame).__name__}. Pass a frame with the columns {list(self.columns)}."
-            )
-        typed = typed_columns(frame, self.columns, self.reading(), self.features)
-        values, notices = feature_values(typed, self.features, self.rule.used())
-        if isinstance(self.rule, LotteryRule):
-            return _tickets(self.rule, typed) < self.rule.chance(values), notices
-        return self.rule.assign(values), notices
+        typed, remarks = _typed(self, frame, None)
+        treat, notices = decide_rows(self, typed)
+        return treat, notices + Counter(dict.fromkeys(remarks, len(treat)))
 
     def mark_no_overlap(
-        self, frame: pd.DataFrame | None, rows: int = 0
+        self, frame: pd.DataFrame, options: ReadOptions | None = None
     ) -> tuple[Flags | None, Counter[str]]:
         """Find the people of the kind that was trimmed in learning. The rule decides them too.
 
         Parameters
         ----------
-        frame : pandas.DataFrame or None
-            The people, or None if their columns could not be read.
-        rows : int, optional
-            Their number, where `frame` is None.
+        frame : pandas.DataFrame
+            The people.
+        options : ReadOptions, optional
+            How to read them.
 
         Returns
         -------
@@ -212,20 +211,11 @@ class Policy:
         notices : collections.Counter
             As from `apply`.
         """
-        if self.no_overlap is None:
-            return None, Counter()
-        lacking = f"the study had no overlap {self.no_overlap.whom}"
-        if frame is not None and self.no_overlap.columns:
-            with suppress(InputError):
-                marks = self.no_overlap.apply(frame)[0]
-                return marks, +Counter(
-                    {f"{lacking}, so nothing shows that the rule suits them": int(marks.sum())}
-                )
-        needed = listed(list(self.no_overlap.columns))
-        cause = f"the data lacks readable {needed} to tell" if needed else "nothing can tell"
-        return None, +Counter(
-            {f"{lacking}, and {cause} who they are": rows if frame is None else len(frame)}
-        )
+        typed = None
+        if self.no_overlap is not None:
+            with suppress(InputError):  # The notice then says that the data cannot tell.
+                typed = _typed(self.no_overlap, frame, options)[0]
+        return mark_no_overlap(self, typed, len(frame))
 
     def to_json(self) -> str:
         """Give the content of the policy file.
@@ -236,12 +226,17 @@ class Policy:
             Versioned JSON with a checksum.
         """
         content = self._content()
-        content["checksum"] = _checksum(content)
+        content["checksum"] = checksum(content)
         return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
     def _content(self) -> dict[str, Any]:
-        added = {} if self.no_overlap is None else {"no_overlap": self.no_overlap._content()}
+        added: dict[str, Any] = {}
+        if self.no_overlap is not None:
+            added["no_overlap"] = self.no_overlap._content()
+        if self.memory:
+            added["memory"] = [one.model_dump(exclude_defaults=True) for one in self.memory]
         return {
+            # Format 1 wherever it suffices, so that the first release can still open the file.
             "format": 2 if added or self.rule.kind == "group_lottery" else 1,
             "name": self.name,
             "policy_class": self.policy_class,
@@ -273,7 +268,7 @@ class Policy:
         InputError
             If the file exists, or cannot be written.
         """
-        path = _as_path(path)
+        path = as_path(path)
         if path.is_dir():
             raise InputError(f'"{path}" is a folder. Name a file in it.')
         if path.exists() and not overwrite:
@@ -290,96 +285,80 @@ class Policy:
             ) from None
 
 
-def load_policy(path: str | Path) -> Policy:
-    """Open a policy file, of this release or an earlier one. No code in it is run.
-
-    Parameters
-    ----------
-    path : str or Path
-        A file from the policies/ folder of a run, or from `Policy.save`.
-
-    Returns
-    -------
-    Policy
-        The rule, ready to `assign`.
-
-    Raises
-    ------
-    InputError
-        If the file is absent, damaged, edited or of a newer format.
-
-    Examples
-    --------
-    >>> import alpha_ewm, pandas as pd
-    >>> people = pd.DataFrame({"age": [20, 30, 40, 50]})
-    >>> policy = alpha_ewm.solve(people, [2, 1, -1, -3], policy_class="threshold")
-    >>> alpha_ewm.load_policy(policy.save("rule.json"))
-    <Policy threshold: treat if age < 35>
-    """
-    try:
-        with _as_path(path).open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f'cannot open the policy file "{path}": {error.strerror}. '
-            "Give a file from the policies/ folder of a run."
-        ) from None
-    return parse_policy(content, source=f'"{path}"')
-
-
-def parse_policy(text: str | bytes, source: str = "the policy") -> Policy:
-    def refuse(cause: str) -> InputError:
-        return InputError(f"{source} {cause}. Use a file from the policies/ folder of a run.")
-
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise refuse(f"is damaged or is not JSON ({error})") from None
-    if not isinstance(content, dict) or not {"format", "rule"} <= content.keys():
-        raise refuse("is not a policy file")
-    if content["format"] not in FORMATS:
-        raise InputError(
-            f"{source} has format {content['format']!r}, and this version reads up to "
-            f"format {FORMATS[-1]}. Upgrade alpha-ewm."
-        )
-    if content.pop("checksum", None) != _checksum(content):
-        raise refuse("was changed after it was saved: its checksum does not match")
-    try:
-        return _from_content(content)
-    except (LookupError, TypeError, ValueError) as error:
-        raise refuse(f"holds a rule that this version cannot apply ({error})") from None
-
-
-def _from_content(content: dict[str, Any]) -> Policy:
-    policy = Policy(
-        name=content["name"],
-        policy_class=content["policy_class"],
-        alpha=content["alpha"],
-        features=tuple(map(Feature.model_validate, content["features"])),
-        rule=rule_type(content["rule"]["kind"]).model_validate(content["rule"]),
-        exact=content["exact"],
-        missing_values=tuple(content["missing_values"]),
-        no_overlap=_from_content(content["no_overlap"]) if "no_overlap" in content else None,
+def remembering(policy: Policy, memory: Mapping[str, ColumnMemory]) -> Policy:
+    """The policy as it is handed over: with how its columns were read, and nobody's own values."""
+    return replace(
+        policy,
+        features=tuple(feature.coarsened() for feature in policy.features),
+        memory=tuple(memory[name] for name in policy.columns if name in memory),
+        no_overlap=policy.no_overlap and remembering(policy.no_overlap, memory),
     )
-    # A rule that does not fit its features fails here, and not halfway through a file.
-    policy.rule.assign(np.zeros((1, max(len(policy.features), 1))))
-    _ = policy.text, policy.columns
-    return policy
 
 
-def _as_path(path: object) -> Path:
+def select(policy: Policy, raw: RawTable, options: ReadOptions | None) -> Selection:
+    """The policy's columns in any source, to be read as they were in learning."""
+    needs = needs_of(policy.columns, policy.features, [one.name for one in policy.memory])
+    return Selection(raw, needs, policy.reading(options), policy.memory)
+
+
+def decide_rows(policy: Policy, typed: pd.DataFrame) -> tuple[Flags, Counter[str]]:
+    """For rows that `select` has typed, or those of the table that the policy was learned on."""
+    values, notices = feature_values(typed, policy.features, policy.rule.used())
+    if isinstance(policy.rule, LotteryRule):
+        remembered = any(one.name == policy.rule.id for one in policy.memory)
+        return _tickets(policy.rule, typed, remembered) < policy.rule.chance(values), notices
+    return policy.rule.assign(values), notices
+
+
+def mark_no_overlap(
+    policy: Policy, typed: pd.DataFrame | None, rows: int
+) -> tuple[Flags | None, Counter[str]]:
+    """`typed` holds the columns of `policy.no_overlap`, or is None if they could not be read."""
+    trimmed = policy.no_overlap
+    if trimmed is None:
+        return None, Counter()
+    lacking = f"the study had no overlap {trimmed.whom}"
+    if typed is not None and trimmed.columns:
+        with suppress(InputError):
+            marks = decide_rows(trimmed, typed)[0]
+            notice = f"{lacking}, so nothing shows that the rule suits them"
+            return marks, +Counter({notice: int(marks.sum())})
+    needed = listed(list(trimmed.columns))
+    cause = f"the data lacks readable {needed} to tell" if needed else "nothing can tell"
+    return None, +Counter({f"{lacking}, and {cause} who they are": rows})
+
+
+def counted_notices(notices: Counter[str], rows: int) -> list[str]:
+    return [f"{count:,} of {rows:,} rows: {text}" for text, count in notices.items()]
+
+
+def _typed(
+    policy: Policy, frame: pd.DataFrame, options: ReadOptions | None
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
+            f"{type(frame).__name__}. Pass a frame with the columns {list(policy.columns)}."
+        )
+    raw = read_frame(frame)
+    selection = select(policy, raw, options)
+    typed = selection.type_whole(next(raw.read(selection.positions)))
+    return typed.set_axis(frame.index), selection.warnings
+
+
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"give the path of a policy file, and not a {type(path).__name__}.")
     return Path(path).expanduser()
 
 
-def _checksum(content: dict[str, Any]) -> str:
+def checksum(content: dict[str, Any]) -> str:
     # Layout, key order and 1 against 1.0 do not count: tools that tidy JSON change them.
     plain = json.loads(json.dumps(content), parse_int=float)
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def _tickets(rule: LotteryRule, typed: pd.DataFrame) -> Floats:
+def _tickets(rule: LotteryRule, typed: pd.DataFrame, plain_ids: bool) -> Floats:
     if rule.id is None:
         if not typed.index.is_unique:
             raise InputError(
@@ -392,4 +371,5 @@ def _tickets(rule: LotteryRule, typed: pd.DataFrame) -> Floats:
             f'column "{rule.id}" draws the lottery, but it is missing in {missing:,} rows. '
             "Give every row an id."
         )
-    return rule.tickets(typed[rule.id])
+    ids = typed[rule.id]
+    return rule.tickets(map(plain_id, map(str, ids)) if plain_ids else ids)

@@ -91,9 +91,12 @@ def number_between(low: float, high: float) -> float:
     middle = low / 2 + high / 2
     if low < 0 < high:
         return 0.0
-    for digits in range(17):
-        if low < (rounded := float(f"{middle:.{digits}e}")) < high:
-            return rounded
+    # Also in single precision, where 1.8 is saved as 1.79999995 and must stay on the side of 1.8.
+    with np.errstate(over="ignore"):
+        for saved in (np.float32, float):
+            for digits in range(17):
+                if saved(low) < saved(rounded := float(f"{middle:.{digits}e}")) < saved(high):
+                    return rounded
     return high
 
 

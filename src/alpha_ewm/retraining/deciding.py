@@ -10,7 +10,7 @@ import pandas as pd
 from alpha_ewm.api.results import Results
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.policy import Policy, decide_rows
 from alpha_ewm.retraining import reasons
 from alpha_ewm.retraining.basis import limits
 from alpha_ewm.retraining.champions import Champion
@@ -108,7 +108,7 @@ def decide(
 
     def treat(name: str) -> Flags:
         if name not in assigned:
-            assigned[name] = policies[name].apply(frame)[0][scored]
+            assigned[name] = decide_rows(policies[name], frame)[0][scored]
         return assigned[name]
 
     rulings, contests = {}, []

@@ -7,10 +7,22 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from alpha_ewm.errors import InputError
 from alpha_ewm.study.base import Names, Options, as_list
 
 HASH_BY_LENGTH = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_APPLIES_TO = {
+    "sheet": ("a workbook", {"workbook"}),
+    "query": ("a database", {"sqlite", "database"}),
+    "delimiter": ("a text file", {"text"}),
+    "header_row": ("a text file or workbook", {"text", "workbook"}),
+    "last_row": ("a text file or workbook", {"text", "workbook"}),
+    "checksum": (
+        "a file",
+        {"text", "workbook", "parquet", "sqlite", "dta", "sav", "sas7bdat", "xport"},
+    ),
+}
 
 
 class ReadOptions(Options):
@@ -99,3 +111,11 @@ class ReadOptions(Options):
         if both := sorted(set(self.categories) & set(self.numbers)):
             raise ValueError(f'"{both[0]}" is under both "categories" and "numbers". Choose one.')
         return self
+
+
+def require_applicable(options: ReadOptions, form: str) -> None:
+    for option, (needs, forms) in _APPLIES_TO.items():
+        if getattr(options, option) is not None and form not in forms:
+            raise InputError(
+                f'option "{option}" is for {needs}, which this data is not. Leave the option out.'
+            )

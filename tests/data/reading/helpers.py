@@ -1,7 +1,10 @@
 import pandas as pd
 
+from alpha_ewm.data.columns import Selection, needs_of
+from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.study import Study
+from alpha_ewm.study.reading import ReadOptions
 from alpha_ewm.study.settings import ReadSettings
 
 CLEAN = "y,d,x\n1.5,1,10\n-2.25,0,20\n3,1,30\n"
@@ -25,3 +28,9 @@ def values(table, name="x"):
     column = table.frame[name]
     cells = column.dt.strftime("%Y-%m-%d") if column.dtype.kind == "M" else column
     return [None if pd.isna(cell) else cell for cell in cells]
+
+
+def typed_columns(frame, kinds):
+    """As a rule reads them."""
+    selection = Selection(read_frame(frame), needs_of(kinds, ()), ReadOptions())
+    return selection.type_whole(selection.read_whole()).set_axis(frame.index)

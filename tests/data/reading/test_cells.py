@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from alpha_ewm import InputError
-from alpha_ewm.data.columns import typed_columns
-from tests.data.reading.helpers import read, values, with_x
+from tests.data.reading.helpers import read, typed_columns, values, with_x
 
 
 @pytest.mark.parametrize(

@@ -122,11 +122,12 @@ def test_cells_with_errors_are_not_lost_silently(tmp_path):
     assert "(2 in all sheets)" in table.warnings[0]
 
 
-def test_a_stray_far_cell_is_refused_before_it_fills_the_memory(tmp_path):
+def test_a_vast_sheet_is_refused_before_it_fills_the_memory(tmp_path):
     book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD5000"] = "y"
+    for at in range(1, 1001):
+        book.active.cell(100 * at, at, "y")
     book.save(tmp_path / "b.xlsx")
-    with pytest.raises(InputError, match="5,000 rows and 16,384 columns"):
+    with pytest.raises(InputError, match="100,000 rows and 1,000 columns"):
         read(tmp_path / "b.xlsx")
 
 
@@ -210,4 +211,5 @@ def test_real_study_files_are_read_as_pandas_reads_them(data_dir, name, columns,
     assert (len(table.frame), table.warnings) == (rows, ())
     for column in columns.split():
         cells = [None if pd.isna(cell) else cell for cell in expected[column]]
-        assert values(table, column) == cells
+        read_back = table.frame[column].astype(expected[column].dtype)
+        assert [None if pd.isna(cell) else cell for cell in read_back] == cells

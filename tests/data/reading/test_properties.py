@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alpha_ewm import InputError
-from alpha_ewm.data.columns import typed_columns
 from alpha_ewm.data.formats import delimited
-from tests.data.reading.helpers import CLEAN, read, values, with_x
+from tests.data.reading.helpers import CLEAN, read, typed_columns, values, with_x
 
 SITES = ["São Paulo", "Zürich", 'The "Old" Town', "Leeds, North", "a;b", "None"]
 ROWS = st.lists(

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.data.durations import durations_as_text
 from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Places
 from alpha_ewm.data.text import quoted
-from alpha_ewm.errors import InputError
+from alpha_ewm.errors import ColumnError
 
 TEXT = pa.large_string()
 
@@ -46,10 +47,11 @@ class Cells:
 
     def refuse(self, bad: Flags, what: str, remedy: str) -> NoReturn:
         first = int(bad.argmax())
-        raise InputError(
+        fault = (
             f"column {quoted(self.name)} has {what} in {bad.sum():,} of {len(bad):,} rows, first "
-            f"on {self.places.of(first)} ({quoted(str(self.values[first]))}). {remedy}"
+            f"on {self.places.of(first)}"
         )
+        raise ColumnError(f"{fault} ({quoted(str(self.values[first]))}). {remedy}", f"{fault}.")
 
 
 def flags(mask: pa.Array) -> Flags:
@@ -72,6 +74,8 @@ def as_text(values: pa.Array) -> pa.Array:
     """The shortest text that gives each value back: 3 for 3.0, and no time for midnight."""
     if pa.types.is_dictionary(values.type):
         return as_text(values.dictionary).take(values.indices)
+    if pa.types.is_duration(values.type):
+        return durations_as_text(values)
     if pa.types.is_floating(values.type):
         # Arrow would write a twelve-digit id as 1.23456789012e+11.
         numbers = values.to_numpy(zero_copy_only=False).astype(float)

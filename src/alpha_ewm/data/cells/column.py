@@ -1,23 +1,35 @@
 """One column from saved cells to typed values: survey every chunk, settle, then convert."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from alpha_ewm.data.cells.basics import TEXT, Cells, as_text, is_dated, is_numeric, number_in
 from alpha_ewm.data.cells.categories import TRUTHS, as_categories, as_learned
 from alpha_ewm.data.cells.dates import MOMENT, DateForm
-from alpha_ewm.data.cells.kinds import as_truths, kind_of_text, refuse_other_answers, says_yes_or_no
+from alpha_ewm.data.cells.kinds import (
+    as_truths,
+    is_partly_labelled,
+    kind_of_text,
+    refuse_other_answers,
+    says_yes_or_no,
+)
 from alpha_ewm.data.cells.labels import Labels
 from alpha_ewm.data.cells.missing import Missing
 from alpha_ewm.data.cells.numbers import NumberForm, looks_numeric
+from alpha_ewm.data.cells.precision import as_decimals
+from alpha_ewm.data.durations import as_durations, in_days
 from alpha_ewm.data.features import Feature, Kind
+from alpha_ewm.data.memory import ColumnMemory, summarise
 from alpha_ewm.data.raw import Coding, Places
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.study.reading import ReadOptions
+
+_YES_AS_ONE = "yes as 1, no as 0"
 
 
 @dataclass(frozen=True)
@@ -29,43 +41,46 @@ class Need:
     """None leaves it to the cells, which must then come in one chunk."""
     is_id: bool = False
     is_treatment: bool = False
+    is_feature: bool = False
+    """A rule will be learned on it, or has been and remembers it."""
     feature: Feature | None = None
     """What a rule saw of the column when it was learned."""
+    as_before: bool = False
+    """A rule without a memory reads it, and must decide as it always did."""
 
 
 class Column:
     def __init__(self, need: Need, coding: Coding, options: ReadOptions) -> None:
         self.need, self.kind = need, need.kind
-        self.warnings: list[str] = []
+        self._warnings: list[str] = []
         self.from_text = False
-        self._options = options
+        self._options, self._coding = options, coding
         # 999 may mean "refused" in every other column, and still be somebody's id.
-        own = [text for text in options.missing_values if not need.is_id or number_in(text) is None]
-        self._missing = Missing(own, coding)
+        self._own_marks = [
+            text for text in options.missing_values if not need.is_id or number_in(text) is None
+        ]
+        tags = not need.as_before or need.kind != "category"
+        self._missing = Missing(self._own_marks, coding, tags)
         self._labels = Labels(coding.labels)
+        self._asked_for_numbers = fold_text(need.name) in map(fold_text, options.numbers)
+        self._as_counts = self._asked_for_numbers or (need.as_before and need.kind == "number")
+        self._read_as: Literal["labels", "counts"] | None = None
         self._notes: dict[str, None] = {}
-        self._numbers = NumberForm(need.name, options.decimal)
-        self._dates = DateForm(
-            need.name, options.date_format, options.first_year or self._century()
-        )
+        self.numbers = NumberForm(need.name, options.decimal)
+        self.dates = DateForm(need.name, options.date_format, options.first_year or self._century())
 
     def prepare(self, values: pa.Array, places: Places) -> Cells:
         """The cells as numbers, dates or trimmed text, with labels applied and missing as null."""
         declared_category = pa.types.is_dictionary(values.type)
         if declared_category:
             values = values.dictionary_decode()
-        if pa.types.is_duration(values.type):
-            values = pa.array(values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"))
-            self._notes["days"] = None
-        cells = Cells(self.need.name, self._missing.clear(values), places)
+        cells = Cells(self.need.name, self._in_time(values), places)
         if self.kind is None:
             self.kind = self._choose_kind(cells, declared_category)
-        if self._labels and not is_dated(cells.values):
-            if self.kind == "category" or self._labels_are_values():
-                cells = replace(cells, values=self._labels.decode(cells.values))
-                self._notes["value labels"] = None
-            else:
-                self._warn_of_labels(cells.values)
+        if not is_dated(cells.values):
+            cells = self._decoded(cells)
+        if self.need.is_id:
+            self._warn_of_rounded_ids(cells)
         if pa.types.is_decimal(values.type) and self.kind == "number":
             # Through text, which rounds correctly and can have no decimal comma.
             return replace(cells, values=self._missing.clear(cells.values.cast(pa.float64())))
@@ -75,10 +90,39 @@ class Column:
             return cells
         if cells.values.type != TEXT:
             cells = replace(cells, values=as_text(cells.values))
-        if self.kind == "number" and (truths := as_truths(cells)) is not None:
-            self._notes["yes as 1, no as 0"] = None
-            return replace(cells, values=truths)
+        return self._from_words(cells) if self.kind == "number" else cells
+
+    def _in_time(self, values: pa.Array) -> pa.Array:
+        """Without their missing values; a file's counts as dates, and durations as days."""
+        if self._coding.clock is not None:
+            counts = self._missing.clear(values)
+            values = self._coding.clock(counts)
+            if self._as_counts and is_dated(values):
+                self._read_as = "counts"
+                return counts
+        if pa.types.is_duration(values.type) and self.kind != "category":
+            self._notes["days"] = None
+            return in_days(values)
+        return self._missing.clear(values)
+
+    def _decoded(self, cells: Cells) -> Cells:
+        if self._labels and (self.kind == "category" or self._labels_are_values()):
+            self._notes["value labels"] = None
+            self._read_as = "labels"
+            return replace(cells, values=self._labels.decode(cells.values))
+        if self._labels:
+            self._warn_of_labels(cells.values)
         return cells
+
+    def _from_words(self, cells: Cells) -> Cells:
+        if (truths := as_truths(cells)) is not None:
+            self._notes[_YES_AS_ONE] = None
+            return replace(cells, values=truths)
+        # Only for a rule that is applied: to learning, 12:30 may as well be a category.
+        durations = (
+            as_durations(cells.values) if self.need.feature and cells.plain is None else None
+        )
+        return cells if durations is None else replace(cells, values=in_days(durations))
 
     def survey(self, cells: Cells) -> None:
         if self.kind == "category" or is_numeric(cells.values) or is_dated(cells.values):
@@ -95,23 +139,33 @@ class Column:
             )
         elif self.need.kind is None:
             remedy += ' If the values are categories, list the column under "categories".'
-        (self._numbers if self.kind == "number" else self._dates).survey(cells, remedy)
+        (self.numbers if self.kind == "number" else self.dates).survey(cells, remedy)
 
-    def settle(self, table: Sequence["Column"], delimiter: str | None) -> None:
+    def settle(
+        self, numbers: Iterable[NumberForm], dates: Iterable[DateForm], delimiter: str | None
+    ) -> None:
+        """With the forms of the table's other columns."""
         if self.kind == "number":
-            self._numbers.settle((column._numbers for column in table), delimiter)
+            self.numbers.settle(numbers, delimiter)
         elif self.kind == "date":
-            self._dates.settle(column._dates for column in table)
-            self.warnings += self._dates.warnings
+            self.dates.settle(dates)
+            self._warnings += self.dates.warnings
 
     def convert(self, cells: Cells) -> Any:
         values = cells.values
         if self.kind == "number":
             if not is_numeric(values):
-                values = self._missing.clear_numbers(self._numbers.convert(cells))
-            return values.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
+                values = self._missing.clear_numbers(self.numbers.convert(cells))
+            numbers = values.to_numpy(zero_copy_only=False)
+            typed = numbers.astype(np.float64, copy=False)
+            if not self.need.is_feature or numbers.dtype.kind != "f":
+                return typed
+            decimals = as_decimals(numbers)
+            if decimals is not typed and not np.array_equal(decimals, typed, equal_nan=True):
+                self._notes["single precision as decimals"] = None
+            return decimals
         if self.kind == "date":
-            moments = values if is_dated(values) else self._dates.convert(values)
+            moments = values if is_dated(values) else self.dates.convert(values)
             return moments.cast(MOMENT, safe=False).to_numpy(zero_copy_only=False)
         if self.need.feature is not None:
             values = as_learned(values, self.need.feature, self._labels.codes)
@@ -120,9 +174,40 @@ class Column:
             self._notes[f"{merged:,} other spelling{'s' * (merged > 1)} merged"] = None
         return column
 
+    def memory(self, typed: pd.Series) -> ColumnMemory:
+        """What a rule should remember of the column, which `convert` gave as `typed`."""
+        if self.need.is_id and not self.need.is_feature:
+            return ColumnMemory(name=self.need.name)  # The labels of ids would be people's names.
+        labels, read_as = dict(self._coding.labels), self._read_as
+        if _YES_AS_ONE in self._notes and not labels:
+            labels, read_as = {0.0: "no", 1.0: "yes"}, "labels"
+        if any(isinstance(code, float | int) for code in labels) or self.kind == "number":
+            labels = {f".{c}" if isinstance(c, str) else c: label for c, label in labels.items()}
+        largest = np.finfo(float).max
+        missing = [
+            span if isinstance(span[0], str) else tuple(np.clip(span, -largest, largest).tolist())
+            for span in (*self._coding.missing, *self._missing.among(labels))
+        ]
+        size, values = summarise(typed.to_numpy()) if self.kind == "number" else (None, ())
+        return ColumnMemory(
+            name=self.need.name,
+            labels=tuple(labels.items()),
+            missing=tuple(dict.fromkeys(missing)),
+            read_as=read_as if self.kind == "number" else None,
+            decimal=self.numbers.mark,
+            percent=self.numbers.percent,
+            currency=self.numbers.currency,
+            size=size,
+            values=values,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(self._warnings))
+
     @property
     def notes(self) -> list[str]:
-        return [*self._notes, *self._numbers.notes, *self._dates.notes]
+        return [*self._notes, *self.numbers.notes, *self.dates.notes]
 
     def codes(self, levels: Sequence[str]) -> dict[str, float]:
         """The code of each level, if all have one; for a column of numbers, of each label."""
@@ -148,6 +233,13 @@ class Column:
             return "category" if declared_category else "number"
         if says_yes_or_no(cells):
             return "category" if self.need.is_treatment else "number"
+        if not declared_category and not self.need.is_treatment and is_partly_labelled(cells):
+            self._warnings.append(
+                f"Column {quoted(self.need.name)} mixes numbers and words, as a partly labelled "
+                "scale does, so it was read as categories. To use their order, export the codes; "
+                'list any word that means no value under "missing_values".'
+            )
+            return "category"
         return "category" if declared_category else kind_of_text(cells, self._options.date_format)
 
     def _kind_of_labelled(self, used: dict[str, str]) -> Kind:
@@ -161,18 +253,30 @@ class Column:
         if self._labels.are_numbers:
             return True
         learned_on_codes = self.need.feature is not None and self.need.feature.high > 1
-        asked_for_codes = fold_text(self.need.name) in map(fold_text, self._options.numbers)
-        return self._labels.answer_yes_or_no and not learned_on_codes and not asked_for_codes
+        return self._labels.answer_yes_or_no and not (learned_on_codes or self._asked_for_numbers)
 
     def _warn_of_labels(self, values: pa.Array) -> None:
         used, unlabelled = self._labels.used_in(values)
         if used:
             self._notes["codes, not their labels"] = None
-        if used and unlabelled and not self.warnings and not self.need.is_treatment:
+        if used and unlabelled and not self._warnings and not self.need.is_treatment:
             pairs = listed([f"{code} = {label}" for code, label in used.items()], most=6)
-            self.warnings.append(
+            self._warnings.append(
                 f"Column {quoted(self.need.name)} was read as numbers, though some have labels: "
                 f'{pairs}. List any that mean "missing" under "missing_values".'
+            )
+
+    def _warn_of_rounded_ids(self, cells: Cells) -> None:
+        values = cells.values
+        if pa.types.is_floating(values.type):
+            numbers = values.to_numpy(zero_copy_only=False)
+            rounded = np.abs(numbers) > 2 ** (np.finfo(numbers.dtype).nmant + 1)
+        else:
+            rounded = values.type == TEXT and cells.matching(r"^\d[.,]\d+[eE]\+[1-9]\d$")
+        if np.any(rounded):
+            self._warnings.append(
+                f"Column {quoted(self.need.name)} has ids that were saved as rounded numbers, like "
+                "1.23457E+15, so people may be mistaken for each other. Save them as text."
             )
 
     def _century(self) -> int | None:

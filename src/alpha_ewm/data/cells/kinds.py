@@ -13,6 +13,7 @@ from alpha_ewm.data.features import Kind
 _ANSWERS = TRUTHS | {"1": 1.0, "0": 0.0}
 _WORDS, _VALUES = pa.array(_ANSWERS.keys(), TEXT), pa.array(_ANSWERS.values())
 _MANY_VALUES = 20
+_LONGEST_SCALE = 13
 
 
 def as_truths(cells: Cells) -> pa.Array | None:
@@ -61,3 +62,17 @@ def _prevail(fits: Flags, cells: Cells) -> bool:
     # Incomes with "refused" in most rows are still incomes.
     values, texts = (len(cells.values.filter(part).unique()) for part in (fits, others))
     return values >= max(_MANY_VALUES, 2 * texts)
+
+
+def is_partly_labelled(cells: Cells) -> bool:
+    """A short scale whose ends were exported as words: "Very bad", 2, 3, 4, "Very good"."""
+    if cells.plain is not None or len(cells.values[:1000].unique()) > _LONGEST_SCALE + 1:
+        return False
+    counts = {
+        one["values"]: one["counts"] for one in cells.values.drop_null().value_counts().to_pylist()
+    }
+    steps = [text for text in counts if text.isdecimal() and len(text) <= 2]
+    words = [text for text in counts if not any(map(str.isdecimal, text))]
+    usual = all(counts[word] >= max(5, len(cells.values) / 200) for word in words)
+    whole = len(steps) + len(words) == len(counts) <= _LONGEST_SCALE
+    return whole and usual and len(words) >= 2 and any(int(step) > 1 for step in steps)

@@ -19,9 +19,13 @@ class Labels:
         self.by_code: dict[str, str] = {}
         """By the code's text. Codes that share a label stay apart: "Other (8)", "Other (9)"."""
         self.codes: dict[str, float] = {}
+        self.shared: dict[str, list[str]] = {}
+        """The codes of each label that has several."""
         for code, label in labels.items():
             text = code.strip() if isinstance(code, str) else str(float(code)).removesuffix(".0")
             self.by_code[text] = label if uses[fold_text(label)] == 1 else f"{label} ({text})"
+            if uses[fold_text(label)] > 1:
+                self.shared.setdefault(fold_text(label), []).append(text)
             if (number := number_in(text)) is not None:
                 self.codes[self.by_code[text]] = number
 

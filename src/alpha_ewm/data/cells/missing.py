@@ -1,6 +1,6 @@
 """Which cells are missing: the usual marks, the user's own, and those that the file declares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -15,16 +15,18 @@ from alpha_ewm.data.cells.basics import (
     number_in,
     without,
 )
+from alpha_ewm.data.cells.tags import TAGS
 from alpha_ewm.data.raw import Coding
 from alpha_ewm.data.text import SPACES, fold_text
 
 # "None" and "-" are absent on purpose: they often mean no schooling, or nil.
 _MARKS = ("", "na", "n/a", "n.a.", ".", "#n/a", "#na", "nan", "null", "<na>", "\\n")
-_MARK_SET = pa.array(_MARKS, TEXT)
 
 
 class Missing:
-    def __init__(self, missing_values: Sequence[str], coding: Coding) -> None:
+    def __init__(self, missing_values: Sequence[str], coding: Coding, tags: bool = True) -> None:
+        """`tags`: .a to .z are missing, as in what Stata and SAS export."""
+        self._marks = pa.array(_MARKS + TAGS * tags, TEXT)
         self._own = {fold_text(text) for text in missing_values}
         marks = self._own | set(_MARKS)
         labelled = [code for code, label in coding.labels.items() if fold_text(label) in marks]
@@ -44,7 +46,7 @@ class Missing:
         trimmed = pc.utf8_trim(texts, SPACES)
         # Where there was nothing to trim, a second copy of the column need not be kept.
         texts = texts if trimmed.equals(texts) else trimmed
-        missing = flags(pc.is_in(pc.ascii_lower(texts), _MARK_SET))
+        missing = flags(pc.is_in(pc.ascii_lower(texts), self._marks))
         return without(texts, missing | self._is_own(texts) if self._own else missing)
 
     def clear_numbers(self, values: pa.Array) -> pa.Array:
@@ -56,6 +58,10 @@ class Missing:
         for low, high in self._ranges:
             missing |= (low <= numbers) & (numbers <= high)
         return without(values, missing)
+
+    def among(self, codes: Iterable[float | str]) -> list[tuple[float, float] | tuple[str, str]]:
+        """Those of a file's `codes` that are missing, each as a range."""
+        return [(code, code) for code in codes if self.clear(pa.array([code])).null_count]  # type: ignore[misc]
 
     def _is_own(self, texts: pa.Array) -> np.ndarray:
         own = flags(pc.is_in(pc.ascii_lower(texts), pa.array(list(self._own), TEXT)))

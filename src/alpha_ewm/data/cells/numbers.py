@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.cells.basics import Cells, as_plain_numbers, flags
+from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.text import listed, quoted
 from alpha_ewm.errors import InputError
 
@@ -48,8 +50,11 @@ def looks_numeric(cells: Cells) -> Flags:
 class NumberForm:
     """How one column writes its numbers, judged from all its chunks before any is converted."""
 
-    def __init__(self, name: str, decimal: str | None) -> None:
-        self._name, self._stated = name, decimal
+    def __init__(self, name: str, decimal: str | None, memory: ColumnMemory | None = None) -> None:
+        self._name, self._stated, self._memory = name, decimal, memory
+        self.in_points = False
+        """Whether 37% is 37, and not 0.37."""
+        self._unsure_sizes: list[float] = []
         self._mark = decimal or "."
         self._proofs: dict[str, str] = {}
         self._unsure: dict[str, str] = {}
@@ -61,7 +66,14 @@ class NumberForm:
     def survey(self, cells: Cells, remedy: str) -> None:
         if self._stated != "," and cells.plain is not None:
             self._survey_plain(cells, cells.plain)
-            return
+        else:
+            self._survey_written(cells, remedy)
+        if self._memory and self._unsure and not self._proofs and not self._unsure_sizes:
+            found = pc.extract_regex(cells.values, r"(?P<whole>\d+)[.,]\d{3}").drop_null()
+            wholes = found.field("whole").cast(pa.float64()).to_numpy()
+            self._unsure_sizes = np.log10(wholes + 0.5).tolist()
+
+    def _survey_written(self, cells: Cells, remedy: str) -> None:
         self._plain = False
         fits = {mark: cells.matching(pattern) for mark, pattern in _PATTERNS.items()}
         filled = cells.filled
@@ -126,6 +138,8 @@ class NumberForm:
                 marks.add(".")
             elif self._plain and not doubt:
                 marks = marks or {"."}
+            if self._memory is not None:
+                marks = self._recalled(marks, self._memory)
             if len(marks) != 1:
                 raise InputError(
                     f"{column} has numbers such as {next(iter(self._unsure.values()))}, where the "
@@ -133,6 +147,18 @@ class NumberForm:
                     "whichever marks decimals in this data."
                 )
         self._mark = marks.pop() if marks else "."
+
+    def _recalled(self, likely: set[str], memory: ColumnMemory) -> set[str]:
+        """The two readings of 51.914 differ a thousandfold, so the learned size mostly tells."""
+        fitting = set()
+        if memory.size and self._unsure_sizes and len(self._unsure) == 1:
+            [mark], shift = self._unsure, np.mean(self._unsure_sizes) - memory.size.mean
+            readings = {mark: shift, _OTHER[mark]: shift + 3}
+            fitting = {each for each, distance in readings.items() if abs(distance) <= 1}
+        remembered = {memory.decimal} if memory.decimal else set()
+        if fitting and (not likely or fitting <= likely | remembered):
+            return fitting
+        return likely and likely | (fitting or remembered)
 
     def convert(self, cells: Cells) -> pa.Array:
         if self._mark == "." and cells.plain is not None:
@@ -146,7 +172,20 @@ class NumberForm:
         if pc.any(pc.ends_with(texts, "-")).as_py():
             texts = pc.replace_substring_regex(texts, "^(.*)-$", r"-\1")
         # As an exponent, 12.3% becomes the same float as 0.123; a division would not.
-        return pc.replace_substring(texts, "%", "e-2").cast(pa.float64())
+        return pc.replace_substring(texts, "%", "" if self.in_points else "e-2").cast(pa.float64())
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark, if any cell shows one."""
+        return self._mark if self._proofs or self._unsure else None
+
+    @property
+    def percent(self) -> bool:
+        return "percent" in self._scales
+
+    @property
+    def currency(self) -> str | None:
+        return min(self._currencies, default=None)
 
     @property
     def notes(self) -> list[str]:
@@ -154,7 +193,7 @@ class NumberForm:
         if _OTHER[self._mark] in self._unsure:
             notes.append(f'"{_OTHER[self._mark]}" between thousands')
         notes += [f"{sign} signs" for sign in self._currencies]
-        return notes + (["percentages as fractions"] if "percent" in self._scales else [])
+        return notes + (["percentages as fractions"] if self.percent else [])
 
 
 def _note(examples: dict[str, str], key: str, example: str | None) -> None:

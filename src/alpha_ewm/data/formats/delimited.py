@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import NoReturn, TextIO
@@ -16,6 +15,7 @@ from alpha_ewm.data import limits
 from alpha_ewm.data.formats.charsets import detect_encoding, undecodable_line
 from alpha_ewm.data.formats.header import ROWS_SEARCHED, is_blank, refuse_total
 from alpha_ewm.data.formats.layout import Layout, find_layout, is_padded, split_cells
+from alpha_ewm.data.formats.quotes import as_unquoted, opens_with_quotation
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.data.text import SPACES
 from alpha_ewm.errors import InputError
@@ -34,13 +34,14 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) ->
         if head:
             head[0] = head[0].removeprefix("\ufeff")
         layout = find_layout(head, options, wanted)
-    return RawTable(
+    raw = RawTable(
         layout.names,
-        partial(_chunks, path, encoding, layout, options.last_row),
+        lambda positions: _chunks(path, encoding, layout, options.last_row, positions, raw),
         delimiter=layout.delimiter if len(layout.names) > 1 else None,
         for_spreadsheet=encoding != "utf-8",
-        warnings=warnings,
+        warnings=list(warnings),
     )
+    return raw
 
 
 @contextmanager
@@ -70,18 +71,26 @@ def _lines(file: TextIO) -> Iterator[str]:
 
 
 def _chunks(
-    path: Path, encoding: str, layout: Layout, last_line: int | None, positions: Sequence[int]
+    path: Path,
+    encoding: str,
+    layout: Layout,
+    last_line: int | None,
+    positions: Sequence[int],
+    raw: RawTable,
 ) -> Iterator[Chunk]:
     with _open_text(path, encoding) as file:
         done = sum(1 for _ in islice(file, layout.lines_before))
         ending: list[str] = []
+        blank: list[int] = []
         while lines := file.readlines(BLOCK_LENGTH):
             if last_line is not None and not (lines := lines[: max(0, last_line - done)]):
                 return
             chunk = _regular_block(lines, done, layout, positions)
             if chunk is None:
-                chunk = _irregular_block(lines, _lines(file), done, layout, positions)
+                chunk = _irregular_block(lines, _lines(file), done, layout, positions, raw, blank)
             if len(chunk.places):
+                # Blank lines at the end of a file are no rows. Those between rows may be.
+                raw.empty_rows.update(line for line in blank if line < chunk.places.numbers[-1])
                 ending, place = lines[: chunk.places.numbers[-1] - done], chunk.places.of(-1)
                 yield chunk
             done += len(lines)
@@ -107,6 +116,8 @@ def _regular_block(
     elif delimiter == " " or is_padded(text, delimiter) or _ends_in_quotes(lines[-1], layout):
         return None
     blank = f'{SPACES}{delimiter}"\x1a'
+    if '"' in text and opens_with_quotation(text, delimiter):
+        return None
     if "\0" in text or "\x1a" in text or not all(line.lstrip(blank) for line in lines):
         return None
     # Arrow names columns by position here, as the file's own names may repeat.
@@ -139,7 +150,13 @@ def _ends_in_quotes(line: str, layout: Layout) -> bool:
 
 
 def _irregular_block(
-    lines: list[str], rest: Iterator[str], done: int, layout: Layout, positions: Sequence[int]
+    lines: list[str],
+    rest: Iterator[str],
+    done: int,
+    layout: Layout,
+    positions: Sequence[int],
+    raw: RawTable,
+    blank: list[int],
 ) -> Chunk:
     """The block, row by row. Where its last row runs on, `lines` is extended from `rest`."""
     delimiter, width, size = layout.delimiter, len(layout.names), len(lines)
@@ -161,23 +178,28 @@ def _irregular_block(
         start = taken
         try:
             cells = next(reader)
+            record = lines[start:taken]
             if taken > start + 1:
                 # A stray quote swallows the rows up to the next one, which rarely ends a cell.
-                next(split_cells(lines[start:taken], delimiter, padded=padded, strict=True))
+                next(split_cells(record, delimiter, padded=padded, strict=True))
         except csv.Error:
             _refuse_quote(done + start + 1)
-        if "\0" in lines[start]:
-            raise InputError(
-                f"line {done + start + 1} holds zero bytes. Remove them, or fetch the file again."
-            )
-        # In a table of one column, "" is how a missing value is written.
-        if is_blank("".join(cells)) and not (width == 1 and '"' in lines[start]):
-            continue
-        if len(cells) != width:
-            _refuse_ragged(done + start + 1, len(cells), width, delimiter)
-        cells[-1] = cells[-1].removesuffix("\x1a")
-        rows.append(cells)
-        numbers.append(done + start + 1)
+        parted = as_unquoted(record, delimiter, width, done + start + 1, raw.warnings)
+        for at, row in enumerate(parted or [cells], start):
+            number = done + at + 1
+            if "\0" in lines[at]:
+                raise InputError(
+                    f"line {number} holds zero bytes. Remove them, or fetch the file again."
+                )
+            # In a table of one column, "" is how a missing value is written.
+            if is_blank("".join(row)) and not (width == 1 and '"' in lines[at]):
+                (raw.empty_rows.add if len(row) == width > 1 else blank.append)(number)
+                continue
+            if len(row) != width:
+                _refuse_ragged(number, len(row), width, delimiter)
+            row[-1] = row[-1].removesuffix("\x1a")
+            rows.append(row)
+            numbers.append(number)
     columns = [pa.array([row[at] for row in rows], pa.large_string()) for at in positions]
     return Chunk(columns, Places("line", np.array(numbers, dtype=np.int64)))
 

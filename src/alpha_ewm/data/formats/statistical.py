@@ -1,92 +1,83 @@
-"""Stata, SPSS and SAS files, with their value labels and missing-value codes."""
+"""Stata, SPSS and SAS files, with their value labels, missing-value codes and dates."""
 
+import mmap
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-import pyreadstat
-
+from alpha_ewm.data.formats import readstat
+from alpha_ewm.data.formats.clocks import clock_of
 from alpha_ewm.data.formats.spool import Spool
-from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Chunk, Coding, RawTable, rows_per_chunk
 from alpha_ewm.errors import InputError
 
-_PROGRAMS = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+_CARD = 80
+"""A SAS transport file is a pile of records of this length, the last filled up with spaces."""
 
 
 def read_statistical(path: Path, form: str, encoding: str | None, scratch: Path) -> RawTable:
-    # SPSS's missing codes are ordinary numbers, kept here so that `assign` can write them back.
-    settings = {"encoding": encoding} | ({"user_missing": True} if form == "sav" else {})
-    _, about = _load(path, form, metadataonly=True, **settings)
-    names = about.column_names
-    label_sets = about.value_labels | _catalogue(path, form)
-    codings = {}
-    for at, name in enumerate(names):
-        labels = label_sets.get(about.variable_to_label.get(name), {})
-        missing = [(span["lo"], span["hi"]) for span in about.missing_ranges.get(name, ())]
-        if labels or missing:
-            codings[at] = Coding(labels, missing)
+    # Missing codes and dates come as they were saved, so that `assign` can write them back.
+    settings = {"encoding": encoding, "disable_datetime_conversion": True}
+    settings |= {} if form == "xport" else {"user_missing": True}
+    about = readstat.describe(path, form, metadataonly=True, **settings)
+    names = about["names"]
+    if not names or None in names:
+        raise InputError(
+            f"the {readstat.PROGRAMS[form]} file is damaged: it names no columns. Fetch it again."
+        )
+    rows = _transported_rows(path, about["row_length"]) if form == "xport" else about["rows"]
 
     def read(positions: Sequence[int]) -> Iterator[Chunk]:
         chosen = [names[at] for at in positions] or names[:1]
         # Each call parses the file from its start, so the chunks are larger than elsewhere.
         size, spool = 2 * rows_per_chunk(len(chosen)), Spool(scratch)
-        while spool.rows != about.number_rows:
-            cells, _ = _load(
-                path,
-                form,
-                usecols=list(set(chosen)),
-                row_offset=spool.rows,
-                row_limit=size,
-                **settings,
-            )
-            count = len(cells[chosen[0]])
-            if count:
-                spool.add([_column(cells[name], about, name) for name in chosen])
-            if count < size:
+        while spool.rows != rows:
+            part = {"usecols": list(set(chosen)), "row_offset": spool.rows, "row_limit": size}
+            batch = readstat.columns(path, form, **part, **settings)
+            if len(batch):
+                spool.add([batch[name] for name in chosen])
+            if len(batch) < size:
                 break
-        if spool.rows < (about.number_rows or 0):
-            raise InputError(
-                f"the file ends after row {spool.rows:,} of {about.number_rows:,}. Fetch it again."
-            )
+        if spool.rows < (rows or 0):
+            raise InputError(f"the file ends after row {spool.rows:,} of {rows:,}. Fetch it again.")
         return spool.read(range(len(positions)))
 
-    if not names or None in names:
-        raise InputError(
-            f"the {_PROGRAMS[form]} file is damaged: it names no columns. Fetch it again."
+    return RawTable(names, read, rows, _codings(about, _catalogue(path, form), form))
+
+
+def _codings(about: dict[str, Any], catalogue: dict[str, Any], form: str) -> dict[int, Coding]:
+    label_sets = about["label_sets"] | catalogue
+    return {
+        at: Coding(
+            dict(label_sets.get(about["label_set"].get(name), ())),
+            [(span["lo"], span["hi"]) for span in about["missing"].get(name, ())],
+            None if about["types"][name] == "string" else clock_of(form, about["displays"][name]),
         )
-    if form == "xport" and path.stat().st_size % 80:
-        raise InputError("the SAS transport file is cut short. Fetch it again.")
-    return RawTable(names, read, about.number_rows, codings)
+        for at, name in enumerate(about["names"])
+    }
 
 
-def _load(path: Path, form: str, **settings: Any) -> tuple[dict[str, Any], Any]:
-    try:
-        return getattr(pyreadstat, f"read_{form}")(str(path), output_format="dict", **settings)
-    except (
-        pyreadstat.ReadstatError,
-        pyreadstat.PyreadstatError,
-        ValueError,
-        OverflowError,
-    ) as error:
-        raise InputError(
-            f"the {_PROGRAMS.get(form, 'SAS')} file cannot be read ({error}). If it is damaged or "
-            'cut short, fetch it again; if its text is at fault, set "encoding".'
-        ) from None
-
-
-def _catalogue(path: Path, form: str) -> dict[str, dict[float | str, str]]:
+def _catalogue(path: Path, form: str) -> dict[str, Any]:
     """SAS keeps value labels in a file of their own."""
     if form == "sas7bdat":
         for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
             if catalogue.is_file():
-                return _load(catalogue, "sas7bcat")[1].value_labels
+                return readstat.describe(catalogue, "sas7bcat")["label_sets"]
     return {}
 
 
-def _column(cells: Any, about: Any, name: str) -> pa.Array:
-    array = from_objects(cells) if isinstance(cells, list) else pa.array(cells, from_pandas=True)
-    if about.readstat_variable_types[name] == "float" and pa.types.is_floating(array.type):
-        return array.cast(pa.float32())
-    return array
+def _transported_rows(path: Path, row_length: int) -> int | None:
+    """The rows that the file promises, which version 5 does not. The library checks nothing."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.find(b"HEADER RECORD*******OBS") + _CARD
+        if start >= _CARD and content.find(b"HEADER RECORD*******MEMB", start) >= 0:
+            raise InputError("the SAS transport file holds several tables. Export one by itself.")
+        rest = (len(content) - start) % max(row_length, 1)
+        padded = rest < _CARD and not content[len(content) - rest :].strip(b" \0")
+        if start < _CARD or len(content) % _CARD or not padded:
+            raise InputError("the SAS transport file is cut short. Fetch it again.")
+        stated = re.match(
+            rb"HEADER RECORD\*+OBSV8 .*?!+ *(\d{1,15}) ", content[start - _CARD : start]
+        )
+    return int(stated[1]) or None if stated else None

@@ -1,6 +1,5 @@
 """Excel and OpenDocument workbooks."""
 
-import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
@@ -12,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from alpha_ewm.data import limits
 from alpha_ewm.data.formats.header import (
     ROWS_SEARCHED,
     count_found,
@@ -20,6 +18,7 @@ from alpha_ewm.data.formats.header import (
     is_blank,
     refuse_total,
 )
+from alpha_ewm.data.formats.xlsx import prepare_xlsx
 from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
@@ -34,13 +33,16 @@ class _Sheet:
     names: list[str]
 
 
-def read_workbook(path: Path, options: ReadOptions, wanted: Collection[str]) -> RawTable:
+def read_workbook(
+    path: Path, options: ReadOptions, wanted: Collection[str], scratch: Path
+) -> RawTable:
     try:
-        warnings = _inspect_xlsx(path)
+        path, numbering, warnings = prepare_xlsx(path, scratch)
         # From an open file, calamine goes by the content and not by the name's ending.
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            sheet = _choose_sheet(book, options, wanted)
-            grid = _grid(book, sheet.title, options.last_row)
+            header, last = map(numbering.closed_up, (options.header_row, options.last_row))
+            sheet = _choose_sheet(book, options.sheet, header, wanted)
+            grid = _grid(book, sheet.title, last)
     except BaseException as error:
         damage = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
         # A panic in calamine's Rust code arrives as a BaseException that cannot be imported.
@@ -51,9 +53,21 @@ def read_workbook(path: Path, options: ReadOptions, wanted: Collection[str]) -> 
             "Open it in a spreadsheet, and save it again without a password."
         ) from None
 
-    kept = [at for at in range(sheet.header_row, len(grid)) if not all(map(is_blank, grid[at]))]
+    named = max(at for at, name in enumerate(sheet.names) if not is_blank(name)) + 1
+    filled = [at for at in range(sheet.header_row, len(grid)) if not all(map(is_blank, grid[at]))]
+    kept = [at for at in filled if not all(map(is_blank, grid[at][:named]))]
     rows = [grid[at] for at in kept]
-    places = Places("row", np.array(kept, dtype=np.int64) + 1)
+    places = Places("row", numbering.original(np.array(kept, dtype=np.int64) + 1))
+    if strays := sorted({*filled} - {*kept}):
+        warnings.append(
+            f"Rows with nothing under any column name were left out ({len(strays):,} in all, "
+            f"first on row {numbering.original(np.array(strays[0] + 1))})."
+        )
+    width = len(sheet.names)
+    while strays and width > named and all(is_blank(row[width - 1]) for row in rows):
+        width -= 1
+    between = set(range(sheet.header_row, max(kept, default=0))) - {*filled}
+    empty = set(numbering.original(np.array(list(between), dtype=np.int64) + 1).tolist())
     if rows and options.last_row is None:
         before = [cell for row in rows[-ROWS_SEARCHED:-1] for cell in row]
         refuse_total(rows[-1], before, places.of(-1))
@@ -61,7 +75,14 @@ def read_workbook(path: Path, options: ReadOptions, wanted: Collection[str]) -> 
     def read(positions: Sequence[int]) -> Iterator[Chunk]:
         yield Chunk([_column([row[at] for row in rows]) for at in positions], places)
 
-    return RawTable(sheet.names, read, len(rows), for_spreadsheet=True, warnings=warnings)
+    return RawTable(
+        sheet.names[:width],
+        read,
+        len(rows),
+        for_spreadsheet=True,
+        warnings=warnings,
+        empty_rows=empty,
+    )
 
 
 def _grid(book: CalamineWorkbook, title: str, rows: int | None) -> list[list[Any]]:
@@ -72,18 +93,20 @@ def _column(cells: list[Any]) -> pa.Array:
     return from_objects([None if cell == "" else cell for cell in cells])
 
 
-def _choose_sheet(book: CalamineWorkbook, options: ReadOptions, wanted: Collection[str]) -> _Sheet:
+def _choose_sheet(
+    book: CalamineWorkbook, name: str | None, header_row: int | None, wanted: Collection[str]
+) -> _Sheet:
     titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if options.sheet is not None:
-        titles = [_named_sheet(options.sheet, titles)]
+    if name is not None:
+        titles = [_named_sheet(name, titles)]
     sheets = []
     for title in titles:
-        head = _grid(book, title, options.header_row or ROWS_SEARCHED)
+        head = _grid(book, title, header_row or ROWS_SEARCHED)
         texts = [
             [str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in row]
             for row in head
         ]
-        header = options.header_row or find_header(texts, wanted) + 1
+        header = header_row or find_header(texts, wanted) + 1
         if header <= len(texts) and not all(map(is_blank, texts[header - 1])):
             sheets.append(_Sheet(title, header, texts[header - 1]))
     if not sheets:
@@ -110,40 +133,3 @@ def _named_sheet(name: str, titles: list[str]) -> str:
         f"the workbook has no sheet {quoted(name)}.{did_you_mean(name, titles)} "
         f'Set "sheet" to one of {listed(titles)}.'
     )
-
-
-def _inspect_xlsx(path: Path) -> tuple[str, ...]:
-    """What calamine does not tell: it reads #DIV/0! as blank, and allocates any size of grid."""
-    if not zipfile.is_zipfile(path):
-        return ()
-    faults = 0
-    with zipfile.ZipFile(path) as archive:
-        for part in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
-                with archive.open(part) as file:
-                    faults += _inspect_sheet(iter(lambda: file.read(2**22), b""))
-    if not faults:
-        return ()
-    return (
-        f"Cells of the workbook that hold an error such as #DIV/0!, or a formula that was never "
-        f"calculated, are read as missing ({faults:,} in all sheets).",
-    )
-
-
-def _inspect_sheet(blocks: Iterator[bytes]) -> int:
-    faults, height, width, left_over = 0, 0, 0, b""
-    for block in blocks:
-        text, end, left_over = (left_over[-(2**16) :] + block).rpartition(b"</c>")
-        text += end
-        faults += text.count(b' t="e"') + len(re.findall(rb"</f>(?:<v ?/>|<v></v>)?</c>", text))
-        cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', text)
-        for letters in {letters for letters, _ in cells}:
-            column = sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
-            width = max(width, column)
-        height = max(height, int(cells[-1][1][:12]) if cells else 0)
-        if height * width > limits.MAX_SHEET_CELLS:
-            raise InputError(
-                f"a sheet spans {height:,} rows and {width:,} columns, and the limit is "
-                f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save the data as CSV."
-            )
-    return faults
