@@ -81,6 +81,7 @@ def schedule(
     from alpha_ewm.data.secrets import public_source
     from alpha_ewm.results.naming import study_name
     from alpha_ewm.retraining.key import row_key
+    from alpha_ewm.tasks.serving_lock import serving_lock
 
     study = load_study(study_file)
     require_retrainable(study)
@@ -89,7 +90,10 @@ def schedule(
     if not 0 <= port < 2**16:
         raise InputError(f"--port lies between 0 and 65535, but got {port}.")
     row_key()  # A bad key should be refused now, not at the first run next month.
-    with flow_session("alpha_ewm.flows.scheduling", scheduling=True, port=port) as api:
+    with (
+        serving_lock(name),
+        flow_session("alpha_ewm.flows.scheduling", scheduling=True, port=port) as api,
+    ):
         from alpha_ewm.flows.scheduling import build_deployment, serve_deployment
 
         deployment = build_deployment(study_file, name, when, timezone)

@@ -81,6 +81,8 @@ services:
 
   study:
     <<: *alpha-ewm
+    # Fixed, so that a new container knows the runs that the last one left open as its own.
+    hostname: study
     command:
       - alpha-ewm
       - schedule

@@ -10,17 +10,22 @@ from prefect.settings import get_current_settings
 
 from alpha_ewm.errors import InputError
 from alpha_ewm.flows.mapping import Workers
+from alpha_ewm.tasks.environment import LOOPBACK
 from alpha_ewm.tasks.errors import ServiceError
 
 try:
+    import dask
     from prefect_dask import DaskTaskRunner
 except ImportError:
     raise InputError(
         'option "dask" needs the package prefect-dask. Run `pip install prefect-dask`.'
     ) from None
 
-_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _SECONDS_FOR_A_WORKER = 120
+# The HTTP servers of a local cluster cannot be turned off, but they need not answer anything.
+_NO_PAGES: dict[str, list[str]] = {
+    f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")
+}
 
 
 class DaskWorkers(Workers):
@@ -41,7 +46,7 @@ class DaskWorkers(Workers):
 
 @contextmanager
 def open_cluster(where: str, processes: int) -> Iterator[DaskWorkers]:
-    with _runner(where, processes) as runner:
+    with dask.config.set(_NO_PAGES), _runner(where, processes) as runner:
         try:
             runner.client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except OSError:
@@ -73,7 +78,7 @@ def _runner(where: str, processes: int) -> DaskTaskRunner:
 
 def require_shared_server(scheduler: str, api_url: str | None) -> None:
     scheduler_host = urlsplit(scheduler if "://" in scheduler else f"//{scheduler}").hostname
-    if not api_url or (scheduler_host not in _LOOPBACK and urlsplit(api_url).hostname in _LOOPBACK):
+    if not api_url or (scheduler_host not in LOOPBACK and urlsplit(api_url).hostname in LOOPBACK):
         raise InputError(
             f'the Dask workers behind "{scheduler}" cannot report to a Prefect server that only '
             "this machine sees. Set PREFECT_API_URL to an address that they can reach."

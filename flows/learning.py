@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from alpha_ewm.api.results import Results
+from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.table import Table
 from alpha_ewm.data_checks.validating import Validator
 from alpha_ewm.flows.study_flow import study_flow
@@ -14,11 +15,9 @@ from alpha_ewm.scores.building import Scores
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings, SampleSettings
 from alpha_ewm.tasks.cache import open_cache
-from alpha_ewm.tasks.method import (
-    task_steps,
-)
+from alpha_ewm.tasks.method import task_steps
 from alpha_ewm.tasks.reading import build_sample, read_table
-from alpha_ewm.tasks.recording import recording
+from alpha_ewm.tasks.recording import Recording, recording
 
 
 @dataclass(frozen=True)
@@ -34,22 +33,20 @@ class Learned:
 @study_flow
 def learn_policies(study: Study) -> Learned:
     """Learn whom to treat so that the worst-off gain most."""
-    return learn_from(read_table(ReadSettings.of(study)), study)
+    return learn_on(read_table(ReadSettings.of(study)), study)
 
 
-def learn_from(
-    table: Table, study: Study, validator: Validator | None = None, job: str = "run"
-) -> Learned:
-    """The main job after reading, for any flow to call. `alpha_ewm.pipeline` has its outline."""
+def learn_on(table: Table, study: Study) -> Learned:
     if study.out:
         require_free(study.out, study.overwrite)
-    validator = validator or Validator()
-    with recording(study, table.digest, validator) as run:
-        sample = build_sample(table, SampleSettings.of(study))
-        with open_workers(study) as workers:
-            analysis = analyse(
-                sample, study, task_steps(workers.map, validator, open_cache(study)), job
-            )
-        results = Results(analysis.record, analysis.policies, analysis.answers)
-        folder = run.keep(results)
-    return Learned(results, analysis.scores, folder, run.run_id, run.link)
+    with recording(study, table.digest, Validator()) as run:
+        return learn_from(build_sample(table, SampleSettings.of(study)), run, "run")
+
+
+def learn_from(sample: Sample, run: Recording, job: str) -> Learned:
+    """The main job after reading, for any flow to call. `alpha_ewm.pipeline` has its outline."""
+    with open_workers(run.study) as workers:
+        steps = task_steps(workers.map, run.validator, open_cache(run.study))
+        analysis = analyse(sample, run.study, steps, job)
+    results = Results(analysis.record, analysis.policies, analysis.answers)
+    return Learned(results, analysis.scores, run.keep(results), run.run_id, run.link)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from alpha_ewm.api.results import Results
 from alpha_ewm.data.table import Table
-from alpha_ewm.flows.learning import learn_from
+from alpha_ewm.flows.learning import learn_on
 from alpha_ewm.flows.simulation import complete
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.simulation.files import claim_folder
@@ -52,7 +52,7 @@ def replicate(study: Study, options: ReplicateOptions) -> tuple[paper.Part, str]
 
 def _learned(table: Table, study: Study, folder: Path) -> Results:
     saved = paper.saved_results(folder, table, study)
-    return saved or learn_from(table, study.but(out=folder, overwrite=True)).results
+    return saved or learn_on(table, study.but(out=folder, overwrite=True)).results
 
 
 def _twin(table: Table, study: Study, options: ReplicateOptions) -> Path:

@@ -1,14 +1,16 @@
 """`retrain` as a deployment that this process serves."""
 
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from prefect import serve
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.client.schemas.schedules import IntervalSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron, Interval
@@ -75,7 +77,35 @@ def free_lost_turn(deployment: RunnerDeployment, name: str) -> None:
             client.update_global_concurrency_limit(str(limit.id), free)
 
 
+def keep_clock(deployment: RunnerDeployment) -> None:
+    """An interval counts from the first start, and a turn that was missed is made up at once.
+
+    Else a machine that restarts more often than the interval, or is off at that hour, never runs.
+    """
+    [ours] = deployment.schedules or []
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        earlier = client.read_deployment_by_name(deployment.full_name)
+        interval = getattr(ours.schedule, "interval", None)
+        for schedule in (one.schedule for one in earlier.schedules):
+            if not isinstance(schedule, IntervalSchedule) or schedule.interval != interval:
+                continue
+            ours.schedule = schedule
+            anchor = datetime.fromtimestamp(schedule.anchor_date.timestamp(), UTC)
+            turns = (datetime.now(UTC) - anchor) // schedule.interval
+            due = anchor + turns * schedule.interval
+            taken = FlowRunFilter.model_validate(
+                {
+                    "deployment_id": {"any_": [earlier.id]},
+                    "start_time": {"after_": due},
+                    "state": {"type": {"any_": ["COMPLETED", "FAILED"]}},
+                }
+            )
+            if turns > 0 and not client.read_flow_runs(flow_run_filter=taken, limit=1):
+                client.create_flow_run_from_deployment(earlier.id, parameters=deployment.parameters)
+
+
 def serve_deployment(deployment: RunnerDeployment, name: str) -> None:
     """Until Ctrl-C or SIGTERM, which also pause the schedule. Each run is a process of its own."""
     free_lost_turn(deployment, name)
+    keep_clock(deployment)
     serve(deployment, print_starting_message=False)

@@ -31,12 +31,15 @@ def serve(port: int, scheduling: bool) -> None:
     threading.Thread(target=watch_parent, daemon=True).start()
 
     gc.disable()  # Imports make millions of objects and no garbage.
+    from alpha_ewm.tasks.loopback import for_own_pages, own_origins
+
+    os.environ["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = ",".join(own_origins(port))
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    app = create_app(ephemeral=not scheduling, final=True)
+    app = for_own_pages(create_app(ephemeral=not scheduling, final=True), port)
     gc.freeze()
     gc.enable()
     home = get_current_settings().home

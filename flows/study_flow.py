@@ -5,8 +5,9 @@ from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow
 
-from alpha_ewm.data.secrets import public_options
+from alpha_ewm.data.secrets import public_options, scrub_all
 from alpha_ewm.study import Study
+from alpha_ewm.tasks.crashes import claim
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -18,9 +19,11 @@ class StudyFlow(Flow[P, R]):
             name: public_options(value) if isinstance(value, Study) else value
             for name, value in parameters.items()
         }
-        return super().serialize_parameters(public)
+        return scrub_all(super().serialize_parameters(public))
 
 
 def study_flow(function: Callable[P, R]) -> StudyFlow[P, R]:
     """Like `@flow`. Results are never persisted, as Prefect would pickle people's rows."""
-    return StudyFlow(fn=function, validate_parameters=False, persist_result=False)
+    return StudyFlow(
+        fn=function, validate_parameters=False, persist_result=False, on_running=[claim]
+    )

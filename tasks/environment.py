@@ -2,6 +2,8 @@
 
 import os
 
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
 # The data is about people, so nothing leaves the machine unless the user turns it on.
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",
@@ -18,13 +20,14 @@ MLFLOW = {
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
     # Else the lock file of whatever project is in the working folder is copied into each model.
     "MLFLOW_UV_AUTO_DETECT": "false",
+    # The link that it prints for each run holds the tracking URI's password.
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
 
 # For commands only. Prefect's server still receives every log line.
 QUIET = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_LOGGING_LEVEL": "CRITICAL",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
 }
@@ -34,3 +37,13 @@ def set_defaults(settings: dict[str, str]) -> None:
     """Set the environment variables that the user has not."""
     for name, value in settings.items():
         os.environ.setdefault(name, value)
+
+
+def bypass_proxy() -> None:
+    """An office's proxy cannot reach this machine's own servers, and must not see their calls."""
+    if not any(name.lower().endswith("_proxy") and value for name, value in os.environ.items()):
+        return
+    # Libraries differ in which spelling they read first.
+    hosts = f"{os.environ.get('no_proxy', '')},{os.environ.get('NO_PROXY', '')}".split(",")
+    listed = dict.fromkeys(filter(None, map(str.strip, (*hosts, *LOOPBACK))))
+    os.environ["no_proxy"] = os.environ["NO_PROXY"] = "*" if "*" in listed else ",".join(listed)

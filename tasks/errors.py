@@ -10,9 +10,11 @@ class ServiceError(RuntimeError):
 class WithheldInputError(InputError):
     """A refusal whose `reason` may quote a person's value, and so is for the terminal alone."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str, summary: str = "") -> None:
+        """`summary` is as much of it as quotes nothing."""
+        cause = f": {summary}" if summary else "."
         super().__init__(
-            "unreadable input. The reason may quote the data, so it is not recorded: "
+            f"unreadable input{cause} The full reason may quote the data, so it is not recorded: "
             "`alpha-ewm check` shows it."
         )
         self.reason = reason

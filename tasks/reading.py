@@ -1,14 +1,17 @@
 """From the source to the sample: retried while the source is away, and never for bad data."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+import pandas as pd
 
 from alpha_ewm.checks.outcome import ChecksFailedError
 from alpha_ewm.data import reading, sampling
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.data.table import Table
-from alpha_ewm.errors import InputError
+from alpha_ewm.errors import ColumnError, InputError
+from alpha_ewm.policies.policy import Policy, read_rows
 from alpha_ewm.study.settings import ReadSettings, SampleSettings
 from alpha_ewm.tasks.errors import WithheldInputError
 from alpha_ewm.tasks.step import step
@@ -18,6 +21,20 @@ from alpha_ewm.tasks.step import step
 def read_table(settings: ReadSettings) -> Table:
     with _withholding_cells():
         return reading.read_table(settings)
+
+
+@step("reading", retry_on=SourceUnavailableError)
+def read_for_champions(
+    settings: ReadSettings, champions: Mapping[float, Policy]
+) -> tuple[Table, dict[float, pd.DataFrame]]:
+    """With each champion's columns as it would read them, unless it cannot."""
+    rows = {}
+    with _withholding_cells(), reading.open_data(settings) as raw:
+        table = reading.table_of(raw, settings)
+        for alpha, policy in champions.items():
+            with suppress(InputError):
+                rows[alpha] = read_rows(policy, raw, settings.options)[0]
+    return table, rows
 
 
 @step("sample")
@@ -34,4 +51,5 @@ def _withholding_cells() -> Iterator[None]:
     except (SourceUnavailableError, ChecksFailedError):
         raise
     except InputError as error:
-        raise WithheldInputError(str(error)) from None
+        summary = error.summary if isinstance(error, ColumnError) else ""
+        raise WithheldInputError(str(error), summary) from None

@@ -20,6 +20,7 @@ from alpha_ewm.tasks.step import announce, step
 from alpha_ewm.tasks.tracking.markdown import describe_study, escaped
 from alpha_ewm.tasks.tracking.store import StoreError
 from alpha_ewm.tasks.tracking.studies import (
+    finish_run,
     log_failure,
     log_results,
     log_validations,
@@ -47,6 +48,8 @@ class Recording:
     validator: Validator
     run_id: str = ""
     link: str = ""
+    goes_on: bool = False
+    """The results are not the end of the job, so the run stays open until its block ends."""
 
     def open(self) -> None:
         if not self.run_id:
@@ -76,9 +79,11 @@ class Recording:
 
 
 @contextmanager
-def recording(study: Study, digest: str, validator: Validator) -> Iterator[Recording]:
+def recording(
+    study: Study, digest: str, validator: Validator, goes_on: bool = False
+) -> Iterator[Recording]:
     """Whatever ends the block early also ends the MLflow run, with the reason."""
-    run = Recording(study, digest, validator)
+    run = Recording(study, digest, validator, goes_on=goes_on)
     try:
         run.open()
     except StoreError as error:
@@ -86,6 +91,8 @@ def recording(study: Study, digest: str, validator: Validator) -> Iterator[Recor
         warnings.warn(message, AlphaEWMWarning, stacklevel=1)
     try:
         yield run
+        if goes_on:
+            step("finishing the run", retry_on=StoreError)(finish_run)(run.run_id)
     except BaseException as error:
         if run.run_id:
             with suppress(StoreError):  # The first fault is the one to report.
@@ -93,6 +100,17 @@ def recording(study: Study, digest: str, validator: Validator) -> Iterator[Recor
                 log_failure(run.run_id, error)
                 if not isinstance(error, NotRecordedError):
                     announce("", f"Stopped early. [Open the run in MLflow]({run.link})")
+        raise
+
+
+@contextmanager
+def refusals_on_record(study: Study) -> Iterator[None]:
+    """Unattended, data that cannot be read must show in MLflow as a failed check does."""
+    try:
+        yield
+    except InputError as error:
+        with suppress(InputError), recording(study, "", Validator()):
+            raise error from None
         raise
 
 
@@ -119,6 +137,8 @@ def log_to_mlflow(run: Recording, results: Results, folder: Path) -> None:
     run.open()
     log_validations(run.run_id, run.validator.documents)
     log_results(run.run_id, results, folder)
+    if not run.goes_on:
+        finish_run(run.run_id)
 
 
 def _log_later(folder: Path) -> str:

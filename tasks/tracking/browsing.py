@@ -13,6 +13,8 @@ from starlette.responses import HTMLResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from alpha_ewm.errors import InputError, did_you_mean
+from alpha_ewm.tasks.loopback import for_own_pages
+from alpha_ewm.tasks.tracking.pages import all_pages
 from alpha_ewm.tasks.tracking.runs import PARENT, ui_path
 from alpha_ewm.tasks.tracking.store import LOCAL_STORE, open_store, require_store, tracking_uri
 from alpha_ewm.tasks.tracking.view import ANSWERS, RULES, view_tag
@@ -69,14 +71,17 @@ def serve_ui(listener: socket.socket, on_ready: Callable[[], None]) -> None:
             answer = HTMLResponse(page, headers={"X-Frame-Options": "SAMEORIGIN"})
         await answer(scope, receive, send)
 
-    config = uvicorn.Config(without_assistant, log_level="critical", timeout_graceful_shutdown=2)
+    # Behind a proxy of the user's, MLflow's own list of hosts decides.
+    any_host = "MLFLOW_SERVER_ALLOWED_HOSTS" in os.environ
+    guarded = for_own_pages(without_assistant, listener.getsockname()[1], any_host)
+    config = uvicorn.Config(guarded, log_level="critical", timeout_graceful_shutdown=2)
     with suppress(KeyboardInterrupt):
         on_ready()
         uvicorn.Server(config).run(sockets=[listener])
 
 
 def _latest_run(client: MlflowClient, name: str | None) -> Run | None:
-    experiments = {one.name: one.experiment_id for one in client.search_experiments()}
+    experiments = {one.name: one.experiment_id for one in all_pages(client.search_experiments)}
     if name is not None and name not in experiments:
         hint = did_you_mean(name, experiments) or " Leave out --name for the latest."
         raise InputError(f'MLflow has no study "{name}".{hint}')

@@ -15,9 +15,11 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model
 
 import alpha_ewm
+from alpha_ewm.data.text import listed
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.loading import load_policy
 from alpha_ewm.policies.policy import Policy
+from alpha_ewm.tasks.tracking.pages import all_pages
 from alpha_ewm.tasks.tracking.store import open_store, require_store
 
 MODEL_NAME = "policy"
@@ -80,7 +82,7 @@ def fetch_policy(uri: str) -> Policy:
         except MlflowException as error:
             if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                 raise
-            known = ", ".join(model.name for model in client.search_registered_models()[:20])
+            known = listed([model.name for model in all_pages(client.search_registered_models)], 20)
             raise InputError(
                 f'MLflow has no policy "{uri}". Give models:/NAME@ALIAS or models:/NAME/VERSION. '
                 + (f"Its models are: {known}." if known else "`alpha-ewm retrain` registers them.")

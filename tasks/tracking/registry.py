@@ -16,6 +16,7 @@ from alpha_ewm.policies.policy import Policy
 from alpha_ewm.retraining.history import LONGEST_RULE, Decision, History
 from alpha_ewm.retraining.naming import model_name
 from alpha_ewm.tasks.errors import ServiceError
+from alpha_ewm.tasks.tracking.pages import all_pages
 
 CHAMPION = "champion"
 _RULE = "rule"
@@ -27,7 +28,7 @@ _APPLIED = "applied."
 def registered_models(client: MlflowClient, study: str) -> dict[float, str]:
     """The study's models by α, with any whose α has since left the study."""
     prefix = model_name(study, 1).removesuffix("1")
-    models = client.search_registered_models(f'name LIKE "{prefix}%"', max_results=1000)
+    models = all_pages(client.search_registered_models, f'name LIKE "{prefix}%"')
     pattern = re.compile(re.escape(prefix) + r"(\d[\d.]*(?:e-\d+)?)")
     found = {float(m[1]): m[0] for model in models if (m := pattern.fullmatch(model.name))}
     return dict(sorted(found.items()))
@@ -35,7 +36,11 @@ def registered_models(client: MlflowClient, study: str) -> dict[float, str]:
 
 def read_history(client: MlflowClient, model: str) -> History:
     """Changes nothing. A model that is not registered has an empty history."""
-    champion, versions = _champion(client, model), client.search_model_versions(f'name = "{model}"')
+    champion = _champion(client, model)
+    # By number: the default order, by last change, can shift between two pages.
+    versions = all_pages(
+        client.search_model_versions, f'name = "{model}"', order_by=["version_number ASC"]
+    )
     tags = [tag for version in versions for tag in version.tags.items()]
     written = sorted(
         (_parse(text, model) for key, text in tags if key.startswith(_DECISION)),

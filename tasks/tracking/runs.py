@@ -1,29 +1,23 @@
 """MLflow runs that always say how they ended, even when their process was killed."""
 
 import json
-import socket
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
-import httpx
-import psutil
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
-from prefect.client.orchestration import get_client
-from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run
-from prefect.states import Crashed
 
 from alpha_ewm.data.secrets import scrub
+from alpha_ewm.tasks.crashes import crash_flow_run
+from alpha_ewm.tasks.owner import is_orphaned, owner
+from alpha_ewm.tasks.tracking.pages import all_pages
 from alpha_ewm.tasks.tracking.store import DEFAULT_UI, experiment_id, server_url
 
 DESCRIPTION = "mlflow.note.content"
 PARENT = "mlflow.parentRunId"
 FLOW_RUN = "prefect.flow_run_id"
-_HOST = "alpha_ewm.host"
-_PROCESS = "alpha_ewm.process"
 _LONGEST_PARAM = 6000
 _LONGEST_TAG = 8000
 
@@ -33,13 +27,10 @@ def start_run(
 ) -> str:
     """Open a run in the named experiment, and close those that a dead process left open."""
     identity = experiment_id(client, experiment)
-    _close_dead_runs(client, identity)
-    me = psutil.Process()
-    owner = {_HOST: socket.gethostname(), _PROCESS: f"{me.pid} {me.create_time()}"}
-    if flow_run.id:
-        owner[FLOW_RUN] = flow_run.id
+    close_dead_runs(client)
+    marks = owner() | ({FLOW_RUN: flow_run.id} if flow_run.id else {})
     source = {"mlflow.source.name": "alpha-ewm"}
-    run = client.create_run(identity, run_name=name, tags={**source, **owner, **(tags or {})})
+    run = client.create_run(identity, run_name=name, tags={**source, **marks, **(tags or {})})
     return run.info.run_id
 
 
@@ -78,7 +69,7 @@ def log_values(
 
 def children(client: MlflowClient, run_id: str) -> list[Any]:
     experiment = client.get_run(run_id).info.experiment_id
-    return client.search_runs([experiment], f"tags.`{PARENT}` = '{run_id}'", max_results=5000)
+    return all_pages(client.search_runs, [experiment], f"tags.`{PARENT}` = '{run_id}'")
 
 
 def run_link(client: MlflowClient, run_id: str) -> str:
@@ -109,29 +100,11 @@ def _end_family(client: MlflowClient, run_id: str, status: str) -> None:
     client.set_terminated(run_id, status)
 
 
-def _close_dead_runs(client: MlflowClient, experiment: str) -> None:
-    for run in client.search_runs([experiment], "attributes.status = 'RUNNING'"):
-        tags = run.data.tags
-        # Of a process on another machine we know nothing.
-        if tags.get(_HOST) == socket.gethostname() and not _lives(tags[_PROCESS]):
+def close_dead_runs(client: MlflowClient) -> None:
+    """Those of any study that a dead process of this machine left open."""
+    experiments = [one.experiment_id for one in all_pages(client.search_experiments)]
+    for run in all_pages(client.search_runs, experiments, "attributes.status = 'RUNNING'"):
+        if is_orphaned(run.data.tags):
             _end_family(client, run.info.run_id, "KILLED")
-            if FLOW_RUN in tags and flow_run.id:
-                _crash_flow_run(tags[FLOW_RUN])
-
-
-def _lives(process: str) -> bool:
-    pid, born = process.split()
-    try:
-        found = psutil.Process(int(pid))
-        # Process ids are reused. The time of birth moves a little when the clock is set.
-        return abs(found.create_time() - float(born)) < 5 and found.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
-def _crash_flow_run(identity: str) -> None:
-    # The dead run may have reported to another server.
-    with suppress(PrefectException, httpx.HTTPError), get_client(sync_client=True) as prefect:
-        state = prefect.read_flow_run(identity).state  # type: ignore[arg-type]
-        if state and state.is_running():
-            prefect.set_flow_run_state(identity, Crashed(message="Its process was killed."))
+            if FLOW_RUN in run.data.tags and flow_run.id:
+                crash_flow_run(run.data.tags[FLOW_RUN])

@@ -18,6 +18,7 @@ from mlflow.store.db.utils import _initialize_tables
 from alpha_ewm.data.secrets import public_source, scrub
 from alpha_ewm.errors import InputError
 from alpha_ewm.tasks.errors import ServiceError
+from alpha_ewm.tasks.tracking.moving import bring_home
 
 LOCAL_STORE = Path("mlruns", "mlflow.db")
 DEFAULT_UI = "http://127.0.0.1:5000"
@@ -67,6 +68,8 @@ def open_store() -> Iterator[MlflowClient]:
     try:
         if file := database_file():
             _create_once(file)
+            if file.resolve() == LOCAL_STORE.resolve():
+                bring_home(LOCAL_STORE)
         _knock(uri)
         yield MlflowClient(uri, registry_uri=os.environ.get("MLFLOW_REGISTRY_URI") or uri)
     except (MlflowException, sqlalchemy.exc.SQLAlchemyError, sqlite3.Error, OSError) as error:

@@ -10,10 +10,12 @@ from mlflow import MlflowClient
 from alpha_ewm.api.results import Results
 from alpha_ewm.checks.outcome import Check, ChecksFailedError
 from alpha_ewm.data.secrets import scrub
+from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.evaluation.entries import Answer
 from alpha_ewm.results.files import figure_files
 from alpha_ewm.results.folder import read_manifest
 from alpha_ewm.results.record import AlphaRule, OtherRule
+from alpha_ewm.tasks.errors import WithheldInputError
 from alpha_ewm.tasks.tracking.markdown import describe_rule, describe_study, escaped, run_name
 from alpha_ewm.tasks.tracking.metrics import answer_metrics, rule_metrics, study_metrics
 from alpha_ewm.tasks.tracking.models import log_policy
@@ -42,8 +44,13 @@ def open_study_run(name: str, options: Mapping[str, Any], digest: str) -> tuple[
 
 def log_failure(run_id: str, error: BaseException) -> None:
     with open_store() as client:
-        if isinstance(error, ChecksFailedError):
-            _log_checks(client, run_id, error.checks)
+        if isinstance(error, ChecksFailedError | WithheldInputError | SourceUnavailableError):
+            refusal = Check(
+                name="readable", passed=False, severity="error", message=scrub(str(error))
+            )
+            _log_checks(
+                client, run_id, error.checks if isinstance(error, ChecksFailedError) else [refusal]
+            )
             causes = "\n".join(f"- {escaped(line)}" for line in scrub(str(error)).splitlines())
             log_values(client, run_id, tags={DESCRIPTION: f"**Data checks failed.**\n\n{causes}"})
         end_run(client, run_id, error)
@@ -56,7 +63,7 @@ def log_validations(run_id: str, documents: Mapping[str, dict[str, Any]]) -> Non
 
 
 def log_results(run_id: str, results: Results, folder: Path) -> None:
-    """Fill the parent run from saved results, and finish it. Safe to repeat after a fault."""
+    """Fill the parent run from saved results. Safe to repeat after a fault."""
     record = results.record
     figures = figure_files(folder)
     learned: Sequence[Answer | AlphaRule | OtherRule] = (
@@ -96,6 +103,10 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
                 client.log_artifact(child, str(figure), "figures")
             end_run(client, child)
         save_views(client, experiment, run_id, has_answers=bool(record.answers))
+
+
+def finish_run(run_id: str) -> None:
+    with open_store() as client:
         end_run(client, run_id)
 
 
@@ -104,6 +115,7 @@ def log_saved(name: str, results: Results, folder: Path) -> str:
     run_id, link = open_study_run(name, results.record.study, results.record.data.digest)
     try:
         log_results(run_id, results, folder)
+        finish_run(run_id)
     except BaseException as error:
         with suppress(StoreError):
             log_failure(run_id, error)

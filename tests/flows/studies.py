@@ -82,3 +82,8 @@ def eventually(condition, seconds=120):
         assert time.monotonic() < deadline, "the awaited condition never came about"
         time.sleep(0.1)
     return found
+
+
+def flow_state(api, run):
+    identity = run.data.tags["prefect.flow_run_id"]
+    return httpx.get(f"{api}/flow_runs/{identity}", timeout=60).json()["state_type"]

@@ -11,14 +11,13 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-import httpx
 import pytest
 
 from alpha_ewm import load_results
 from alpha_ewm.tasks.cache import FOLDER
 from alpha_ewm.tasks.recording import NotRecordedError, save_results
 from tests.flows.forks import Command
-from tests.flows.studies import OPTIONS, eventually, families, flags, people, store_of
+from tests.flows.studies import OPTIONS, eventually, families, flags, flow_state, people, store_of
 from tests.services import COMMAND, alpha_ewm
 
 OWN_SERVER = {"PREFECT_API_URL": None}
@@ -37,11 +36,6 @@ def dead_address():
 
 def cached_folds():
     return {file.name: file.stat().st_ino for file in FOLDER.glob("*.npz")}
-
-
-def flow_state(api, run):
-    identity = run.data.tags["prefect.flow_run_id"]
-    return httpx.get(f"{api}/flow_runs/{identity}", timeout=60).json()["state_type"]
 
 
 def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, prefect_api):

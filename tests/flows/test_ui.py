@@ -46,6 +46,8 @@ def test_the_printed_link_compares_the_alphas_on_welfare_and_gain(finished, page
             assert not page.get_by_text("Welcome to MLflow Assistant").is_visible()
             assistant = page.request.get(f"http://{host}/ajax-api/3.0/mlflow/assistant/config")
             assert assistant.status == 404
+            foreign = {"Origin": "http://localhost:3000"}
+            assert page.request.get(f"http://{host}/version", headers=foreign).status == 403
         finally:
             ui.send_signal(signal.SIGINT)
     assert ui.returncode == 0

@@ -3,13 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.flows.studies import families, flow_state
 from tests.retraining.programme import Programme
 
 ALPHAS = (0.5, 1)
 
 
 def test_a_kill_leaves_each_champion_whole_and_the_next_run_finishes_the_work(
-    workplace, without_report, mlflow_client
+    workplace, without_report, mlflow_client, prefect_api
 ):
     programme = Programme(workplace, alphas=ALPHAS)
     programme.enrol(400)
@@ -38,3 +39,8 @@ def test_a_kill_leaves_each_champion_whole_and_the_next_run_finishes_the_work(
     assert "unchanged" in programme.retrain().out
     runs = mlflow_client.search_runs([mlflow_client.get_experiment_by_name("scheme").experiment_id])
     assert {run.info.status for run in runs} == {"FINISHED", "KILLED"}
+    ends = [
+        (run.info.status, flow_state(prefect_api, run))
+        for run, _ in families(mlflow_client, "scheme")
+    ]
+    assert ends[1:] == [("KILLED", "CRASHED")] * len(points) + [("FINISHED", "COMPLETED")]

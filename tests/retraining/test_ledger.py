@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from alpha_ewm.errors import InputError
 from alpha_ewm.retraining.key import KEY_VARIABLE, row_key
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError
+from alpha_ewm.retraining.rewritten import check_known_people
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import Roles
 
@@ -115,6 +116,76 @@ def test_ids_that_were_issued_afresh_are_noticed():
     now["person"] = now.person.cat.rename_categories(lambda name: name + "b")
     with pytest.raises(UnrecognisedError, match="same id in every refresh"):
         new_positions(people(0, 1000), now, BY_ID)
+
+
+def renamed(frame):
+    return frame.assign(person=frame.person.cat.rename_categories(lambda name: name + "b"))
+
+
+def joined(*frames):
+    return pd.concat(frames, ignore_index=True).astype({"person": "category"})
+
+
+COARSE = {"rounded": {"x": 1, "y": 1}, "few kinds": {"x": -1, "y": 0}}
+
+
+@pytest.mark.parametrize("kept", [0, 1000], ids=["beside the old", "instead of the old"])
+@pytest.mark.parametrize("changed", [{}, {"x": 1}, {"y": 1}])
+def test_old_rows_under_other_ids_are_not_new(kept, changed):
+    again = renamed(people(0, 15))
+    again = again.assign(**{name: again[name] + step for name, step in changed.items()})
+    now = joined(people(1000, 1500), people(kept, 1000), again)
+    assert new_positions(people(0, 1000), now, BY_ID) == list(range(500))
+
+
+@pytest.mark.parametrize(("digits", "fresh"), [("rounded", 500), ("few kinds", 0)])
+def test_old_rows_that_could_match_by_chance_are_noticed_in_bulk(digits, fresh):
+    everyone = people(0, 3000).round(COARSE[digits])
+    old = everyone[:1000]
+    with pytest.raises(UnrecognisedError, match="loaded again"):
+        new_positions(old, joined(everyone[: 1000 + fresh], renamed(old)), BY_ID)
+    for stop in (1030, 2000, 3000):
+        assert new_positions(old, everyone[:stop], BY_ID) == list(range(1000, stop))
+
+
+def test_an_id_is_known_without_its_leading_zeros():
+    def with_ids(frame, width):
+        return frame.assign(person=pd.Categorical([f"{at:0{width}}" for at in frame.index]))
+
+    old, now = with_ids(people(0, 100), 5), with_ids(people(0, 150).assign(x=0.0, y=0.0), 1)
+    assert new_positions(old, now, BY_ID) == list(range(100, 150))
+
+
+def verdict(old, now, study):
+    [check] = check_known_people(Ledger.of(old, Roles.of(study), KEY), now, KEY)
+    return "" if check.passed else check.message
+
+
+@pytest.mark.parametrize("study", [BY_ID, BY_CONTENT])
+@pytest.mark.parametrize("reissued", [False, True])
+def test_a_wholesale_change_of_known_people_is_named(study, reissued):
+    old, now = people(0, 1000), renamed(people(0, 1500)) if reissued else people(0, 1500)
+    swapped = now.assign(d=np.where(now.index < 150, 1 - now.d, now.d))
+    assert verdict(old, swapped, study).startswith(
+        '150 of the 1,000 people known from the last retrain now have another "d"'
+    )
+    for outcome in (-now.y, now.y.to_numpy()[::-1]):
+        assert 'another "y"' in verdict(old, now.assign(y=outcome), study)
+    assert not verdict(old, now.assign(y=np.where(now.index < 150, 0, now.y)), study)
+    assert not verdict(old.assign(y=np.where(old.index < 600, np.nan, old.y)), now, study)
+
+
+def test_swapped_arms_are_named_where_only_the_outcome_tells_people_apart():
+    now = people(0, 1500).round({"x": 0})
+    assert 'another "d"' in verdict(now[:1000], now.assign(d=1 - now.d), BY_CONTENT)
+
+
+@pytest.mark.parametrize("digits", [{}, {"x": 3}, {"x": 2}, *COARSE.values()])
+@pytest.mark.parametrize("start", [0, 500, 1000])
+def test_other_people_are_no_change_of_known_ones(digits, start):
+    everyone = people(0, 3000).round(digits)
+    for study in (BY_ID, BY_CONTENT):
+        assert not verdict(everyone[:1000], everyone[start : start + 2000], study)
 
 
 def test_a_column_that_is_no_longer_read_is_noticed():

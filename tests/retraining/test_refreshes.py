@@ -55,6 +55,11 @@ def test_a_sequence_of_refreshes(programme, mlflow_client, workplace):
     assert parent_runs(mlflow_client)[0].info.status == "FAILED"
     assert programme.assignments() == turned
 
+    programme.frame.assign(d=lambda rows: 1 - rows.d).to_csv(programme.data, index=False)
+    swapped = alpha_ewm("retrain", programme.file)
+    assert (swapped.status, "2,700 of the 2,700 people" in swapped.err) == (3, True)
+    assert programme.assignments() == turned
+
     programme.command("rollback", "--reason", "The board objects.")
     assert programme.assignments() == first
     assert "The board objects." in programme.command("history").out
@@ -124,6 +129,23 @@ def test_clusters_and_trimmed_rows_stay_out_of_the_evidence_without_an_id(
     assert (verdict["winner"], verdict["new_rows"]) == ("threshold-1", 79 * 19)
     assert verdict["comparisons"][0]["gain"] > 0
     assert np.mean(programme.assignments(1) == GAINERS) > 0.9
+
+
+def test_a_copy_of_the_project_keeps_to_its_own_folder(programme, workplace, monkeypatch):
+    copy = shutil.copytree(workplace, workplace.with_name("a 100%25 copy"))
+    first = programme.assignments()
+    before = {path: path.stat().st_mtime_ns for path in workplace.rglob("*")}
+    # As release 0.1 left a copy that it had run in: some of its files are in the original.
+    shutil.rmtree(next(copy.glob("mlruns/*/*/artifacts/retraining")).parent)
+    monkeypatch.chdir(copy)
+    copied = Programme(copy)
+    copied.cohorts = programme.cohorts
+    copied.enrol(300)
+    copied.retrain()
+    assert {path: path.stat().st_mtime_ns for path in workplace.rglob("*")} == before
+    shutil.rmtree(workplace / "mlruns")
+    assert last(copied)["verdict"]["new_rows"] == 300
+    assert copied.assignments() == first
 
 
 def test_a_changed_direction_needs_the_operators_word(programme):

@@ -1,18 +1,26 @@
+import json
 import os
 import re
 import signal
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
 import psutil
+import pytest
 
-from alpha_ewm.flows.scheduling import build_deployment, free_lost_turn, scheduled_retrain
+from alpha_ewm.flows.scheduling import (
+    build_deployment,
+    free_lost_turn,
+    keep_clock,
+    scheduled_retrain,
+)
 from tests.conftest import ROOT
-from tests.flows.studies import eventually
+from tests.flows.studies import eventually, families
 from tests.retraining.programme import Programme
-from tests.services import COMMAND
+from tests.services import COMMAND, alpha_ewm
 
 SECRET = "pa55-w0rd"
 
@@ -21,13 +29,15 @@ def deployments(api):
     return httpx.post(f"{api}/deployments/filter", timeout=60).json()
 
 
-def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(prefect_api, tmp_path):
+def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(
+    prefect_api, tmp_path, monkeypatch
+):
     programme = Programme(tmp_path, data=f"postgresql://ann:{SECRET}@127.0.0.1/people", query="…")
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    monkeypatch.delenv("PREFECT_API_URL")
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
     with psutil.Popen(
         [*COMMAND, "schedule", programme.file.name, "--interval", "52w", "--port", "0"],
         cwd=tmp_path,
-        env=environment | {"PREFECT_HOME": str(tmp_path / "prefect")},
         stdout=subprocess.PIPE,
         text=True,
     ) as schedule:
@@ -35,6 +45,8 @@ def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(prefect_api, t
             address = re.fullmatch(r"Prefect: (http://127.0.0.1:\d+)\n", schedule.stdout.readline())
             [deployment] = eventually(lambda: deployments(f"{address[1]}/api"))
             family = schedule.children(recursive=True)
+            second = alpha_ewm("schedule", programme.file, "--interval", "1d")
+            assert (second.status, "already on a schedule" in second.err) == (2, True)
         finally:
             schedule.send_signal(signal.SIGINT)
     assert family
@@ -44,13 +56,54 @@ def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(prefect_api, t
     assert SECRET not in str(deployment)
 
 
-def test_a_failed_scheduled_run_says_so_and_quotes_no_cell(workplace, capsys):
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("d,y", 'column "y" has text in 1 of 2 rows, first on line 2.'),
+        ("d,z", 'lacks or repeats "y"'),
+    ],
+)
+def test_a_run_on_unreadable_data_is_on_record_and_quotes_no_cell(
+    workplace, mlflow_client, capsys, header, cause
+):
     programme = Programme(workplace)
-    programme.data.write_text("person,x,town,d,y\n1,0,Ayr,1,Ann's note\n2,1,Ayr,0,3\n")
+    programme.data.write_text(f"person,x,town,{header}\n1,0,Ayr,1,Ann's note\n2,1,Ayr,0,3\n")
     assert scheduled_retrain(str(programme.file), return_state=True).is_failed()
     printed = capsys.readouterr().out
-    assert "error: unreadable input" in printed
-    assert "Ann" not in printed
+    [(run, _)] = families(mlflow_client, "scheme")
+    assert (run.info.status, run.data.metrics["checks_failed"]) == ("FAILED", 1)
+    [checks] = workplace.rglob("checks.json")
+    for text in (
+        printed,
+        run.data.tags["error"],
+        json.loads(checks.read_text())["checks"][0]["message"],
+    ):
+        assert (cause in text, "Ann" in text) == (True, False)
+
+
+def test_a_restart_keeps_the_clock_and_makes_up_a_missed_turn(prefect_api, workplace):
+    def started(weeks, anchor=None):
+        deployment = build_deployment(workplace / "a.toml", "clock", timedelta(weeks=weeks), "UTC")
+        if anchor:
+            deployment.schedules[0].schedule.anchor_date = anchor
+        else:
+            keep_clock(deployment)
+        identity = str(deployment.apply())
+        query = {"deployments": {"id": {"any_": [identity]}}}
+        runs = httpx.post(f"{prefect_api}/flow_runs/filter", json=query).json()
+        return deployment.schedules[0].schedule.anchor_date, [run["id"] for run in runs]
+
+    now = datetime.now(UTC)
+    started(4, now - timedelta(weeks=2))
+    assert started(4) == (now - timedelta(weeks=2), [])
+    assert started(1)[0] >= now
+
+    started(4, now - timedelta(weeks=5))
+    _, [run] = started(4)
+    for state in ("RUNNING", "COMPLETED"):
+        change = {"state": {"type": state}, "force": True}
+        httpx.post(f"{prefect_api}/flow_runs/{run}/set_state", json=change).raise_for_status()
+    assert started(4)[1] == [run]
 
 
 def test_a_turn_that_a_dead_server_left_taken_is_freed(prefect_api, workplace):

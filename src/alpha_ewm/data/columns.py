@@ -4,9 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from alpha_ewm.data import limits
 from alpha_ewm.data.cells.basics import Cells
@@ -15,7 +13,7 @@ from alpha_ewm.data.cells.numbers import NumberForm
 from alpha_ewm.data.cells.recall import RecalledColumn
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.data.memory import ColumnMemory
-from alpha_ewm.data.raw import Chunk, Coding, Places, RawTable
+from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import ColumnError, InputError, did_you_mean
 from alpha_ewm.study.reading import ReadOptions
@@ -112,15 +110,7 @@ class Selection:
             chunks.append(chunk)
         if not rows:
             raise InputError("the data has column names, but no rows. Check the file or query.")
-        if len(chunks) == 1:
-            return chunks[0]
-        # Each column's pieces are let go as soon as it is joined.
-        columns = [
-            pa.chunked_array([chunk.columns.pop(0) for chunk in chunks]).combine_chunks()
-            for _ in self.positions
-        ]
-        numbers = np.concatenate([chunk.places.numbers for chunk in chunks])
-        return Chunk(columns, Places(chunks[0].places.unit, numbers))
+        return Chunk.joined(chunks)
 
     def type_whole(self, chunk: Chunk) -> pd.DataFrame:
         prepared = list(self._prepare(chunk))

@@ -38,6 +38,18 @@ class Chunk:
     columns: list[pa.Array]
     places: Places
 
+    @classmethod
+    def joined(cls, chunks: list["Chunk"]) -> "Chunk":
+        if len(chunks) == 1:
+            return chunks[0]
+        # Each column's pieces are let go as soon as it is joined.
+        columns = [
+            pa.chunked_array([chunk.columns.pop(0) for chunk in chunks]).combine_chunks()
+            for _ in range(len(chunks[0].columns))
+        ]
+        numbers = np.concatenate([chunk.places.numbers for chunk in chunks])
+        return cls(columns, Places(chunks[0].places.unit, numbers))
+
 
 @dataclass(frozen=True)
 class Coding:

@@ -38,9 +38,16 @@ def public_options(study: BaseModel) -> dict[str, Any]:
     options = study.model_dump(mode="json")
     if options.get("data"):
         options["data"] = public_source(options["data"])
-    return {
-        name: scrub(value) if isinstance(value, str) else value for name, value in options.items()
-    }
+    return scrub_all(options)
+
+
+def scrub_all(value: Any) -> Any:
+    """Every text in what is ready for JSON."""
+    if isinstance(value, dict):
+        return {name: scrub_all(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(scrub_all, value))
+    return scrub(value) if isinstance(value, str) else value
 
 
 def _secret_spans(rest: str, start: int) -> list[tuple[int, int]]:

@@ -21,7 +21,7 @@ from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.memory import ColumnMemory
-from alpha_ewm.data.raw import RawTable
+from alpha_ewm.data.raw import Chunk, RawTable
 from alpha_ewm.data.text import listed, plain_id
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.base import Rule
@@ -301,6 +301,15 @@ def select(policy: Policy, raw: RawTable, options: ReadOptions | None) -> Select
     return Selection(raw, needs, policy.reading(options), policy.memory)
 
 
+def read_rows(
+    policy: Policy, raw: RawTable, options: ReadOptions | None
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Those columns, whole and typed, and the warnings of reading them."""
+    selection = select(policy, raw, options)
+    chunk = Chunk.joined(list(raw.read(selection.positions)))
+    return selection.type_whole(chunk), selection.warnings
+
+
 def decide_rows(policy: Policy, typed: pd.DataFrame) -> tuple[Flags, Counter[str]]:
     """For rows that `select` has typed, or those of the table that the policy was learned on."""
     values, notices = feature_values(typed, policy.features, policy.rule.used())
@@ -340,10 +349,8 @@ def _typed(
             f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
             f"{type(frame).__name__}. Pass a frame with the columns {list(policy.columns)}."
         )
-    raw = read_frame(frame)
-    selection = select(policy, raw, options)
-    typed = selection.type_whole(next(raw.read(selection.positions)))
-    return typed.set_axis(frame.index), selection.warnings
+    typed, remarks = read_rows(policy, read_frame(frame), options)
+    return typed.set_axis(frame.index), remarks
 
 
 def as_path(path: object) -> Path:

@@ -1,6 +1,7 @@
 """The rule in force, as it stands towards the refreshed data."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,9 @@ import pandas as pd
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.data.text import listed
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.policy import Policy, decide_rows
 from alpha_ewm.retraining.basis import check_question
 from alpha_ewm.retraining.history import History
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError
@@ -50,19 +50,17 @@ def apply_champion(
     policy: Policy,
     history: History,
     question: dict[str, str],
-    rows_for: Callable[[Policy], pd.DataFrame],
+    rows: pd.DataFrame | None,
 ) -> Flags | list[Check]:
-    """Its assignment of the sample, or the failed checks that say why it cannot be compared."""
+    """Its assignment of the sample's `rows`, or the failed checks that say why it has none."""
     if failed := check_question(history, question):
         return failed
-    try:
-        return policy.apply(rows_for(policy))[0]
-    except SourceUnavailableError:
-        raise
-    except InputError:
-        # The refusal itself may quote a cell, and this message goes to MLflow.
-        message = (
-            f'The champion of "{history.model}" needs {listed(list(policy.columns))}, and the data '
-            "no longer holds that as it did. `alpha-ewm assign` with the champion shows why."
-        )
-        return [Check(name="champion_applies", passed=False, severity="error", message=message)]
+    if rows is not None:
+        with suppress(InputError):
+            return decide_rows(policy, rows)[0]
+    # The refusal itself may quote a cell, and this message goes to MLflow.
+    message = (
+        f'The champion of "{history.model}" needs {listed(list(policy.columns))}, and the data '
+        "no longer holds that as it did. `alpha-ewm assign` with the champion shows why."
+    )
+    return [Check(name="champion_applies", passed=False, severity="error", message=message)]

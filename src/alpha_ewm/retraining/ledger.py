@@ -1,23 +1,27 @@
 """The ledger: keyed digests of the rows that a run learned from, to know them again later."""
 
-import hashlib
 import hmac
 import io
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Flags, Indices
 from alpha_ewm.common.entry import Entry
-from alpha_ewm.data.text import fold_text, listed
+from alpha_ewm.data.text import listed
+from alpha_ewm.retraining.digests import (
+    Digests,
+    digest,
+    identifies,
+    is_single,
+    paired,
+    returning,
+    surplus_of,
+)
 from alpha_ewm.retraining.key import KEY_VARIABLE
 from alpha_ewm.study.settings import Roles
-
-Digests = NDArray[np.uint64]
 
 # Without an id, a corrected row looks like one row lost and one gained. This share of the new rows
 # may be such rows, so that a few corrections do not throw away a year's evidence.
@@ -39,6 +43,8 @@ class Layout(Entry):
     covariates: tuple[str, ...]
     response: tuple[str, str]
     """The treatment and the outcome."""
+    plain_ids: bool = False
+    """The ids 007 and 7 have one digest."""
 
 
 @dataclass(frozen=True)
@@ -59,15 +65,18 @@ class Ledger:
             cluster=roles.cluster,
             covariates=roles.covariates,
             response=(roles.treatment, roles.outcome),
+            plain_ids=True,
         )
-        rows = _digest(frame, _identifying(layout), key)
+        rows = digest(frame, _identifying(layout), key, plain_ids=True)
         order = np.argsort(rows)
-        clusters = _digest(frame, [roles.cluster], key) if roles.cluster else rows[:0]
+        clusters = (
+            digest(frame, [roles.cluster], key, plain_ids=True) if roles.cluster else rows[:0]
+        )
         return cls(
             layout,
             rows[order],
-            _digest(frame, layout.covariates, key)[order],
-            _digest(frame, layout.response, key)[order],
+            digest(frame, layout.covariates, key)[order],
+            digest(frame, layout.response, key)[order],
             np.unique(clusters),
         )
 
@@ -95,24 +104,54 @@ class Ledger:
                 f"The earlier rows were recognised by {listed(absent)}, which the study no longer "
                 'reads. Keep one "id" column in the study.'
             )
-        rows = _digest(frame, _identifying(self.layout), key)
+        rows = self.identities(frame, key)
         match = self._by_id if self.layout.id else self._by_content
-        new = match(rows, frame, key)
+        new = self._without_reloaded(match(rows, frame, key), frame, key)
         if self.layout.id:
             # A person in two rows that count as independent could be learned from, then tested.
             units = pd.Series(np.arange(len(rows)) if clusters is None else clusters)
             new &= units.groupby(rows).transform("nunique").to_numpy() == 1
         if self.layout.cluster is not None and self.layout.cluster in frame:
-            new &= ~np.isin(_digest(frame, [self.layout.cluster], key), self.clusters)
+            new &= ~np.isin(
+                digest(frame, [self.layout.cluster], key, self.layout.plain_ids), self.clusters
+            )
         if clusters is not None:
             new &= ~np.isin(clusters, clusters[~new])
         return new
 
+    def identities(self, frame: pd.DataFrame, key: bytes) -> Digests:
+        return digest(frame, _identifying(self.layout), key, self.layout.plain_ids)
+
+    def _without_reloaded(self, new: Flags, frame: pd.DataFrame, key: bytes) -> Flags:
+        """An old row is known by its content, or by half of it, whatever id it now has."""
+        halves = [
+            (known, digest(frame, columns, key))
+            for known, columns in (
+                (self.covariates, self.layout.covariates),
+                (self.response, self.layout.response),
+            )
+            if set(columns) <= set(frame)
+        ]
+        if len(halves) == 2:
+            halves.insert(
+                1, (paired(self.covariates, self.response), paired(*(h[1] for h in halves)))
+            )
+        for known, now in halves:
+            if identifies(known):
+                new = new & ~np.isin(now, known[is_single(known)])
+            elif returning(known, now[new]) and known is not self.covariates:
+                # Setting these aside would take chance matches too, and so select by outcome.
+                raise UnrecognisedError(
+                    "More of the added rows equal earlier ones than chance explains, as if old "
+                    "rows had been loaded again. Remove them, and keep each person's id."
+                )
+        return new
+
     def _by_id(self, rows: Digests, frame: pd.DataFrame, key: bytes) -> Flags:
         new = ~np.isin(rows, self.rows) & frame[self.layout.id].notna().to_numpy()
-        lost = ~np.isin(self.rows, rows) & _unique(self.covariates)
+        lost = ~np.isin(self.rows, rows) & is_single(self.covariates)
         if lost.sum() >= FEWEST_REISSUED and set(self.layout.covariates) <= set(frame):
-            back = np.isin(self.covariates, _digest(frame[new], self.layout.covariates, key))
+            back = np.isin(self.covariates, digest(frame[new], self.layout.covariates, key))
             if back[lost].mean() > 0.5:
                 raise UnrecognisedError(
                     f'Most of the people whose "{self.layout.id}" has gone are back under another. '
@@ -121,17 +160,17 @@ class Ledger:
         return new
 
     def _by_content(self, rows: Digests, frame: pd.DataFrame, key: bytes) -> Flags:
-        new, lost = _surplus(rows, self.rows), _surplus(self.rows, rows)
+        new, lost = surplus_of(rows, self.rows), surplus_of(self.rows, rows)
         self._refuse_copies(rows, new)
         if not lost.any():
             return new
-        covariates = _digest(frame, self.layout.covariates, key)
-        traceable = lost & _unique(self.covariates)
+        covariates = digest(frame, self.layout.covariates, key)
+        traceable = lost & is_single(self.covariates)
         corrected = traceable & np.isin(self.covariates, covariates[new])
         new &= ~np.isin(covariates, self.covariates[corrected])
         # Setting rows aside by their outcome would bias the test, so these only count as doubt.
-        responses = _digest(frame[new], self.layout.response, key)
-        removed = traceable & _unique(self.response) & ~np.isin(self.response, responses)
+        responses = digest(frame[new], self.layout.response, key)
+        removed = traceable & is_single(self.response) & ~np.isin(self.response, responses)
         doubtful = int((lost & ~corrected & ~removed).sum())
         if new.any() and doubtful > DOUBT_ALLOWED * new.sum():
             raise UnrecognisedError(
@@ -147,7 +186,7 @@ class Ledger:
         each other. Copies must be twice that common, and more, to count.
         """
         copies = int((new & pd.Index(rows).duplicated()).sum())
-        chance = ((~_unique(self.rows)).sum() + 3) / len(self.rows) * len(rows) / len(self.rows)
+        chance = ((~is_single(self.rows)).sum() + 3) / len(self.rows) * len(rows) / len(self.rows)
         if copies > 10 + (2 * chance + DOUBT_ALLOWED) * new.sum():
             raise UnrecognisedError(
                 f"{copies:,} of the added rows are copies of other rows, as if a batch had been "
@@ -164,40 +203,3 @@ def _identifying(layout: Layout) -> list[str]:
     if layout.id:
         return [layout.id]
     return [*layout.covariates, *layout.response, *([layout.cluster] if layout.cluster else [])]
-
-
-def _digest(frame: pd.DataFrame, columns: Sequence[str], key: bytes) -> Digests:
-    """The first 64 bits of each row's HMAC-SHA-256."""
-    cells = np.column_stack([_cells(frame[name]) for name in columns]).astype("<u8", order="C")
-    digests = b"".join(hmac.digest(key, row.tobytes(), "sha256")[:8] for row in cells)
-    return np.frombuffer(digests, "<u8")
-
-
-def _cells(column: pd.Series) -> Digests:
-    """Eight bytes for each value, the same in every file format and on every machine."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        texts = [*map(fold_text, column.cat.categories), ""]  # A missing value has the code −1.
-        levels = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts)
-        return np.frombuffer(levels, "<u8")[column.cat.codes.to_numpy()]
-    if column.dtype.kind == "M":
-        return column.to_numpy("datetime64[s]").view(np.uint64)
-    # Single precision, because saving a file another way changes the last digits of its numbers.
-    with np.errstate(over="ignore"):
-        numbers = column.to_numpy(np.float32) + np.float32(0)
-    return np.where(np.isnan(numbers), np.uint64(2**32), numbers.view(np.uint32))
-
-
-def _surplus(these: Digests, those: Digests) -> Flags:
-    """The rows of `these` left over when each of `those` cancels its first equal."""
-    order = np.argsort(these, kind="stable")
-    ranked, others = these[order], np.sort(those)
-    earlier_equals = np.arange(len(these)) - np.searchsorted(ranked, ranked)
-    equals = np.searchsorted(others, ranked, "right") - np.searchsorted(others, ranked)
-    surplus = np.empty(len(these), bool)
-    surplus[order] = earlier_equals >= equals
-    return surplus
-
-
-def _unique(digests: Digests) -> Flags:
-    _, inverse, counts = np.unique(digests, return_inverse=True, return_counts=True)
-    return counts[inverse] == 1

@@ -1,6 +1,6 @@
 """What each stage needs to know of a study. A field takes the value of the study's own."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from alpha_ewm.study.base import Options
@@ -20,7 +20,7 @@ class Settings:
                 return kind.within(study)
             return getattr(study, name)
 
-        return cls(**{field.name: take(field.name, field.type) for field in fields(cls)})
+        return cls(**{one.name: take(one.name, one.type) for one in fields(cls)})
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Roles(Settings):
 
 @dataclass(frozen=True)
 class ReadSettings(Settings):
-    data: str | None
+    data: str | None = field(repr=False)
     roles: Roles
     options: ReadOptions
 

@@ -116,6 +116,11 @@ def test_every_row_is_written_or_counted(saved, small_chunks):
     assert passed(saved("x,n\n1,a\n\n\n"))[1] == ()
 
 
+def test_a_rule_that_reads_no_column_loses_no_row_to_the_header(saved):
+    assert passed(saved("y|x\n1,25|7\n")) == ([["1,25", "7"]], ())
+    assert "start after line 2" in passed(saved("Applicants\ny,x\n1,7\n"))[1][0]
+
+
 def book_with(tmp_path, **cells):
     book = openpyxl.Workbook()
     for row in (["y", "d", "x"], [1, 1, 10], [], [2, 0, 20]):

@@ -34,6 +34,9 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Collection[str]) ->
         if head:
             head[0] = head[0].removeprefix("\ufeff")
         layout = find_layout(head, options, wanted)
+    if not wanted and not options.header_row and layout.lines_before > 1:
+        # With no name to look for, what passed for a title could be rows.
+        warnings = (*warnings, f"The rows were taken to start after line {layout.lines_before}.")
     raw = RawTable(
         layout.names,
         lambda positions: _chunks(path, encoding, layout, options.last_row, positions, raw),

@@ -92,7 +92,13 @@ def _fit(delimiter: str, records: list[_Record], wanted: Collection[str]) -> tup
     alike = sum(len(record.cells) == len(names) for record in records) / len(records)
     # Names and titles hold spaces too, so a space must split the rows as it splits the header.
     splits = len(names) > 1 and (delimiter != " " or alike > 0.8)
-    return count_found(names, wanted), splits, alike, delimiter != " " or splits
+    return (
+        count_found(names, wanted),
+        splits,
+        alike,
+        delimiter != " " or splits,
+        -records[0].first_line,
+    )
 
 
 def _names(records: list[_Record], head: list[str]) -> list[str]:
