@@ -12,7 +12,7 @@ from cyclopts import App, CycloptsError, Parameter
 from alpha_ewm import InputError, __version__
 from alpha_ewm.cli.terminal import complain, plain_warnings
 from alpha_ewm.tasks.environment import QUIET, set_defaults
-from alpha_ewm.tasks.errors import ServiceError, WithheldInputError
+from alpha_ewm.tasks.errors import ServiceError, WithheldInputError, full_disks
 
 DONE, FAULT, BAD_INPUT, CHECKS_FAILED, INTERRUPTED = 0, 1, 2, 3, 128 + signal.SIGINT
 
@@ -107,5 +107,5 @@ def _fail(message: str, status: int) -> int:
 
     if _debugging():
         complain(scrub(traceback.format_exc()))
-    complain(f"error: {scrub(message)}")
+    complain(f"error: {scrub(message)}{full_disks() if status == FAULT else ''}")
     return status

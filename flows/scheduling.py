@@ -22,6 +22,7 @@ from alpha_ewm.flows.retraining import Retrained, retrain
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.retraining.reasons import UNCHANGED, explanation, headline
 from alpha_ewm.study import load_study
+from alpha_ewm.tasks.errors import full_disks
 from alpha_ewm.tasks.tracking.study_lock import study_lock
 
 
@@ -36,7 +37,7 @@ def scheduled_retrain(study_file: str) -> Retrained | None:
 def _tell_operator(flow: Any, flow_run: Any, state: Any) -> None:
     """No command prints for a scheduled run, so it leaves its outcome in the process's output."""
     outcome = state.result(raise_on_failure=False)
-    lines = [UNCHANGED if outcome is None else f"error: {scrub(str(outcome))}"]
+    lines = [UNCHANGED if outcome is None else f"error: {scrub(str(outcome))}{full_disks()}"]
     if isinstance(outcome, Retrained):
         lines = [f"{one.model}: {headline(one)}. {explanation(one)}" for one in outcome.decisions]
         notes = (f"warning: {text}" for one in outcome.decisions for text in one.warnings)

@@ -1,6 +1,14 @@
 """Failures that belong to running the job, and not to the method."""
 
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
 from alpha_ewm.errors import InputError
+
+# A failed write gives back what it took, so a disk that was full has a little room again.
+LEAST_FREE_BYTES = 20 * 2**20
 
 
 class ServiceError(RuntimeError):
@@ -18,3 +26,16 @@ class WithheldInputError(InputError):
             "`alpha-ewm check` shows it."
         )
         self.reason = reason
+
+
+def full_disks() -> str:
+    """A line for any failure: SQLite and Prefect report a full disk as other faults."""
+    homes = (os.environ.get("PREFECT_HOME") or Path.home(), os.environ.get("TMPDIR") or "/tmp")
+    for folder in (".", *homes):
+        with suppress(OSError):
+            if shutil.disk_usage(folder).free < LEAST_FREE_BYTES:
+                return (
+                    f'\nThe disk that holds "{Path(folder).absolute()}" is full. Make room, and '
+                    "run again. Every rule in force is whole."
+                )
+    return ""

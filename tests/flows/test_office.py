@@ -9,6 +9,7 @@ import httpx
 import pytest
 from prefect.client.orchestration import get_client
 from prefect.context import FlowRunContext
+from prefect.settings import PREFECT_UI_URL, temporary_settings
 from prefect.states import Running
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
@@ -20,6 +21,7 @@ from alpha_ewm.tasks import crashes
 from alpha_ewm.tasks.environment import bypass_proxy
 from alpha_ewm.tasks.owner import owner
 from alpha_ewm.tasks.tracking.pages import all_pages
+from tests.services import alpha_ewm
 
 
 @study_flow
@@ -81,6 +83,12 @@ def test_no_flow_stores_a_password_among_its_parameters(prefect_api):
     assert "pa55" not in repr((study, ReadSettings.of(study)))
 
 
+def test_prefects_link_to_a_run_holds_no_password(prefect_api, caplog):
+    with temporary_settings({PREFECT_UI_URL: "http://ann:pa55@127.0.0.1:4200"}):
+        idle({})
+    assert "View at http://***@127.0.0.1:4200/" in caplog.text
+
+
 def test_the_next_flow_ends_every_run_of_a_dead_process_and_no_other(prefect_api, monkeypatch):
     dead = owner() | {"alpha_ewm.process": f"{os.getpid()} 0"}
     owners = [dead, dead, dead, owner(), dead | {"alpha_ewm.host": "another"}, {}]
@@ -102,3 +110,10 @@ def test_a_search_of_mlflow_reads_every_page(mlflow_client):
     for name in names:
         mlflow_client.create_experiment(name)
     assert {one.name for one in all_pages(mlflow_client.search_experiments, max_results=2)} >= names
+
+
+def test_a_failure_on_a_full_disk_says_that_it_is_full(workplace, monkeypatch):
+    (workplace / "mlruns" / "mlflow.db").write_bytes(b"no database")
+    assert "is full" not in alpha_ewm("history", "scheme").err
+    monkeypatch.setattr("alpha_ewm.tasks.errors.LEAST_FREE_BYTES", 2**60)
+    assert f'The disk that holds "{workplace}" is full' in alpha_ewm("history", "scheme").err
