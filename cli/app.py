@@ -22,6 +22,7 @@ COMMANDS = {
     "run": ("learning:run", "Learn whom to treat, and how good the rules are."),
     "check": ("checking:check", "Read and check the data only."),
     "assign": ("assigning:assign", "Apply a policy to new rows."),
+    "evaluate": ("learning:evaluate", "Judge a saved rule on another study."),
     "simulate": ("simulation:simulate", "Measure regret and coverage where the truth is known."),
     "twin": ("simulation:twin", "Train a synthetic twin of a study, to simulate on."),
     "replicate": ("simulation:replicate", "Make the paper's tables and figures again."),

@@ -1,4 +1,4 @@
-"""The main job: `run` and `demo`."""
+"""The main job: `run` and `demo`, and `evaluate`, which is the same without a search."""
 
 from pathlib import Path
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from alpha_ewm.cli.flags import with_flags
 from alpha_ewm.errors import InputError
 from alpha_ewm.study import Study, load_study
+from alpha_ewm.study.idle import LEARNING_OPTIONS
 from alpha_ewm.study.reading import ReadOptions
 from alpha_ewm.study.retraining import RetrainOptions
 from alpha_ewm.study.settings import ReadSettings
@@ -54,6 +55,25 @@ def demo(**flags: Any) -> None:
     _learn(study.but(data=data, out=folder))
 
 
+@with_flags(Study, without=LEARNING_OPTIONS)
+def evaluate(policy: str, study_file: Path | None = None, /, **flags: Any) -> None:
+    """Judge a saved rule on another study, at its own α unless alphas are given.
+
+    Parameters
+    ----------
+    policy
+        A policy file, or a registered model such as models:/NAME@champion.
+    study_file
+        A TOML file of options. Flags override it.
+    """
+    study = load_study(study_file, **flags)
+    if not policy.startswith("models:/"):
+        from alpha_ewm.policies.loading import load_policy
+
+        load_policy(policy)  # A wrong path should be refused before the servers start.
+    _learn(study, policy)
+
+
 def require_ready(study: Study) -> None:
     """Refuse at once what would otherwise be refused after the frameworks have started."""
     if study.data is None:
@@ -67,7 +87,7 @@ def require_ready(study: Study) -> None:
         read_table(ReadSettings.of(study))
 
 
-def _learn(study: Study) -> None:
+def _learn(study: Study, saved_policy: str | None = None) -> None:
     from alpha_ewm.cli.session import flow_session
     from alpha_ewm.cli.summary import print_outputs, print_results
     from alpha_ewm.results.folder import require_free
@@ -76,12 +96,17 @@ def _learn(study: Study) -> None:
     if study.out:
         require_free(study.out, study.overwrite)
     with flow_session(*_MAIN_JOB):
+        from alpha_ewm.flows.evaluating import evaluate_policy
         from alpha_ewm.flows.learning import learn_policies
         from alpha_ewm.results.files import read_record
         from alpha_ewm.tasks.recording import NotRecordedError
 
         try:
-            learned = learn_policies(study)
+            learned = (
+                learn_policies(study)
+                if saved_policy is None
+                else evaluate_policy(saved_policy, study)
+            )
         except NotRecordedError as error:
             print_results(read_record(error.folder))
             raise

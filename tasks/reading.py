@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 
 import pandas as pd
 
+from alpha_ewm import judging
 from alpha_ewm.checks.outcome import ChecksFailedError
 from alpha_ewm.data import reading, sampling
 from alpha_ewm.data.sample import Sample
@@ -35,6 +36,12 @@ def read_for_champions(
             with suppress(InputError):
                 rows[alpha] = read_rows(policy, raw, settings.options)[0]
     return table, rows
+
+
+@step("reading", retry_on=SourceUnavailableError)
+def read_with(policy: Policy, settings: ReadSettings) -> tuple[Table, judging.Saved]:
+    with _withholding_cells():
+        return judging.read_with(policy, settings)
 
 
 @step("sample")

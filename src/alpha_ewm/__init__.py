@@ -8,6 +8,7 @@ from alpha_ewm.errors import AlphaEWMWarning, InputError
 
 if TYPE_CHECKING:
     from alpha_ewm.api.estimator import AlphaEWM
+    from alpha_ewm.api.evaluating import evaluate
     from alpha_ewm.api.learning import learn
     from alpha_ewm.api.results import Results, load_results
     from alpha_ewm.api.solving import solve
@@ -22,6 +23,7 @@ __all__ = [
     "Policy",
     "Results",
     "Study",
+    "evaluate",
     "learn",
     "load_policy",
     "load_results",
@@ -32,6 +34,7 @@ __getattr__ = on_demand(
     __name__,
     {
         "api.estimator": ("AlphaEWM",),
+        "api.evaluating": ("evaluate",),
         "api.learning": ("learn",),
         "api.results": ("Results", "load_results"),
         "api.solving": ("solve",),

@@ -1,6 +1,6 @@
 """The order of the steps. `learn` runs them as plain calls, and the flows as Prefect tasks."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -20,13 +20,15 @@ from alpha_ewm.evaluation.bootstrap import Draws, plan_draws, run_draws
 from alpha_ewm.evaluation.crossing import Crosses, cross_evaluate
 from alpha_ewm.evaluation.held_out import HeldOutFigures, evaluate_held_out, trace_budget_curve
 from alpha_ewm.evaluation.recommending import recommend
-from alpha_ewm.evaluation.rules import Rules, collect_rules
+from alpha_ewm.evaluation.rules import AssignedRule, Rules, collect_rules
+from alpha_ewm.evaluation.sensitivity import Sensitivity, analyse_sensitivity
 from alpha_ewm.evaluation.wald import Wald, wald_inference
 from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
 from alpha_ewm.nuisances.gathering import Nuisances, gather_nuisances
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
-from alpha_ewm.policies.policy import Policy, remembering
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.results.assembling import Evidence, assemble_record
+from alpha_ewm.results.origin import Handover
 from alpha_ewm.results.record import Record
 from alpha_ewm.scores.building import Scores, build_scores
 from alpha_ewm.scores.confounding import confounding_requirements
@@ -43,6 +45,7 @@ from alpha_ewm.study.settings import (
     PolicySettings,
     SampleSettings,
     SearchSettings,
+    SensitivitySettings,
 )
 
 
@@ -65,6 +68,9 @@ class Steps:
     judge_answers: Callable[
         [Mapping[Answering, Mapping[float, Chosen]], Rules, Scores, InferenceSettings], Answers
     ] = judge_answers
+    sensitivity: Callable[
+        [Sequence[AssignedRule], Rules, Scores, SensitivitySettings], Sensitivity
+    ] = analyse_sensitivity
     assemble: Callable[[Study, str, Scores, list[Check], Evidence], Record] = assemble_record
 
 
@@ -102,25 +108,36 @@ def analyse(
     jobs, baselines = plan_answers(scores), rules.eligible
     chosen = steps.map("Choosing answers", steps.choose_answers, jobs, scores, baselines, searching)
     answers = steps.judge_answers(chosen, rules, scores, inference)
+    hidden = defend(answers.rules, rules, scores, study, steps)
 
     evidence = Evidence(
-        rules, wald, held_out, drawn, crosses, budget_curve, choices, answers, trimmed
+        rules, held_out, hidden, trimmed, wald, drawn, crosses, budget_curve, choices, answers
     )
     record = steps.assemble(study, job, scores, checks, evidence)
-    policies, answering = (
-        {rule.name: remembering(rule.policy, sample.memory) for rule in group}
-        for group in ((*rules.learned, *rules.baselines), answers.rules)
-    )
-    return Analysis(record, policies, answering, scores)
+    handover = Handover(record, sample)
+    policies = handover.of((*rules.learned, *rules.baselines))
+    return Analysis(record, policies, handover.of(answers.rules), scores)
+
+
+def defend(
+    defended: Sequence[AssignedRule], rules: Rules, scores: Scores, study: Study, steps: Steps
+) -> Sensitivity:
+    if not study.sensitivity:
+        return Sensitivity()
+    return steps.sensitivity(defended, rules, scores, SensitivitySettings.of(study))
 
 
 def score_sample(
-    sample: Sample, study: Study, steps: Steps, models: Models = DEFAULT_MODELS
+    sample: Sample,
+    study: Study,
+    steps: Steps,
+    models: Models = DEFAULT_MODELS,
+    earlier: Sequence[Check] = (),
 ) -> tuple[Scores, list[Check]]:
     """The first half, which is all that `check` and a twin need: checks, nuisances and scores."""
     checking, fitting = CheckSettings.of(study), NuisanceSettings.of(study)
     folds = split_folds(sample, FoldSettings.of(study))
-    checks = steps.check("sample", sample_requirements(sample, folds, checking), [])
+    checks = steps.check("sample", sample_requirements(sample, folds, checking), list(earlier))
 
     data = Training.of(sample)
     fits = steps.map("Fitting models", steps.fit_fold, folds, data, fitting, models)

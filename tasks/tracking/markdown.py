@@ -5,10 +5,8 @@ import textwrap
 from collections.abc import Sequence
 
 from alpha_ewm.evaluation.entries import Answer
-from alpha_ewm.report.summary import paragraphs, table_lines
-from alpha_ewm.results.brief import Brief
+from alpha_ewm.report.summary import summarise
 from alpha_ewm.results.record import AlphaRule, LearnedRule, OtherRule, Record
-from alpha_ewm.results.view import View
 
 
 def escaped(text: str) -> str:
@@ -34,13 +32,12 @@ def _verbatim(text: str) -> str:
 
 def describe_study(record: Record, limit: int = 8000) -> str:
     """The answers, the warnings and the paper's rules: as much as fits in `limit` characters."""
-    brief = Brief(View(record))
+    summary = summarise(record)
     learned: Sequence[AlphaRule | OtherRule] = (*record.policies, *record.other_policies)
     blocks = [
-        _verbatim("\n".join(table_lines(brief))),
-        *map(escaped, paragraphs(brief)),
-        *(f"Note: {escaped(text)}" for text in brief.minor_warnings),
-        "#### The paper's estimator",
+        _verbatim(summary.table),
+        *map(escaped, summary.paragraphs),
+        *["#### The paper's estimator"] * bool(learned),
         *(f"{escaped(run_name(rule))}\n\n{describe_rule(rule)}" for rule in learned),
     ]
     if _length(blocks) > limit:

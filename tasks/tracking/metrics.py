@@ -15,6 +15,7 @@ def study_metrics(record: Record) -> Metrics:
     safe = _safe_names(one.name for one in record.baselines)
     for one in record.baselines:
         own = _estimate(one) | {"mean": one.mean.welfare} | _gains(one) | _groups(one.groups)
+        own |= _hidden(one.name, one.alpha, record)
         metrics |= _under(f"{safe[one.name]}/alpha-{one.alpha:g}/", own)
     for point in record.budget_curve:
         own = _estimate(point.held_out) | {"lottery": point.lottery.welfare} | _gain(point.gain)
@@ -64,12 +65,27 @@ def answer_metrics(answer: Answer, record: Record) -> Metrics:
         "held_out_mean": held_out.mean.welfare,
         "rows_to_settle": answer.rows_to_settle,
     }
+    metrics |= _hidden(answer.name, answer.alpha, record)
     for group, effect in held_out.effects:
         metrics |= _under(f"effects/{group}/", _gain(effect)) if effect else {}
     for one in record.trade_offs:
         if one.answer_alpha == answer.alpha:
             own = one.model_dump(include={"welfare", "loss", "se"})
             metrics |= _under(f"trade_off/alpha-{one.alpha:g}/", own)
+    return metrics
+
+
+def _hidden(name: str, alpha: float, record: Record) -> Metrics:
+    metrics: Metrics = {}
+    safe = _safe_names(one.name for one in record.baselines)
+    for lost in record.breakdown:
+        if (lost.name, lost.alpha) == (name, alpha):
+            metrics[f"breakdown_over_{safe[lost.baseline]}"] = lost.odds
+    for one in record.sensitivity:
+        if (one.name, one.alpha) == (name, alpha):
+            ends = zip(("least", "most", "low", "high"), (*one.bounds, *one.ci), strict=True)
+            prefix, over = f"odds-{one.odds:g}/gain_", f"_over_{safe[one.baseline]}"
+            metrics |= {prefix + end + over: value for end, value in ends}
     return metrics
 
 

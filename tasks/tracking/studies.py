@@ -102,7 +102,10 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
             for figure in (path for path, name in figures.items() if name == rule.name):
                 client.log_artifact(child, str(figure), "figures")
             end_run(client, child)
-        save_views(client, experiment, run_id, has_answers=bool(record.answers))
+        if record.evaluated:
+            log_values(client, run_id, tags={"evaluated": record.evaluated.name})
+        else:
+            save_views(client, experiment, run_id, has_answers=bool(record.answers))
 
 
 def finish_run(run_id: str) -> None:

@@ -13,8 +13,17 @@ from alpha_ewm.study.operating import OperatingOptions
 from alpha_ewm.study.retraining import RetrainOptions
 from alpha_ewm.study.rules import SolveOptions
 
-NAMES = ["learn", "solve", "load_policy", "load_results", "AlphaEWM", "Policy", "Results"]
-CALLED = [getattr(alpha_ewm, name) for name in NAMES[:5]] + [
+NAMES = [
+    "learn",
+    "evaluate",
+    "solve",
+    "load_policy",
+    "load_results",
+    "AlphaEWM",
+    "Policy",
+    "Results",
+]
+CALLED = [getattr(alpha_ewm, name) for name in NAMES[:6]] + [
     method
     for owner in (AlphaEWM, Policy, Results)
     for name, method in vars(owner).items()

@@ -45,6 +45,7 @@ class LearnKeywords(SolveKeywords, total=False):
     repeats: int
     bootstrap: int
     level: float
+    sensitivity: Numbers
     threads: int | None
     missing_values: Sequence[str | float]
     categories: Names

@@ -99,20 +99,27 @@ def learn(
     given = {name: value for name, value in common.items() if value is not _FROM_STUDY} | {
         **options
     }
+    models = Models(outcome_model, propensity_model)
+    study, frame = study_of(data, study, given, models)
+    sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
+    analysis = analyse(sample, study, Steps(Threads(study.thread_count).map), "learn", models)
+    return Results(analysis.record, analysis.policies, analysis.answers)
+
+
+def study_of(
+    data: object, study: Study | str | Path | None, given: dict[str, Any], models: Models
+) -> tuple[Study, pd.DataFrame | None]:
+    """From the arguments of a library call, with the data if it is a frame."""
     frame = data if isinstance(data, pd.DataFrame) else None
     if frame is None and data is not None:
         if not isinstance(data, str | os.PathLike):
             raise InputError(
                 f"data must be a pandas DataFrame, a path or a URL, but got {type(data).__name__}."
             )
-        given["data"] = os.fspath(data)
+        given = given | {"data": os.fspath(data)}
     study = study.but(**given) if isinstance(study, Study) else load_study(study, **given)
-    models = Models(outcome_model, propensity_model)
     _refuse_idle_options(study, models, given)
-
-    sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
-    analysis = analyse(sample, study, Steps(Threads(study.thread_count).map), "learn", models)
-    return Results(analysis.record, analysis.policies, analysis.answers)
+    return study, frame
 
 
 def _refuse_idle_options(study: Study, models: Models, options: dict[str, Any]) -> None:

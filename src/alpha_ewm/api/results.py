@@ -12,9 +12,8 @@ from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
 from alpha_ewm.policies.loading import load_policy
 from alpha_ewm.policies.policy import Policy, answer_name
 from alpha_ewm.record import Record
-from alpha_ewm.report.summary import paragraphs, table_lines
+from alpha_ewm.report.summary import summarise
 from alpha_ewm.report.tables.catalogue import build_tables
-from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.files import answer_files, policy_files, read_record
 from alpha_ewm.results.finding import Finding, findings
 from alpha_ewm.results.folder import (
@@ -24,6 +23,7 @@ from alpha_ewm.results.folder import (
     publish,
     require_free,
 )
+from alpha_ewm.results.review import Review
 from alpha_ewm.results.view import View
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """What `learn` and `load_results` return. Printing it gives the answers and the warnings.
+    """What `learn`, `evaluate` and `load_results` return. Print it for the findings and warnings.
 
     Attributes
     ----------
@@ -71,13 +71,16 @@ class Results:
         return self.record.model_dump(mode="json")
 
     def findings(self) -> list[Finding]:
-        """Say in words which rule is the cautious choice, `recommended`, and why.
+        """Say in words which rule is the cautious choice, or how an evaluated rule fared.
 
         Returns
         -------
         list of Finding
             One for each α, with a `headline` and a `detail`.
         """
+        if self.record.evaluated:
+            view = View(self.record)
+            return list(map(Review(view).finding, view.alphas))
         return findings(self.record)
 
     def answer(self, alpha: float | None = None) -> Policy:
@@ -159,6 +162,10 @@ class Results:
         return self.policies[names[self._known_alpha(alpha)]]
 
     def _known_alpha(self, alpha: float | None) -> float:
+        if saved := self.record.evaluated:
+            raise InputError(
+                f'evaluate learns no rule. The one it judged is policies["{saved.name}"].'
+            )
         known = [choice.alpha for choice in self.record.recommended]
         near = known
         if not isinstance(alpha, Real | None):
@@ -257,15 +264,14 @@ class Results:
                 raise InputError(f'there is no figure "{name}".{hint}')
         return {name: known[name].figure() for name in names or known}
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         from alpha_ewm.report.page import render_summary
 
         return render_summary(View(self.record))
 
     def __repr__(self) -> str:
-        brief = Brief(View(self.record))
-        notes = (f"Note: {text}" for text in brief.minor_warnings)
-        return "\n".join([*table_lines(brief), "", *paragraphs(brief), *notes])
+        summary = summarise(self.record)
+        return "\n".join([summary.table, "", *summary.paragraphs])
 
 
 def load_results(folder: str | Path) -> Results:

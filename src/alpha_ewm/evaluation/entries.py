@@ -157,3 +157,53 @@ class TradeOff(Entry):
     def as_gain(self) -> Gain:
         """The loss, as what the answer for `alpha` gains over this one."""
         return Gain(gain=self.loss, se=self.se, ci=self.ci)
+
+
+class GainBounds(Entry):
+    """The gain of `name` over `baseline`, if a hidden factor moves the odds of treatment so far."""
+
+    name: str
+    baseline: str
+    alpha: float
+    odds: float
+    bounds: Interval
+    ci: Interval
+
+
+class Breakdown(Entry):
+    name: str
+    baseline: str
+    alpha: float
+    odds: float | None
+    """At which the gain is no longer shown: 1 if it never was, None if it outlasts all tried."""
+
+
+class CovariateOdds(Entry):
+    covariate: str
+    odds: float
+
+
+class Promise(Welfare):
+    """A rule's held-out figures in the study that made it."""
+
+    alpha: float
+    share_treated: float
+    gains: dict[str, Gain]
+
+
+class Drift(Entry):
+    column: str
+    moved: float
+    """The share of people who would need another value, or 0 where chance explains it."""
+
+
+class Evaluated(Entry):
+    """The saved rule that a study has judged. Its figures are among the baselines."""
+
+    name: str
+    policy_class: str
+    alpha: float | None
+    constraints: tuple[ConstraintCheck, ...]
+    promises: tuple[Promise, ...]
+    rows_learned_on: int | None
+    drift: tuple[Drift, ...]

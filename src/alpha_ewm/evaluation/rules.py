@@ -75,10 +75,12 @@ class Rules:
     baselines: tuple[BaselineRule, ...]
     learned: tuple[FittedRule, ...]
     constraints: tuple[Constraint, ...]
+    asked: tuple[Criterion, ...] = ()
+    """What to judge by, where no rule is learned."""
 
     @property
     def criteria(self) -> list[Criterion]:
-        return list(dict.fromkeys(rule.criterion for rule in self.learned))
+        return list(self.asked or dict.fromkeys(rule.criterion for rule in self.learned))
 
     @property
     def tails(self) -> list[Tail]:
@@ -114,11 +116,8 @@ def collect_rules(
     no_overlap = no_overlap and replace(no_overlap, missing_values=settings.missing_values)
     baselines = []
     for policy, treat in _baselines(scores.sample, settings.constraints.budget, settings.seed):
-        own = Assignment([scores.grid], [treat])
-        causes = [one.name for one in constraints if not one.holds(treat)]
-        ruled_out_by = ("timing",) if policy.name in late else tuple(causes)
-        policy = replace(policy, no_overlap=no_overlap)
-        baselines.append(BaselineRule(policy, own, own.on(scores.grids), ruled_out_by))
+        rule = _as_baseline(replace(policy, no_overlap=no_overlap), treat, scores, constraints)
+        baselines.append(replace(rule, ruled_out_by=("timing",)) if rule.name in late else rule)
     learned = [
         replace(
             rule,
@@ -129,6 +128,27 @@ def collect_rules(
         for rule in fitted_rules(scores, optima)
     ]
     return Rules(tuple(baselines), tuple(learned), tuple(constraints))
+
+
+def rules_with(
+    saved: Policy, chance: Floats, alphas: Iterable[float], scores: Scores, settings: PolicySettings
+) -> tuple[Rules, BaselineRule]:
+    """The baselines with a saved rule among them, in the place of any of its name; and that."""
+    rules = collect_rules(scores, {}, None, settings)
+    everyone = Policy("treat_all", "simple", None, (), SimpleRule(treat=True))
+    baselines = {one.name: one for one in rules.baselines}
+    for policy, treat in ((everyone, np.ones(len(chance))), (saved, chance)):
+        baselines[policy.name] = _as_baseline(policy, treat, scores, rules.constraints)
+    asked = tuple(map(Tail, alphas))
+    return replace(rules, baselines=tuple(baselines.values()), asked=asked), baselines[saved.name]
+
+
+def _as_baseline(
+    policy: Policy, treat: Flags | Floats, scores: Scores, constraints: Iterable[Constraint]
+) -> BaselineRule:
+    own = Assignment([scores.grid], [treat])
+    broken = tuple(one.name for one in constraints if not one.holds(treat))
+    return BaselineRule(policy, own, own.on(scores.grids), broken)
 
 
 def fitted_rules(

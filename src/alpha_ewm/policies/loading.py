@@ -87,6 +87,7 @@ def _from_content(content: dict[str, Any]) -> Policy:
         missing_values=tuple(content["missing_values"]),
         no_overlap=_from_content(content["no_overlap"]) if "no_overlap" in content else None,
         memory=tuple(map(ColumnMemory.model_validate, content.get("memory", ()))),
+        origin=content.get("origin"),
     )
     # A rule that does not fit its features fails here, and not halfway through a file.
     policy.rule.assign(np.zeros((1, max(len(policy.features), 1))))

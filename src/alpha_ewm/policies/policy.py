@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,8 @@ class Policy:
         After trimming, the rule that picks the kind of people of whom the study says nothing.
     memory : tuple of ColumnMemory
         How the rule's columns were read in learning: labels, missing codes, format and scale.
+    origin : mapping or None
+        What `evaluate` needs of the study that made it: its promise, and a summary of its rows.
 
     Examples
     --------
@@ -81,6 +83,7 @@ class Policy:
     missing_values: tuple[str, ...] = ()
     no_overlap: "Policy | None" = None
     memory: tuple[ColumnMemory, ...] = ()
+    origin: Mapping[str, Any] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
@@ -139,14 +142,14 @@ class Policy:
         options = options or ReadOptions()
         return options.but(missing_values=(*self.missing_values, *options.missing_values))
 
-    def assign(self, frame: pd.DataFrame, **reading: Any) -> NDArray[np.int64]:
+    def assign(self, frame: pd.DataFrame, **options: Any) -> NDArray[np.int64]:
         """Decide whom to treat. Rows unlike those studied are counted in an `AlphaEWMWarning`.
 
         Parameters
         ----------
         frame : pandas.DataFrame
             The people. Only the rule's `columns` are needed, and they are matched by name.
-        **reading
+        **options
             Options of reading, such as `decimal` or `numbers`, where a refusal asks for one.
 
         Returns
@@ -159,11 +162,11 @@ class Policy:
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        options = ReadOptions.of(**reading)
-        require_applicable(options, "frame")
-        typed, remarks = _typed(self, frame, options)
+        reading = ReadOptions.of(**options)
+        require_applicable(reading, "frame")
+        typed, remarks = _typed(self, frame, reading)
         treat, notices = decide_rows(self, typed)
-        notices += self.mark_no_overlap(frame, options=options)[1]
+        notices += self.mark_no_overlap(frame, reading)[1]
         for message in (*remarks, *counted_notices(notices, len(treat))):
             warnings.warn(message, AlphaEWMWarning, stacklevel=2)
         return treat.astype(np.int64)
@@ -235,6 +238,8 @@ class Policy:
             added["no_overlap"] = self.no_overlap._content()
         if self.memory:
             added["memory"] = [one.model_dump(exclude_defaults=True) for one in self.memory]
+        if self.origin is not None:
+            added["origin"] = self.origin
         return {
             # Format 1 wherever it suffices, so that the first release can still open the file.
             "format": 2 if added or self.rule.kind == "group_lottery" else 1,

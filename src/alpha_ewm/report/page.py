@@ -21,6 +21,7 @@ from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.choosing import Choosing
 from alpha_ewm.results.decisions import goals
 from alpha_ewm.results.finding import findings
+from alpha_ewm.results.review import Review
 from alpha_ewm.results.view import View
 from alpha_ewm.results.wording import sentence
 from alpha_ewm.study import Study
@@ -49,33 +50,42 @@ def render_page(
     plots: Mapping[str, list[Plot]],
     images: Mapping[str, bytes],
 ) -> str:
+    shared = {
+        "view": view,
+        "record": view.record,
+        "study": view.record.study,
+        "tables": tables,
+        "plots": plots,
+        "images": {name: b64encode(png).decode() for name, png in images.items()},
+        "study_file": study_file(view.record.study),
+    }
+    if view.record.evaluated:
+        return _templates().get_template("review.html.jinja").render(shared, review=Review(view))
     brief = Brief(view)
     return (
         _templates()
         .get_template("page.html.jinja")
         .render(
-            view=view,
-            record=view.record,
+            shared,
             brief=brief,
             first=_first_figure(brief, plots),
             summary=summary_table(brief),
             choosing=Choosing(brief),
             leaves=lambda answer: answer_leaves_table(view, [answer]).without("alpha"),
             findings=findings(view.record),
-            tables=tables,
-            plots=plots,
-            images={name: b64encode(png).decode() for name, png in images.items()},
             losses=loss_maps(view),
             held_out=held_out_maps(view),
             agreement=agreement_maps(view),
             profiles=profile_maps(view),
             smallest_cell=SMALLEST_CELL,
-            study_file=study_file(view.record.study),
         )
     )
 
 
-def render_summary(view: View) -> str:
+def render_summary(view: View) -> str | None:
+    """None leaves it to the plain text, which is all that an evaluated rule needs."""
+    if view.record.evaluated:
+        return None
     brief = Brief(view)
     first = _first_figure(brief, plan_plots(view))
     return (

@@ -1,21 +1,51 @@
 """The results in a few lines of plain text, for a terminal and for `print`."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from alpha_ewm.policies.policy import answer_name
 from alpha_ewm.report.tables.answers import summary_table
+from alpha_ewm.report.tables.review import promise_table
+from alpha_ewm.report.tables.table import Table
 from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.choosing import Choosing
+from alpha_ewm.results.record import Record
+from alpha_ewm.results.review import Review
+from alpha_ewm.results.view import View
 
 # Characters. A longer rule would push the table past 80, so it goes underneath.
 _WIDEST_RULE = 26
 
 
-def table_lines(brief: Brief) -> list[str]:
+@dataclass(frozen=True)
+class Summary:
+    table: str
+    paragraphs: list[str]
+
+
+def summarise(record: Record) -> Summary:
+    view = View(record)
+    told = Review(view) if record.evaluated else Brief(view)
+    if isinstance(told, Review):
+        table, rule = promise_table(view), told.now(told.alpha)
+        lines, texts = _aligned(table, table.text_rows()), [f"{rule.name}: {rule.rule}"]
+        texts += [f"{one.headline} {one.detail}" for one in map(told.finding, view.alphas)]
+    else:
+        lines, texts = _table_lines(told), list(_paragraphs(told))
+    texts += [f"Warning: {text}" for text in told.major_warnings]
+    return Summary("\n".join(lines), texts + [f"Note: {text}" for text in told.minor_warnings])
+
+
+def _table_lines(brief: Brief) -> list[str]:
     table, names = summary_table(brief), _long_rules(brief)
-    rows = [table.headings, *table.text_rows()]
-    for row, answer in zip(rows[1:], brief.answers, strict=True):
+    rows = table.text_rows()
+    for row, answer in zip(rows, brief.answers, strict=True):
         row[1] = names.get(answer.alpha, row[1])
+    return _aligned(table, rows)
+
+
+def _aligned(table: Table, rows: list[list[str]]) -> list[str]:
+    rows = [table.headings, *rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pads = [str.rjust if numeric else str.ljust for numeric in table.numeric]
     return [
@@ -26,13 +56,11 @@ def table_lines(brief: Brief) -> list[str]:
     ]
 
 
-def paragraphs(brief: Brief) -> Iterator[str]:
-    """What follows the table, but for the minor warnings."""
+def _paragraphs(brief: Brief) -> Iterator[str]:
     names = _long_rules(brief)
     for answer in (one for one in brief.answers if names.get(one.alpha) == answer_name(one.alpha)):
         yield f"{names[answer.alpha]}: {brief.label(answer)}"
     yield f"{summary_table(brief).note} {Choosing(brief).whether_it_matters()}".rstrip()
-    yield from (f"Warning: {text}" for text in brief.major_warnings)
 
 
 def _long_rules(brief: Brief) -> dict[float, str]:

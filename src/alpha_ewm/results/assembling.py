@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 
@@ -21,6 +21,7 @@ from alpha_ewm.evaluation.held_out import HeldOutFigures
 from alpha_ewm.evaluation.optimum import bound_optimum
 from alpha_ewm.evaluation.recommending import Choice
 from alpha_ewm.evaluation.rules import BaselineRule, FittedRule, Rules
+from alpha_ewm.evaluation.sensitivity import Sensitivity
 from alpha_ewm.evaluation.wald import Wald
 from alpha_ewm.results.reasons import choice_reason, omission_note
 from alpha_ewm.results.record import (
@@ -45,14 +46,16 @@ class Evidence:
     """What the stages of evaluation found."""
 
     rules: Rules
-    wald: Mapping[str, Wald]
     held_out: HeldOutFigures
-    drawn: Mapping[Draws, Floats]
-    crosses: Crosses
-    budget_curve: tuple[BudgetPoint, ...]
-    choices: Sequence[Choice]
-    answers: Answers
+    hidden: Sensitivity
     trimmed: Trimmed | None
+    # The rest is about learned rules.
+    wald: Mapping[str, Wald] = field(default_factory=dict)
+    drawn: Mapping[Draws, Floats] = field(default_factory=dict)
+    crosses: Crosses = field(default_factory=lambda: Crosses((), ()))
+    budget_curve: tuple[BudgetPoint, ...] = ()
+    choices: Sequence[Choice] = ()
+    answers: Answers = field(default_factory=lambda: Answers((), (), ()))
 
 
 def assemble_record(
@@ -90,6 +93,9 @@ def assemble_record(
         other_policies=tuple(rule for rule in learned if isinstance(rule, OtherRule)),
         cross_criteria=found.crosses.by_criterion,
         budget_curve=found.budget_curve,
+        sensitivity=found.hidden.bounds,
+        breakdown=found.hidden.breakdown,
+        covariate_odds=found.hidden.covariates,
         details=describe(rules, found.answers, scores),
     )
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from alpha_ewm.common.numbers import percent, significant
-from alpha_ewm.evaluation.entries import Answer
+from alpha_ewm.evaluation.entries import Answer, Breakdown
 from alpha_ewm.results.decisions import Decision, decisions, goals, leading
+from alpha_ewm.results.defending import OFFER, hidden_sentence, needs_offer, weakest
 from alpha_ewm.results.finding import Case
 from alpha_ewm.results.view import View, listed
 from alpha_ewm.results.wording import sentence
@@ -65,7 +66,7 @@ class Brief:
     def effects(self, decision: Decision) -> str:
         """Who gains and who loses, in the mean."""
         answer, view = decision.chief, self.view
-        said = Case(view, answer.alpha).gain
+        said = view.gain
         if answer.baseline in ("treat_all", "treat_none"):
             if "treat_all" not in view.baseline_names:  # Under a budget.
                 return "No one's outcome changes."
@@ -75,6 +76,20 @@ class Brief:
             ("Those it picks get", "The rest would get"), answer.held_out.effects, strict=True
         )
         return " ".join(f"{whom} {said(effect, None)}." for whom, (_, effect) in groups if effect)
+
+    @property
+    def breakdown(self) -> Breakdown | None:
+        """That of the leading answer; or, if it has no gain to lose, that of treating all."""
+        chief = self.lead.chief
+        own = weakest(self.view, chief.name, chief.alpha, chief.baseline)
+        if own is None or own.odds != 1:
+            return own
+        others = (
+            one
+            for one in sorted(self.view.record.breakdown, key=lambda one: one.alpha != chief.alpha)
+            if (one.name, one.baseline) == ("treat_all", "treat_none") and one.odds != 1
+        )
+        return next(others, own)
 
     @property
     def major_warnings(self) -> list[str]:
@@ -88,11 +103,10 @@ class Brief:
         return [text for text in every if text not in major]
 
     def _cautions(self) -> Iterator[str]:
-        if self.view.record.study.get("propensity") == "estimate":
-            yield (
-                "Unless treatment was randomised, a cause of it that the covariates miss could "
-                "overturn this."
-            )
+        if needs_offer(self.view):
+            yield OFFER
+        elif self.breakdown:
+            yield hidden_sentence(self.view, self.breakdown)
         yield from map(sentence, Case(self.view, self.lead.chief.alpha).ruled_out())
 
     def _missed(self, *limits: str) -> Iterator[str]:

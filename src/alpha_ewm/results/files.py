@@ -10,6 +10,7 @@ from alpha_ewm.results.brief import Brief
 from alpha_ewm.results.finding import findings
 from alpha_ewm.results.folder import RECORD, file_stems, read_manifest
 from alpha_ewm.results.record import Record
+from alpha_ewm.results.review import Review
 from alpha_ewm.results.view import View
 
 
@@ -53,7 +54,10 @@ def read_record(folder: str | Path) -> Record:
         )
     try:
         record = Record.model_validate(content)
-        findings(record), Brief(View(record)).verdict()
+        if record.evaluated:
+            Review(View(record)).finding(record.baselines[0].alpha)
+        else:
+            findings(record), Brief(View(record)).verdict()
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(str(part) for part in fault["loc"]) or "the top level"

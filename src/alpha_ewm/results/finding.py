@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from alpha_ewm.common.numbers import percent, stated_percent
 from alpha_ewm.evaluation.entries import Gain
+from alpha_ewm.results.defending import OFFER, needs_offer
 from alpha_ewm.results.record import AlphaRule, Baseline, Record
 from alpha_ewm.results.view import View, listed, people
 from alpha_ewm.results.wording import class_label, sentence
@@ -58,7 +59,7 @@ class Case:
             clear, (headline, detail) = not self._close_rivals(), self._baseline_wins()
         rule = (self.learned or self.view.baselines[self.name, self.alpha]).rule
         who = "Mean outcome (α = 1)" if self.alpha == 1 else people(self.alpha)
-        detail += [*self.ruled_out(), self._trimmed()]
+        detail += [*self.ruled_out(), self._trimmed(), OFFER if needs_offer(self.view) else ""]
         if (whom := self.view.record.data.no_overlap) and whom not in headline:
             headline += f" There is no evidence {whom}."
         text = " ".join(map(sentence, filter(None, detail)))
@@ -153,7 +154,7 @@ class Case:
         said = (
             f"{subject} reaches {self.amount(best.in_sample.welfare)} on the data that chose it, "
             f"and {self.amount(best.held_out.welfare)} on held-out rows: "
-            f"{self.gain(gain, self.alpha)} against {self.doing(self.name)}."
+            f"{self.view.gain(gain, self.alpha)} against {self.doing(self.name)}."
         )
         if best.share_treated in (0, 1):
             said += f" Learned on all rows, it is simply to {best.rule}."
@@ -172,14 +173,14 @@ class Case:
         return (
             f"{self.whose} {self.view.outcome} would be {amount} {self.under(self.name)}, "
             f"against {self.amount(rival.welfare)} {self.under(rival.name)}{allowed}: "
-            f"{self.gain(self.chosen.gains[rival.name], self.alpha)}."
+            f"{self.view.gain(self.chosen.gains[rival.name], self.alpha)}."
         )
 
     def _effect_on_mean(self) -> str:
         if self.alpha == 1 or self.rival is None:
             return ""
         view, rival = self.view, self.rival.name
-        gain = self.gain(self.chosen.mean_gains[rival], None)
+        gain = self.view.gain(self.chosen.mean_gains[rival], None)
         said = f"For the mean over {'them all' if view.trimmed else 'everyone'}, that is {gain}."
         if not self.choice.informative:
             said = f"Against {self.doing(rival)}, that choice makes {gain} in the mean."
@@ -206,15 +207,3 @@ class Case:
 
     def amount(self, value: float) -> str:
         return self.view.amount(value, self.alpha)
-
-    def gain(self, gain: Gain, alpha: float | None) -> str:
-        """A loss is stated as a positive amount, so a minus sign in its interval would mislead."""
-        view, (low, high) = self.view, gain.ci
-        if gain.gain == gain.se == 0:
-            return "no difference"
-        word, interval = ("gain", (low, high)) if gain.gain >= 0 else ("loss", (-high, -low))
-        span = view.span(interval, alpha)
-        if gain.gain < 0 < high:
-            worst, best = (view.amount(abs(end), alpha) for end in gain.ci)
-            span = f"from a loss of {worst} to a gain of {best}"
-        return f"a {word} of {view.amount(abs(gain.gain), alpha)} ({view.level} interval {span})"

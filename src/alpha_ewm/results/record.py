@@ -9,11 +9,15 @@ from alpha_ewm.data.summary import DataSummary
 from alpha_ewm.evaluation.details import Details
 from alpha_ewm.evaluation.entries import (
     Answer,
+    Breakdown,
     BudgetPoint,
     ConstraintCheck,
+    CovariateOdds,
     CrossAlpha,
     CrossCriterion,
+    Evaluated,
     Evaluation,
+    GainBounds,
     Group,
     Leaf,
     TradeOff,
@@ -105,4 +109,9 @@ class Record(Entry):
     other_policies: tuple[OtherRule, ...] = ()
     cross_criteria: tuple[CrossCriterion, ...] = ()
     budget_curve: tuple[BudgetPoint, ...] = ()
+    sensitivity: tuple[GainBounds, ...] = ()
+    breakdown: tuple[Breakdown, ...] = ()
+    covariate_odds: tuple[CovariateOdds, ...] = ()
+    evaluated: Evaluated | None = None
+    """Only from `evaluate`, whose record has no learned rule, answer or recommendation."""
     details: Details

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from alpha_ewm.common.entry import Interval
 from alpha_ewm.common.numbers import decimals_for, fixed, percent, stated_percent
 from alpha_ewm.data.summary import NO_OVERLAP
-from alpha_ewm.evaluation.entries import Evaluation
+from alpha_ewm.evaluation.entries import Evaluation, Gain
 from alpha_ewm.results.record import AlphaRule, Baseline, Record
 from alpha_ewm.results.wording import Phrases, baseline_phrases, learned_phrases
+from alpha_ewm.study.options import BASELINE_NAMES
 
 
 class View:
@@ -20,7 +21,7 @@ class View:
         self.sign = -1 if self.lower_is_better else 1
         self.level = stated_percent(study.get("level", 0.95))
         self.recommended = {choice.alpha: choice for choice in record.recommended}
-        self.alphas = sorted(self.recommended)
+        self.alphas = sorted({rule.alpha for rule in record.baselines})
         self.classes = list(dict.fromkeys(rule.policy_class for rule in record.policies))
         self.baseline_names = list(dict.fromkeys(rule.name for rule in record.baselines))
         self.learned = {rule.name: rule for rule in record.policies}
@@ -47,6 +48,18 @@ class View:
 
     def span(self, interval: Interval, alpha: float | None = None) -> str:
         return f"{self.amount(interval[0], alpha)} to {self.amount(interval[1], alpha)}"
+
+    def gain(self, gain: Gain, alpha: float | None) -> str:
+        """A loss is stated as a positive amount, so a minus sign in its interval would mislead."""
+        low, high = gain.ci
+        if gain.gain == gain.se == 0:
+            return "no difference"
+        word, interval = ("gain", (low, high)) if gain.gain >= 0 else ("loss", (-high, -low))
+        span = self.span(interval, alpha)
+        if gain.gain < 0 < high:
+            worst, best = (self.amount(abs(end), alpha) for end in gain.ci)
+            span = f"from a loss of {worst} to a gain of {best}"
+        return f"a {word} of {self.amount(abs(gain.gain), alpha)} ({self.level} interval {span})"
 
     @property
     def measure(self) -> str:
@@ -104,6 +117,9 @@ class View:
         """How to speak of a rule where its α is already known."""
         if rule := self.learned.get(name) or self.others.get(name):
             return learned_phrases(rule.policy_class)
+        saved = self.record.evaluated
+        if saved and name == saved.name and name not in BASELINE_NAMES:
+            return Phrases(name, "the rule", "under the rule", "use the rule")
         return baseline_phrases(
             name, self.trimmed > 0, percent(self.baselines[name, self.alphas[0]].share_treated)
         )

@@ -15,6 +15,15 @@ _READ_BY = {
     "policy_features": ("threshold", "linear", "tree", "network", "first_best"),
     "shrinkage": ("simple", "threshold", "linear", "tree", "network"),
 }
+LEARNING_OPTIONS = (
+    *_READ_BY,
+    "policy_classes",
+    "gini",
+    "quantiles",
+    "budget_curve",
+    "bootstrap",
+    *RetrainOptions.model_fields,
+)
 _BUILT_IN = {"simple", *_READ_BY["policy_features"]}
 _UNREAD = {
     "decimal": "no column of numbers is saved as text",

@@ -99,6 +99,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     """Draws for the uniform interval. 0 skips it."""
     level: float = Field(default=0.95, ge=0.5, le=0.999999)
     """Confidence level of every interval."""
+    sensitivity: Annotated[tuple[float, ...], Listed] = Field(default=(), max_length=20)
+    """Bound the gains, were a hidden factor to multiply the odds of treatment by up to these."""
 
     @property
     def feature_terms(self) -> tuple[str, ...]:
@@ -141,7 +143,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
             raise ValueError(f"a chance of treatment lies between 0 and 1, but got {value}.")
         return number
 
-    @field_validator("alphas", "gini", "quantiles", "budget_curve")
+    @field_validator("alphas", "gini", "quantiles", "budget_curve", "sensitivity")
     @classmethod
     def _in_order(cls, values: tuple[float, ...]) -> tuple[float, ...]:
         # Names of files and runs show six digits, so values that agree that far would collide.
@@ -166,6 +168,17 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
         for value in values:
             if value.casefold() in BASELINE_NAMES or learned.fullmatch(value):
                 raise ValueError(f'"{value}" is the name of one of our rules. Rename the column.')
+        return values
+
+    @field_validator("sensitivity")
+    @classmethod
+    def _odds(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        for value in values:
+            if not 1 <= value <= 1000:
+                raise ValueError(
+                    f"odds lie between 1 and 1000, but got {value:g}. 1 is no hidden factor, and 2 "
+                    "one that can double or halve a person's odds of treatment."
+                )
         return values
 
     @field_validator("bootstrap")

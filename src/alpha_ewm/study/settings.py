@@ -128,6 +128,12 @@ class InferenceSettings(Settings):
 
 
 @dataclass(frozen=True)
+class SensitivitySettings(Settings):
+    sensitivity: tuple[float, ...]
+    level: float
+
+
+@dataclass(frozen=True)
 class BootstrapSettings(Settings):
     bootstrap: int
     seed: int

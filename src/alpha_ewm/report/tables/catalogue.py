@@ -1,9 +1,36 @@
 """Every table that is saved, by the name of its files."""
 
-from alpha_ewm.report.tables import answers, crosses, data, people, rules, welfare
+from alpha_ewm.report.tables import (
+    answers,
+    crosses,
+    data,
+    people,
+    review,
+    rules,
+    sensitivity,
+    welfare,
+)
 from alpha_ewm.report.tables.table import Table
 from alpha_ewm.results.view import View
 
+_SHARED = {
+    "sensitivity": sensitivity.bounds_table,
+    "breakdown": sensitivity.breakdown_table,
+    "covariate_odds": sensitivity.covariate_odds_table,
+    "checks": data.checks_table,
+    "balance": data.balance_table,
+    "columns": data.columns_table,
+    "left_out": data.left_out_table,
+    "nuisances": data.nuisances_table,
+}
+_OF_A_SAVED_RULE = {
+    "promise": review.promise_table,
+    "welfare": review.baselines_table,
+    "constraints": review.constraints_table,
+    "groups": review.groups_table,
+    "drift": review.drift_table,
+    **_SHARED,
+}
 _BUILDERS = {
     "answers": answers.answers_table,
     "answer_leaves": answers.answer_leaves_table,
@@ -23,15 +50,12 @@ _BUILDERS = {
     "distributions": people.distributions_table,
     "worst_off": people.worst_off_table,
     "worst_off_profile": people.profile_table,
-    "checks": data.checks_table,
-    "balance": data.balance_table,
-    "columns": data.columns_table,
-    "left_out": data.left_out_table,
-    "nuisances": data.nuisances_table,
+    **_SHARED,
 }
 
 
 def build_tables(view: View) -> dict[str, Table]:
     """The tables that have rows in this study."""
-    tables = {name: build(view) for name, build in _BUILDERS.items()}
+    builders = _OF_A_SAVED_RULE if view.record.evaluated else _BUILDERS
+    tables = {name: build(view) for name, build in builders.items()}
     return {name: table for name, table in tables.items() if table.rows}

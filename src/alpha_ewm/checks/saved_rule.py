@@ -1,0 +1,78 @@
+"""What must hold for a sample to judge a rule that already exists."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from alpha_ewm.checks.expectations import ValuesBetween
+from alpha_ewm.checks.incumbents import tied_to_treatment
+from alpha_ewm.checks.requirement import Requirement, for_each
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.sample import Sample
+
+FEWEST_AGAINST = 10
+MOSTLY = 0.8
+_HOLD_OUT = (
+    "A random hold-out is needed: treat some people by lot, whatever the rule says, and evaluate "
+    'on them, or give everyone\'s chance of treatment as "propensity".'
+)
+
+
+def hold_out_requirements(sample: Sample, chance: Floats) -> Iterator[Requirement]:
+    """Before any model is fitted. `chance` is that of treatment under the rule, for each row."""
+    shortfalls, followed = [], []
+    for whom, decision in (
+        ("treats, hardly any went untreated", 1),
+        ("leaves out, hardly any was treated", 0),
+    ):
+        if len(own := sample.arm[sample.observed & (chance == decision)]):
+            against = int(np.sum(own != decision))
+            expected = len(own) * max(np.mean(sample.arm != decision), 0.05)
+            lacking = against < min(FEWEST_AGAINST, expected / 10) and expected >= FEWEST_AGAINST
+            shortfalls.append((f"of those whom it {whom}", lacking))
+            followed.append(1 - against / len(own))
+    yield (
+        overlap := for_each(
+            "rule_has_hold_out",
+            "error",
+            shortfalls,
+            ValuesBetween(high=0),
+            "Some people were treated against the rule, and some left untreated against it.",
+            lambda cause: (
+                f"The rule itself seems to have decided who was treated: {cause}. So there is no "
+                f"overlap, and nothing shows what would have happened otherwise. {_HOLD_OUT}"
+            ),
+        )
+    )
+    if not overlap.holds():
+        return
+    if sample.propensity is not None and has_one_chance(sample):
+        yield untied_requirement(sample, chance, sample.propensity)
+    elif sample.propensity is None and len(followed) == 2:
+        yield Requirement(
+            "rule_seldom_followed",
+            "warning",
+            np.array([min(followed)]),
+            ValuesBetween(high=MOSTLY),
+            "Treatment did not mostly follow the rule.",
+            "Treatment mostly followed the rule, so the figures rest on the exceptions. They hold "
+            "only if those were a random hold-out, and not somebody's choice.",
+        )
+
+
+def has_one_chance(sample: Sample) -> bool:
+    return sample.propensity is not None and len(np.unique(sample.propensity)) == 1
+
+
+def untied_requirement(sample: Sample, chance: Floats, propensity: Floats) -> Requirement:
+    tied = tied_to_treatment(replace(sample, incumbents={"rule": chance > 0}), propensity)
+    return Requirement(
+        "rule_not_behind_treatment",
+        "error",
+        np.array([float(bool(tied))]),
+        ValuesBetween(high=0),
+        "The rule does not predict treatment beyond the propensity.",
+        "The rule predicts treatment beyond the propensity, so it helped to decide who was "
+        f'treated. {_HOLD_OUT} To estimate those chances, put the rule\'s columns in "covariates".',
+    )

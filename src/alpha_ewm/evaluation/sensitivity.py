@@ -1,0 +1,117 @@
+"""How far each gain could move under hidden confounding, and the odds at which it is lost."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alpha_ewm.common.entry import Interval
+from alpha_ewm.evaluation.bounding import Bounds
+from alpha_ewm.evaluation.entries import Breakdown, CovariateOdds, GainBounds
+from alpha_ewm.evaluation.estimates import Estimate
+from alpha_ewm.evaluation.measured import covariate_odds
+from alpha_ewm.evaluation.rules import AssignedRule, FittedRule, Rules
+from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.study.settings import SensitivitySettings
+
+# The breakdown is interpolated between these, which are close where the bounds bend most.
+_TRIED_ODDS = (1.1, 1.25, 1.5, 1.8, 2.2, 2.7, 3.4, 4.3, 5.5, 7, 10, 14, 20, 30, 50, 100)
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    bounds: tuple[GainBounds, ...] = ()
+    breakdown: tuple[Breakdown, ...] = ()
+    covariates: tuple[CovariateOdds, ...] = ()
+
+
+@dataclass
+class _Gain:
+    """One rule's over one baseline, with what is known of it at the odds tried so far."""
+
+    rule: AssignedRule
+    baseline: AssignedRule
+    tail: Tail
+    plain: Estimate
+    bounds: Interval
+    ci: Interval
+    odds: float = 1.0
+    breakdown: float | None = None
+    entries: list[GainBounds] = field(default_factory=list)
+
+    @property
+    def names(self) -> dict[str, object]:
+        return {"name": self.rule.name, "baseline": self.baseline.name, "alpha": self.tail.alpha}
+
+
+def analyse_sensitivity(
+    defended: Sequence[AssignedRule], rules: Rules, scores: Scores, settings: SensitivitySettings
+) -> Sensitivity:
+    """Of each of `defended`, and of treating all (under a budget, of the lottery)."""
+    gains = list(_gains(defended, rules, settings.level))
+    judged = [one.held_out for gain in gains for one in (gain.rule, gain.baseline)]
+    repeats = [
+        Bounds(
+            grid,
+            [fold.held_out for fold in scores.folds if fold.repeat == repeat],
+            {one.curves[repeat].cutoff(tail.alpha) for one in judged for tail in rules.tails},
+        )
+        for repeat, grid in enumerate(scores.grids)
+    ]
+    for odds in sorted({*settings.sensitivity, *_TRIED_ODDS}):
+        for gain in gains:
+            is_asked = odds in settings.sensitivity
+            if odds > 1 and (is_asked or gain.breakdown is None):
+                _widen(gain, repeats, odds, is_asked, settings.level)
+            if is_asked:
+                figures = {"odds": odds, "bounds": gain.bounds, "ci": gain.ci}
+                gain.entries.append(GainBounds.model_validate(gain.names | figures))
+    return Sensitivity(
+        tuple(entry for gain in gains for entry in gain.entries),
+        tuple(Breakdown.model_validate(gain.names | {"odds": gain.breakdown}) for gain in gains),
+        covariate_odds(scores),
+    )
+
+
+def _gains(defended: Sequence[AssignedRule], rules: Rules, level: float) -> Iterator[_Gain]:
+    names = [one.name for one in rules.baselines]
+    untargeted = rules.baselines[names.index("treat_all" if "treat_all" in names else "lottery")]
+    for rule in dict.fromkeys([untargeted, *defended]):
+        for tail in rules.tails:
+            if isinstance(rule, FittedRule) and rule.criterion != tail:
+                continue
+            own = rule.estimate(tail)
+            for baseline in (one for one in rules.baselines if one is not rule):
+                plain = own - baseline.estimate(tail)
+                ci = plain.interval(level)
+                lost = None if plain.se > 0 and ci[0] > 0 else 1.0
+                yield _Gain(rule, baseline, tail, plain, (plain.value,) * 2, ci, breakdown=lost)
+
+
+def _widen(
+    gain: _Gain, repeats: Sequence[Bounds], odds: float, both_ends: bool, level: float
+) -> None:
+    def least(rule: AssignedRule, other: AssignedRule) -> tuple[float, float]:
+        found = [
+            bounds.least_gain(np.asarray(a, float), np.asarray(b, float), gain.tail.alpha, odds)
+            for bounds, a, b in zip(
+                repeats, rule.held_out.treats, other.held_out.treats, strict=True
+            )
+        ]
+        whole = Estimate(
+            np.concatenate([one.values for one in found]),
+            np.vstack([one.influence for one in found]),
+            gain.plain.degrees_of_freedom,
+            gain.plain.extra_variance,
+        )
+        return whole.value, whole.interval(level)[0]
+
+    low, lowest = least(gain.rule, gain.baseline)
+    high, highest = least(gain.baseline, gain.rule) if both_ends else (np.inf, np.inf)
+    if gain.breakdown is None and lowest <= 0:
+        gain.breakdown = gain.odds * (odds / gain.odds) ** (gain.ci[0] / (gain.ci[0] - lowest))
+    # True bounds are nested. Noise in the models must not make a stronger factor look milder.
+    gain.bounds = min(gain.bounds[0], low), max(gain.bounds[1], -high)
+    gain.ci = min(gain.ci[0], lowest), max(gain.ci[1], -highest)
+    gain.odds = odds

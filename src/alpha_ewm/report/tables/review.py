@@ -1,0 +1,93 @@
+"""Tables on a saved rule that a later study has judged."""
+
+from alpha_ewm.common.numbers import percent, significant
+from alpha_ewm.report.tables import cells
+from alpha_ewm.report.tables.table import Cell, Table
+from alpha_ewm.results.review import Review
+from alpha_ewm.results.view import View
+
+
+def promise_table(view: View) -> Table:
+    review, rows = Review(view), []
+    for alpha in view.alphas:
+        now, then = review.now(alpha), review.then(alpha)
+        figures = {
+            "Share treated": (
+                cells.share(then.share_treated if then else None),
+                cells.share(now.share_treated),
+            ),
+            "Welfare": (cells.estimate(view, then, alpha), cells.estimate(view, now, alpha)),
+        }
+        for name, gain in now.gains.items():
+            promised = cells.estimate(view, then.gains.get(name) if then else None, alpha)
+            figures[f"Gain over {view.phrases(name).doing}"] = (
+                promised,
+                cells.estimate(view, gain, alpha),
+            )
+        rows += [[cells.stated(alpha), cells.text(what), *pair] for what, pair in figures.items()]
+    columns = {"alpha": "α", "figure": "Figure", "promised": "Promised", "found": "Found here"}
+    note = (
+        f"Welfare is the mean {view.measure} of the worst-off share α. A positive gain is good. "
+        f"Ranges are {view.level} intervals."
+    )
+    table = Table("The promise beside the result", columns, rows, note)
+    return table if any(map(review.then, view.alphas)) else table.without("promised")
+
+
+def baselines_table(view: View) -> Table:
+    rows = [
+        [
+            cells.stated(alpha),
+            cells.rule(view, one.name),
+            cells.share(one.share_treated),
+            cells.estimate(view, one, alpha),
+            cells.estimate(view, one.mean),
+        ]
+        for alpha in view.alphas
+        for one in view.baselines_at(alpha)
+    ]
+    columns = {"alpha": "α", "rule": "Rule", "share_treated": "Treats", "welfare": "Welfare"}
+    return Table("Each rule on these rows", columns | {"mean": "Mean of everyone"}, rows)
+
+
+def constraints_table(view: View) -> Table:
+    rows = [
+        [
+            cells.text(one.name),
+            cells.text(one.measure),
+            *(Cell(significant(value), {"": value}) for value in (one.limit, one.held_out)),
+            cells.flag(one.holds_held_out, "met", "MISSED"),
+        ]
+        for one in Review(view).saved.constraints
+    ]
+    columns = {"constraint": "Constraint", "measure": "Measure", "limit": "Limit"}
+    note = "A rule that was learned up to a limit lands just beyond it in half of all new samples."
+    return Table("Constraints", columns | {"found": "Found here", "holds": "Result"}, rows, note)
+
+
+def groups_table(view: View) -> Table:
+    rows = [
+        [
+            cells.stated(alpha),
+            cells.text(one.group),
+            cells.share(one.share_treated),
+            cells.estimate(view, one.welfare, alpha),
+        ]
+        for alpha in view.alphas
+        for one in Review(view).now(alpha).groups
+    ]
+    columns = {"alpha": "α", "group": "Group", "share_treated": "Treats", "welfare": "Welfare"}
+    return Table("The rule within each group", columns, rows)
+
+
+def drift_table(view: View) -> Table:
+    rows = [
+        [
+            cells.text(one.column),
+            Cell(percent(one.moved) if one.moved else "within chance", {"": one.moved}),
+        ]
+        for one in Review(view).saved.drift
+    ]
+    note = "The share of people who would need another value for the two studies to look alike."
+    columns = {"column": "Column", "moved": "Moved"}
+    return Table("Drift from the rows that the rule was learned on", columns, rows, note)

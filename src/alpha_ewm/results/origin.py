@@ -1,0 +1,95 @@
+"""What a policy file keeps of the study that made it, for a later study to be held against."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from alpha_ewm.checks.profile import Profile, profile_sample
+from alpha_ewm.checks.resemblance import Sketch, sketch
+from alpha_ewm.common.entry import Entry
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.errors import InputError
+from alpha_ewm.evaluation.entries import Answer, Evaluation, Promise
+from alpha_ewm.evaluation.rules import AssignedRule
+from alpha_ewm.policies.policy import Policy, remembering
+from alpha_ewm.results.record import AlphaRule, Record
+
+LIMITS = ("budget", "groups", "parity_gap", "no_harm", "no_harm_tolerance", "mean_floor")
+# Besides the rule's own columns.
+MOST_PROFILED = 12
+
+
+class Origin(Entry):
+    outcome: str
+    lower_is_better: bool
+    treated: str
+    control: str
+    rows: int
+    digest: str
+    limits: dict[str, Any]
+    promises: tuple[Promise, ...]
+    profile: Profile | None = None
+    sketches: tuple[Sketch, ...] = ()
+    """These two need the sample, which the results of release 0.1 do not hold."""
+
+
+def origin_in(record: Record, name: str) -> Origin:
+    learned: tuple[Answer | AlphaRule, ...] = (*record.answers, *record.policies)
+    figures: list[tuple[float, Evaluation, float]] = [
+        *((one.alpha, one, one.share_treated) for one in record.baselines if one.name == name),
+        *((one.alpha, one.held_out, one.share_treated) for one in learned if one.name == name),
+    ]
+    study = record.study
+    return Origin(
+        outcome=study["outcome"],
+        lower_is_better=study["lower_is_better"],
+        treated=record.data.treated_value,
+        control=record.data.control_value,
+        rows=record.data.rows_used,
+        digest=record.data.digest,
+        limits={key: study[key] for key in LIMITS if study.get(key) is not None},
+        promises=tuple(
+            Promise(
+                **found.model_dump(include={"welfare", "se", "ci", "gains"}),
+                alpha=alpha,
+                share_treated=share,
+            )
+            for alpha, found, share in figures
+        ),
+    )
+
+
+def origin_of(policy: Policy) -> Origin | None:
+    try:
+        return None if policy.origin is None else Origin.model_validate(policy.origin)
+    except ValidationError:
+        raise InputError(
+            f'the policy "{policy.name}" describes its study in a way that this version cannot '
+            "read. Upgrade alpha-ewm."
+        ) from None
+
+
+class Handover:
+    """Gives each rule of a study its memory of the columns, and its origin."""
+
+    def __init__(self, record: Record, sample: Sample) -> None:
+        self._record, self._memory = record, sample.memory
+        self._profile = profile_sample(sample)
+        self._covariates = [spec.name for spec in sample.covariates.specs]
+        # The second serves where a later study has other covariates, if outcomes seldom tie.
+        self._sketches = sketch(sample, self._covariates), sketch(sample, ())
+
+    def of(self, rules: Iterable[AssignedRule]) -> dict[str, Policy]:
+        return {rule.name: self._completed(rule.policy) for rule in rules}
+
+    def _completed(self, policy: Policy) -> Policy:
+        own = (policy.features[at].name for at in policy.rule.used())
+        kept = {*self._covariates[:MOST_PROFILED], *own}
+        columns = {name: one for name, one in self._profile.columns.items() if name in kept}
+        profile = self._profile.model_copy(update={"columns": columns})
+        origin = origin_in(self._record, policy.name).model_copy(
+            update={"profile": profile, "sketches": self._sketches}
+        )
+        return replace(remembering(policy, self._memory), origin=origin.model_dump(mode="json"))
