@@ -18,7 +18,7 @@ lint:
 
 # Three workers keep two cores busy, since many tests wait for a server.
 pytest:
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 install: $(BIN)/uv
 	$(INSTALL) --editable .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -16,7 +17,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The workers already fill the cores, and the frameworks' millions of objects are no garbage.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(200_000, 50, 100)
+
+# These take minutes, so a worker must not start on one when the others are nearly done.
+SLOWEST = ("docker", "flows", "retraining", "test_docs.py", "simulation")
+
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.relative_to(ROOT / "tests").parts[0] not in SLOWEST)
 
 
 @pytest.fixture(scope="session")

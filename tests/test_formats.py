@@ -48,3 +48,15 @@ def test_the_study_file_means_what_it_did(folder):
     study, record = load_study(folder / "study.toml"), stored(folder / "results.json")
     assert holds(study.model_dump(mode="json") | {"data": "simulated.csv"}, record["study"])
     assert read_table(ReadSettings.of(study)).digest == record["data"]["digest"]
+
+
+def test_a_stored_rule_can_be_judged_and_knows_its_own_rows(folder):
+    """The first two fixtures hold no origin, and so go by the digest in their results.json."""
+    path = folder / "policies" / "threshold-0.5.json"
+    people = pd.read_csv(folder / "simulated.csv", dtype={"person": str})
+    rows = people[::-1] if alpha_ewm.load_policy(path).origin else None
+    judged = alpha_ewm.evaluate(path, rows, study=folder / "study.toml")
+    assert not next(one for one in judged.record.checks if one.name == "rows_are_new").passed
+    for later in folder.glob("later"):
+        assert holds(alpha_ewm.load_results(later).to_dict(), stored(later / "results.json"))
+        assert "promised" in repr(alpha_ewm.load_results(later))

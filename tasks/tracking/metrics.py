@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from alpha_ewm.evaluation.entries import Answer, Evaluation, Gain, Group, Welfare
 from alpha_ewm.results.record import AlphaRule, OtherRule, Record
+from alpha_ewm.results.review import Review
+from alpha_ewm.results.view import View
 
 Metrics = dict[str, float | None]
 
@@ -17,6 +19,12 @@ def study_metrics(record: Record) -> Metrics:
         own = _estimate(one) | {"mean": one.mean.welfare} | _gains(one) | _groups(one.groups)
         own |= _hidden(one.name, one.alpha, record)
         metrics |= _under(f"{safe[one.name]}/alpha-{one.alpha:g}/", own)
+    if record.evaluated:  # Under the names that its run had when it was learned.
+        review = Review(View(record))
+        now = review.now(review.alpha)
+        metrics |= _under("held_out_", _estimate(now)) | _gains(now)
+        metrics |= _gain(now.gains[review.rival(now.alpha)]) | _hidden(now.name, now.alpha, record)
+        metrics |= {"share_treated": now.share_treated, "held_out_mean": now.mean.welfare}
     for point in record.budget_curve:
         own = _estimate(point.held_out) | {"lottery": point.lottery.welfare} | _gain(point.gain)
         metrics |= _under(

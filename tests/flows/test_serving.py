@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -14,8 +15,17 @@ import pandas as pd
 import psutil
 import pytest
 
-from alpha_ewm import load_policy
-from tests.flows.studies import REGION, eventually, people
+from alpha_ewm import evaluate, load_policy
+from tests.flows.studies import (
+    OPTIONS,
+    REGION,
+    eventually,
+    families,
+    figures,
+    numbers_of,
+    people,
+    store_of,
+)
 from tests.services import alpha_ewm, modules_loaded_by
 
 RULE = "tree-0.25"
@@ -185,3 +195,25 @@ def test_assign_with_a_file_loads_none_of_the_heavy_libraries(finished, applican
         "assign", policy, tmp_path / "new.csv", "--out", tmp_path / "out.csv"
     )
     assert not {"numba", "scipy", "sklearn", "lightgbm", "matplotlib", "mlflow", "prefect"} & loaded
+
+
+def test_evaluate_judges_a_logged_rule_as_a_tracked_flow(finished, model_uri, workplace):
+    shutil.copytree(finished.folder / "mlruns", workplace / "mlruns", dirs_exist_ok=True)
+    people(seed=1).to_csv("later.csv", index=False)
+    design = {name: OPTIONS[name] for name in ("outcome", "treatment", "covariates", "propensity")}
+    given = [f"--{name}={value}" for name, value in design.items()]
+    outcome = alpha_ewm(
+        "evaluate", model_uri, *given, "--data=later.csv", "--out=out", "--sensitivity=2"
+    )
+    assert outcome.status == 0, outcome.err
+    assert "the rule beats treating no one" in outcome.out
+    called = evaluate(model_uri, "later.csv", **design, sensitivity=2)
+    assert figures(Path("out")) == numbers_of(called.to_dict())
+    [(run, children)] = families(client := store_of(workplace), "later")
+    assert (run.info.status, run.data.tags["evaluated"], children) == ("FINISHED", RULE, [])
+    [lost] = (
+        one for one in called.record.breakdown if (one.name, one.baseline) == (RULE, "treat_none")
+    )
+    assert run.data.metrics["breakdown_over_treat_none"] == lost.odds
+    logged = {file.path for file in client.list_artifacts(run.info.run_id)}
+    assert {"report.html", "results.json", "great_expectations"} <= logged

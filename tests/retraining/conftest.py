@@ -1,3 +1,6 @@
+import shutil
+from contextlib import chdir
+
 import pytest
 
 from alpha_ewm.retraining.key import KEY_VARIABLE
@@ -16,10 +19,22 @@ def without_report(monkeypatch):
     monkeypatch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
 
 
+@pytest.fixture(scope="session")
+def first_retrain(new_workplace):
+    with pytest.MonkeyPatch.context() as patch, chdir(folder := new_workplace()):
+        patch.setenv(KEY_VARIABLE, KEY)
+        patch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
+        started = Programme(folder)
+        started.enrol(400)
+        started.retrain()
+    return folder
+
+
 @pytest.fixture
-def programme(workplace, without_report):
-    """After its first retrain. The champion treats where x is above zero."""
+def programme(first_retrain, workplace, without_report):
+    """A copy of one after its first retrain. The champion treats where x is above zero."""
+    shutil.copytree(first_retrain, workplace, dirs_exist_ok=True)
     started = Programme(workplace)
     started.enrol(400)
-    started.retrain()
+    started.history()
     return started

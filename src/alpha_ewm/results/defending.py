@@ -40,7 +40,7 @@ def hidden_sentence(view: View, found: Breakdown) -> str:
         for one in view.record.covariate_odds[:1]
     )
     return (
-        f"A hidden factor that moved people's odds of treatment {_fold(found.odds)} would leave "
+        f"A hidden factor that moved people's odds of treatment {_fold(found.odds)} could leave "
         f"{gain} unproven{measured}."
     )
 

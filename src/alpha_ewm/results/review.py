@@ -27,29 +27,27 @@ class Review:
         return next((one for one in self.saved.promises if one.alpha == alpha), None)
 
     def rival(self, alpha: float) -> str:
-        """The baseline over which its gain is least, but for any that treats the same people."""
-        gains = self.now(alpha).gains
+        """The baseline over which its gain is least, of those allowed if any is."""
+        gains, baselines = self.now(alpha).gains, self.view.baselines
         return min(
-            gains,
-            key=lambda name: (
-                self._is_itself(name, alpha),
-                not self.view.baselines[name, alpha].feasible,
-                gains[name].gain,
-            ),
+            self.others(alpha) or gains,
+            key=lambda name: (not baselines[name, alpha].feasible, gains[name].gain),
         )
 
-    def _is_itself(self, name: str, alpha: float) -> bool:
+    def is_itself(self, name: str, alpha: float) -> bool:
         gain = self.now(alpha).mean_gains[name]
         return gain.gain == gain.se == 0
 
+    def others(self, alpha: float) -> list[str]:
+        """The baselines that treat other people than the rule does."""
+        return [name for name in self.now(alpha).gains if not self.is_itself(name, alpha)]
+
     def is_shown(self, alpha: float) -> bool:
         gains = self.now(alpha).gains
-        rivals = {self.rival(alpha)} | {
-            name
-            for name in gains
-            if self.view.baselines[name, alpha].feasible and not self._is_itself(name, alpha)
-        }
-        return all(gains[name].se > 0 and gains[name].ci[0] > 0 for name in rivals)
+        allowed = (one for one in self.others(alpha) if self.view.baselines[one, alpha].feasible)
+        return all(
+            gains[one].se > 0 and gains[one].ci[0] > 0 for one in (self.rival(alpha), *allowed)
+        )
 
     def headline(self, alpha: float) -> str:
         rival = self.rival(alpha)
@@ -88,7 +86,7 @@ class Review:
 
     @property
     def breakdown(self) -> Breakdown | None:
-        same = (name for name in self.now(self.alpha).gains if self._is_itself(name, self.alpha))
+        same = (name for name in self.now(self.alpha).gains if self.is_itself(name, self.alpha))
         return weakest(self.view, self.saved.name, self.alpha, next(same, None))
 
     @property

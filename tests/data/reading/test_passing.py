@@ -104,6 +104,12 @@ def test_stray_quotes_swallow_no_rows(saved, small_chunks, delimiter, note_first
     assert "opens on line 3 closes on line 13" in said
 
 
+def test_nor_do_they_between_spaces_or_unsaid_in_one_column(saved):
+    assert len(passed(saved('a b\n1 "x\n2 y\n3 z"\n4 w\n'))[0]) == 4
+    done = assign_file(EVERYONE, source := saved('a\n"x\ny\nz"\n'), source.with_name("o.csv"))
+    assert "opens on line 2 closes on line 4" in done.warnings[0]
+
+
 def test_a_cell_with_line_breaks_stays_one_cell(saved):
     assert passed(saved('x,address\n1,"2 High St\nAyr"\n')) == ([["1", "2 High St\nAyr"]], ())
     written, [said] = passed(saved('x,address\n1,"2 High St\nAyr, Scotland"\n'))

@@ -19,19 +19,19 @@ def as_unquoted(
 
     Two stray quotes look like one cell with line breaks, except that each line is a whole row.
     """
-    if delimiter == " " or '"' not in lines[0]:
+    if '"' not in lines[0]:
         return None
-    rows = [line.rstrip("\r\n").split(delimiter) for line in lines]
+    rows = [line.rstrip("\r\n").split(delimiter.strip(" ") or None) for line in lines]
     filled = [row for row in rows if not is_blank("".join(row))]
     whole = [row for row in filled if len(row) == width]
     if len(lines) == 1:
         unquoted = whole and opens_with_quotation(lines[0], delimiter)
         return rows if unquoted else None
-    if width == 1 or len(whole) < 2:
+    if len(whole) < 2:
         return None
     # Text seldom holds tabs, and a piece of text has no numbers just where the rows have them.
     numeric = any(all(_is_number(row[at]) for row in whole) for at in range(width))
-    as_rows = len(whole) == len(filled) and (delimiter == "\t" or numeric)
+    as_rows = width > 1 and len(whole) == len(filled) and (delimiter == "\t" or numeric)
     taken = "a stray one, and the lines as rows" if as_rows else "holding one cell"
     if not any(taken in text for text in warnings):
         warnings.append(

@@ -29,7 +29,7 @@ def _draw(review: Review, names: list[str], axes: Axes) -> None:
 
 
 def promise_plots(review: Review) -> list[Plot]:
-    names = list(review.now(review.alpha).gains)[:_MOST_BASELINES]
+    names = review.others(review.alpha)[:_MOST_BASELINES]
     title = f"What the rule gains for {goals([review.alpha])}"
     caption = f"The lines are {review.view.level} intervals."
     draw, height = partial(_draw, review, names), 0.9 + 0.5 * len(names)

@@ -18,7 +18,8 @@ def promise_table(view: View) -> Table:
             ),
             "Welfare": (cells.estimate(view, then, alpha), cells.estimate(view, now, alpha)),
         }
-        for name, gain in now.gains.items():
+        for name in review.others(alpha):
+            gain = now.gains[name]
             promised = cells.estimate(view, then.gains.get(name) if then else None, alpha)
             figures[f"Gain over {view.phrases(name).doing}"] = (
                 promised,
