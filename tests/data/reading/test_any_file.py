@@ -39,6 +39,7 @@ COLUMNS = {
     "shifted": ([1, 2, 3], {1: "2", 2: "3", 3: "4"}, []),
     "scale": ([1, 2, 3, 4, 5, 9], SCALE | {9: "No answer"}, [9]),
     "answer": ([1, 2], {1: "No", 2: "Yes"}, []),
+    "digits": (["1", "2", "3"], {"1": "10", "2": "20", "3": "50"}, []),
     "region": (["N", "S", "E", "X"], {"N": "North", "S": "South", "E": "East"}, ["X"]),
 }
 TEXT_FORMS = ("csv", "german", "piped", "labels", "xlsx", "parquet", "single", "widened", "sqlite")

@@ -70,7 +70,8 @@ def test_dates_are_learned_as_dates_unless_numbers_are_asked_for(tmp_path):
     assert values(read(path)) == [DAY, "2024-05-04"]
     assert values(read(path, numbers="x")) == [23406, 23500]
     # The first release learned on the counts.
-    assert treat(below(23450), path) == [1, 0]
+    done = assign_file(below(23450), path, tmp_path / "out.csv")
+    assert (done.treated, "holds dates" in done.warnings[0]) == (1, True)
     by_date = alpha_ewm.solve(read(path).frame[["x"]], [1, -1], "threshold")
     assert treat(by_date, path) == [1, 0]
 

@@ -53,7 +53,7 @@ class Column:
     def __init__(self, need: Need, coding: Coding, options: ReadOptions) -> None:
         self.need, self.kind = need, need.kind
         self._warnings: list[str] = []
-        self.from_text = False
+        self.from_text = self._saved_as_numbers = False
         self._options, self._coding = options, coding
         # 999 may mean "refused" in every other column, and still be somebody's id.
         self._own_marks = [
@@ -74,6 +74,7 @@ class Column:
         declared_category = pa.types.is_dictionary(values.type)
         if declared_category:
             values = values.dictionary_decode()
+        self._saved_as_numbers = is_numeric(values)
         cells = Cells(self.need.name, self._in_time(values), places)
         if self.kind is None:
             self.kind = self._choose_kind(cells, declared_category)
@@ -99,6 +100,11 @@ class Column:
             values = self._coding.clock(counts)
             if self._as_counts and is_dated(values):
                 self._read_as = "counts"
+                if not self._asked_for_numbers and self.need.as_before:
+                    self._warnings.append(
+                        f"Column {quoted(self.need.name)} holds dates, but the rule was learned on "
+                        "numbers, so it read the counts that this program keeps dates as."
+                    )
                 return counts
         if pa.types.is_duration(values.type) and self.kind != "category":
             self._notes["days"] = None
@@ -181,7 +187,7 @@ class Column:
         labels, read_as = dict(self._coding.labels), self._read_as
         if _YES_AS_ONE in self._notes and not labels:
             labels, read_as = {0.0: "no", 1.0: "yes"}, "labels"
-        if any(isinstance(code, float | int) for code in labels) or self.kind == "number":
+        if self._saved_as_numbers:  # Among numbers, the code "a" is Stata's missing value .a.
             labels = {f".{c}" if isinstance(c, str) else c: label for c, label in labels.items()}
         largest = np.finfo(float).max
         missing = [
