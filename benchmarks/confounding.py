@@ -123,6 +123,7 @@ def slowing(rows: int, **options: object) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
     given = parser.parse_args()
     print("bounds over their closed form:", np.round(sharpness((1.5, 2, 4)), 3))
@@ -133,7 +134,7 @@ def main() -> None:
         )
     with ProcessPoolExecutor() as pool:
         for name in given.designs:
-            seeds = range(given.replications)
+            seeds = range(given.first_seed, given.first_seed + given.replications)
             found = pool.map(covered, [DESIGNS[name]] * len(seeds), seeds)
             cells = pd.DataFrame([row for rows in found for row in rows])
             table = cells.groupby(["ignored", "rule", "alpha"])["covered"].mean()

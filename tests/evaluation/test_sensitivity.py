@@ -1,6 +1,7 @@
 """Bounds on a gain under hidden confounding."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,15 @@ from scipy.special import expit, ndtri
 from scipy.stats import norm
 
 from alpha_ewm import InputError, Study, load_results
+from alpha_ewm.data.reading import read_table
 from alpha_ewm.evaluation.bounding import Bounds
-from alpha_ewm.evaluation.estimates import estimate
+from alpha_ewm.evaluation.estimates import Assignment, estimate
+from alpha_ewm.evaluation.rules import FittedRule, collect_rules
+from alpha_ewm.evaluation.sensitivity import analyse_sensitivity
+from alpha_ewm.pipeline import score_table
+from alpha_ewm.scores.criteria import MEAN
 from alpha_ewm.scores.grid import build_grid
+from alpha_ewm.study.settings import PolicySettings, ReadSettings, SensitivitySettings
 from tests.trials import QUICK, TRIAL, learn, random_grid, trial
 
 OUTCOMES = np.arange(5.0)
@@ -174,6 +181,18 @@ def test_it_is_offered_where_the_propensity_is_estimated_and_run_only_if_asked(r
     assert "Set sensitivity" in results.findings()[0].detail
     assert "Set sensitivity" in repr(results)
     assert bounded.record.covariate_odds == ()
+
+
+def test_an_answer_that_reaches_further_than_its_folds_rules_gets_the_wider_bounds(normal):
+    study = Study.of(**TRIAL | QUICK | {"alphas": 1, "sensitivity": 2})
+    scores = score_table(read_table(ReadSettings.of(study), normal[:900]), study)
+    rules = replace(collect_rules(scores, {}, None, PolicySettings.of(study)), asked=(MEAN,))
+    everyone = rules.baselines[1]
+    few = Assignment.fixed(scores.grids, np.arange(900) % 10 == 0)
+    answer = FittedRule(replace(everyone.policy, name="answer"), everyone.held_out, few, MEAN)
+    found = analyse_sensitivity([answer], rules, scores, SensitivitySettings.of(study)).bounds
+    of_all, of_answer = (np.ptp(one.bounds) for one in found if one.baseline == "treat_none")
+    assert of_answer == pytest.approx(of_all)
 
 
 def test_under_a_budget_the_lottery_stands_for_treating_all():

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from alpha_ewm.common.entry import Interval
 from alpha_ewm.evaluation.bounding import Bounds
 from alpha_ewm.evaluation.entries import Breakdown, CovariateOdds, GainBounds
-from alpha_ewm.evaluation.estimates import Estimate
+from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.evaluation.measured import covariate_odds
 from alpha_ewm.evaluation.rules import AssignedRule, FittedRule, Rules
 from alpha_ewm.scores.building import Scores
@@ -40,6 +41,20 @@ class _Gain:
     breakdown: float | None = None
     entries: list[GainBounds] = field(default_factory=list)
 
+    @cached_property
+    def final(self) -> Assignment | None:
+        """That of the rule itself, unless every fold's rule assigns as it does."""
+        rule = self.rule
+        if not isinstance(rule, FittedRule):
+            return None
+        return None if np.array_equal(rule.final.chance, rule.held_out.chance) else rule.final
+
+    @cached_property
+    def final_lead(self) -> float:
+        """Over the folds' rules. It comes of being chosen on these rows, so it does not count."""
+        assert self.final is not None
+        return (self.final.estimate(self.tail) - self.rule.held_out.estimate(self.tail)).value
+
     @property
     def names(self) -> dict[str, object]:
         return {"name": self.rule.name, "baseline": self.baseline.name, "alpha": self.tail.alpha}
@@ -51,6 +66,7 @@ def analyse_sensitivity(
     """Of each of `defended`, and of treating all (under a budget, of the lottery)."""
     gains = list(_gains(defended, rules, settings.level))
     judged = [one.held_out for gain in gains for one in (gain.rule, gain.baseline)]
+    judged += [gain.final for gain in gains if gain.final]
     repeats = [
         Bounds(
             grid,
@@ -92,23 +108,30 @@ def _gains(defended: Sequence[AssignedRule], rules: Rules, level: float) -> Iter
 def _widen(
     gain: _Gain, repeats: Sequence[Bounds], odds: float, both_ends: bool, level: float
 ) -> None:
-    def least(rule: AssignedRule, other: AssignedRule) -> tuple[float, float]:
+    def least(rule: Assignment, other: Assignment) -> Estimate:
         found = [
             bounds.least_gain(np.asarray(a, float), np.asarray(b, float), gain.tail.alpha, odds)
-            for bounds, a, b in zip(
-                repeats, rule.held_out.treats, other.held_out.treats, strict=True
-            )
+            for bounds, a, b in zip(repeats, rule.treats, other.treats, strict=True)
         ]
-        whole = Estimate(
+        return Estimate(
             np.concatenate([one.values for one in found]),
             np.vstack([one.influence for one in found]),
             gain.plain.degrees_of_freedom,
             gain.plain.extra_variance,
         )
-        return whole.value, whole.interval(level)[0]
 
-    low, lowest = least(gain.rule, gain.baseline)
-    high, highest = least(gain.baseline, gain.rule) if both_ends else (np.inf, np.inf)
+    def end(side: int) -> tuple[float, float]:
+        """The lower bound and its limit; or for side −1 the upper ones, with their sign turned."""
+        held_out = least(*(gain.rule.held_out, gain.baseline.held_out)[::side])
+        further = 0.0
+        if gain.final is not None:
+            # A hidden factor may flatter the rule that is handed over more than the folds' rules.
+            final = least(*(gain.final, gain.baseline.held_out)[::side]).value
+            further = min(final - held_out.value - side * gain.final_lead, 0.0)
+        return held_out.value + further, held_out.interval(level)[0] + further
+
+    low, lowest = end(1)
+    high, highest = end(-1) if both_ends else (np.inf, np.inf)
     if gain.breakdown is None and lowest <= 0:
         gain.breakdown = gain.odds * (odds / gain.odds) ** (gain.ci[0] / (gain.ci[0] - lowest))
     # True bounds are nested. Noise in the models must not make a stronger factor look milder.
