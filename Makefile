@@ -16,9 +16,8 @@ lint:
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Three workers keep two cores busy, since many tests wait for a server.
 pytest:
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 install: $(BIN)/uv
 	$(INSTALL) --editable .

@@ -28,6 +28,10 @@ for name in (
 ):
     os.environ.pop(name, None)
 set_defaults(QUIET)
+# No test reads the feed of events, and keeping it is much of a Prefect server's work.
+set_defaults(
+    {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in ("EVENT_PERSISTER", "TRIGGERS")}
+)
 
 
 def pytest_configure(config):
@@ -76,6 +80,12 @@ def workplace(new_workplace):
     folder = new_workplace()
     with chdir(folder):
         yield folder
+
+
+@pytest.fixture
+def without_report(monkeypatch):
+    """Drawing the report is most of a small run's time, and no number depends on it."""
+    monkeypatch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
 
 
 @pytest.fixture

@@ -64,7 +64,8 @@ def _main(arguments, folder, env, sink, stop_at, largest_file):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if largest_file:
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
-    if stop_at:
+    if stop_at:  # A run that will be stopped need not draw its report.
+        sys.modules["alpha_ewm.api.results"]._report_files = lambda record: {}
         _stop_at(*stop_at)
     sys.argv[1:] = arguments
     main()

@@ -90,7 +90,7 @@ def test_ctrl_c_ends_the_run_and_leaves_no_process(study_folder, mlflow_client, 
 
 
 def test_with_mlflow_down_the_results_are_kept_and_logged_later(
-    study_folder, mlflow_client, dead_address, monkeypatch
+    study_folder, mlflow_client, dead_address, monkeypatch, without_report
 ):
     with monkeypatch.context() as patch:
         patch.setenv("MLFLOW_TRACKING_URI", f"http://ann:s3cret-word@{dead_address}")

@@ -173,7 +173,7 @@ def test_assign_takes_a_file_or_a_registered_model(
         for absent in ("models:/people@champion", "models:/people-alpha-0.25@chief", "models:/x"):
             outcome = alpha_ewm("assign", absent, tmp_path / "new.csv", "--out", tmp_path / "x.csv")
             assert outcome.status == 2, outcome.err
-            assert "Its models are: people-alpha-0.25" in outcome.err
+            assert 'Its models are: "people-alpha-0.25"' in outcome.err
 
 
 def test_assign_takes_reading_options_and_warns_of_rows_out_of_range(finished, tmp_path):

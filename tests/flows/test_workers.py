@@ -84,7 +84,7 @@ def test_a_refusal_on_a_worker_comes_back_as_itself(scheduler):
 
 
 @pytest.mark.parametrize("where", ["local", "scheduler"])
-def test_dask_gives_the_numbers_of_one_machine(where, scheduler, study_folder):
+def test_dask_gives_the_numbers_of_one_machine(where, scheduler, study_folder, without_report):
     dask = scheduler if where == "scheduler" else "local"
     outcome = alpha_ewm("run", *flags(out="out", dask=dask, threads=1))
     assert outcome.status == 0, outcome.err

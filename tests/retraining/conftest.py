@@ -13,12 +13,6 @@ def _own_key(monkeypatch, tmp_path):
     monkeypatch.setenv(KEY_VARIABLE, KEY)
 
 
-@pytest.fixture
-def without_report(monkeypatch):
-    """Drawing the report is most of a small retrain's time, and no decision depends on it."""
-    monkeypatch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
-
-
 @pytest.fixture(scope="session")
 def first_retrain(new_workplace):
     with pytest.MonkeyPatch.context() as patch, chdir(folder := new_workplace()):

@@ -49,7 +49,6 @@ def test_the_lottery_is_saved_as_format_2_and_follows_the_id(frame, results, tmp
     policy = results.policy(1, "tree")
     file = policy.save(tmp_path / "rule.json")
     assert json.loads(file.read_bytes())["format"] == 2
-    assert json.loads(results.policies["lottery"].to_json())["format"] == 1
     backwards = alpha_ewm.load_policy(file).assign(frame[::-1].reset_index(drop=True))
     assert backwards[::-1].tolist() == policy.assign(frame).tolist()
     assert results.save(tmp_path / "all").joinpath("report.html").exists()

@@ -57,7 +57,7 @@ def test_a_twin_is_trained_and_simulated_on_and_no_person_is_logged(workplace, m
     assert "n = 600" in simulated.out
 
 
-def test_replicate_comes_close_to_the_paper(workplace, data_dir):
+def test_replicate_comes_close_to_the_paper(workplace, data_dir, without_report):
     done = alpha_ewm("replicate", data_dir / "KT_JTPA.csv", "--replications", 0, "--bootstrap", 0)
     assert done.status == 0, done.err
     folder = workplace / "results" / "replication"

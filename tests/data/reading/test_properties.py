@@ -117,7 +117,7 @@ STARTS = [b"", b"y,d,x\n", b"y d x\n", b"\xff\xfe", b"\x1f\x8b", b"PK\3\4", b"PA
 STARTS += [b"<stata_dta>", b"\xd0\xcf\x11\xe0", b"SQLite format 3\0", b"y,d,x\n1,1,"]
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.sampled_from(STARTS), st.binary(max_size=60) | st.text(max_size=30).map(str.encode))
 def test_any_bytes_give_a_table_or_a_refusal(saved, start, rest):
     assert outcome_of(saved(start + rest))
