@@ -19,10 +19,13 @@ def assign(
     *,
     out: Path,
     column: str = "treat",
+    slots: int | None = None,
     overwrite: Annotated[bool, Parameter(show_default=False)] = False,
     **flags: Any,
 ) -> None:
     """Write the rows of DATA with a 0/1 column that says whom the policy treats.
+
+    With several arms it holds the arm's position, and a column `arm` its name.
 
     Parameters
     ----------
@@ -34,11 +37,14 @@ def assign(
         The file to write: .csv, .tsv or .parquet.
     column
         The name of the new column.
+    slots
+        Treat at most so many people, by priority, and write each one's rank.
     overwrite
         Replace the file if it exists.
     """
     options = ReadOptions.of(**flags)
     with importing():
+        from alpha_ewm.data.text import quoted
         from alpha_ewm.policies.assigning import assign_file
         from alpha_ewm.policies.loading import load_policy
 
@@ -48,8 +54,15 @@ def assign(
         rule = fetch_policy(policy)
     else:
         rule = load_policy(policy)
-    done = assign_file(rule, data, out, options, overwrite=overwrite, column=column)
+    done = assign_file(rule, data, out, options, overwrite=overwrite, column=column, slots=slots)
     for warning in done.warnings:
         warn(warning)
     share = f" ({done.treated / done.rows:.1%})" if done.rows else ""
     say(f"{rule.name} treats {done.treated:,} of {done.rows:,} rows{share}. Written to {done.out}")
+    for name, count in zip(rule.arms, done.by_arm, strict=True):
+        say(f"  {quoted(name)}: {count:,}")
+    if done.waiting:
+        say(
+            f"{done.waiting:,} more whom it would treat wait, in the order of their rank. The "
+            "study's figures describe the rule without this cap."
+        )

@@ -73,7 +73,8 @@ def _print_columns(data: "Table") -> None:
 
 
 def _print_rows(summary: "DataSummary") -> None:
-    say(f'\nTreated: "{summary.treated_value}". Control: "{summary.control_value}".')
+    treated = '", "'.join(summary.arms[1:] or [summary.treated_value])
+    say(f'\nTreated: "{treated}". Control: "{summary.control_value}".')
     for sentence in summary.sentences().values():
         paragraph(sentence)
     if not summary.left_out:
@@ -91,7 +92,8 @@ def _print_diagnostics(found: "Diagnostics") -> None:
     say()
     table(
         ("Arm", "Rows", "Effective sample size"),
-        [
+        [(arm.name, f"{arm.rows:,}", f"{arm.effective:,.0f}") for arm in found.arms]
+        or [
             ("treated", f"{found.rows_treated:,}", f"{found.effective_treated:,.0f}"),
             ("control", f"{found.rows_control:,}", f"{found.effective_control:,.0f}"),
         ],

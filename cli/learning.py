@@ -20,7 +20,15 @@ _MAIN_JOB = (
     "alpha_ewm.report.files",
     "mlflow.store.tracking.sqlalchemy_store",
 )
-_FIXED_IN_DEMO = ("data", "outcome", "treatment", "treated", "control", *ReadOptions.model_fields)
+_FIXED_IN_DEMO = (
+    "data",
+    "outcome",
+    "treatment",
+    "treated",
+    "control",
+    "arms",
+    *ReadOptions.model_fields,
+)
 
 
 @with_flags(Study, without=RetrainOptions.model_fields)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.checks.saved_rule import has_one_chance, hold_out_requirements, untied_requirement
+from alpha_ewm.checks.saved_rule import hold_out_requirements, untied_requirements
 from alpha_ewm.data import reading
 from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Features
@@ -64,11 +64,10 @@ def judge(
 
     checks = steps.check("hold-out", hold_out_requirements(sample, chance), [])
     scores, checks = score_sample(sample, study, steps, models, checks)
-    chance = chance[np.isin(sample.rows, scores.sample.rows)]
+    chance = chance[..., np.isin(sample.rows, scores.sample.rows)]
     drift = measure_drift(origin, sample, features)
     requirements = list(origin_requirements(origin, sample, drift))
-    if not has_one_chance(sample):  # Else this was checked before the models were fitted.
-        requirements.append(untied_requirement(scores.sample, chance, scores.grid.propensity))
+    requirements += untied_requirements(sample, scores.sample, chance, scores.grid.propensity)
     checks = steps.check("origin", requirements, checks)
 
     rules, own = rules_with(policy, chance, study.alphas, scores, PolicySettings.of(study))

@@ -102,7 +102,7 @@ def analyse(
     draws = plan_draws(rules, scores, resampling)
     drawn = steps.map("Bootstrapping", steps.bootstrap, draws, scores, resampling)
     crosses = steps.cross_alpha(rules, inference)
-    budget_curve = trace_budget_curve(optima, scores, inference)
+    budget_curve = trace_budget_curve(optima, scores, searching.constraints, inference)
     choices = recommend(rules, held_out, inference)
 
     jobs, baselines = plan_answers(scores), rules.eligible
@@ -114,7 +114,7 @@ def analyse(
         rules, held_out, hidden, trimmed, wald, drawn, crosses, budget_curve, choices, answers
     )
     record = steps.assemble(study, job, scores, checks, evidence)
-    handover = Handover(record, sample)
+    handover = Handover(record, sample, answers.priorities)
     policies = handover.of((*rules.learned, *rules.baselines))
     return Analysis(record, policies, handover.of(answers.rules), scores)
 

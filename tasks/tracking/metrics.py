@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from alpha_ewm.evaluation.entries import Answer, Evaluation, Gain, Group, Welfare
+from alpha_ewm.evaluation.entries import Answer, Evaluation, Gain, Group, Uptake, Welfare
 from alpha_ewm.results.record import AlphaRule, OtherRule, Record
 from alpha_ewm.results.review import Review
 from alpha_ewm.results.view import View
@@ -17,7 +17,7 @@ def study_metrics(record: Record) -> Metrics:
     safe = _safe_names(one.name for one in record.baselines)
     for one in record.baselines:
         own = _estimate(one) | {"mean": one.mean.welfare} | _gains(one) | _groups(one.groups)
-        own |= _hidden(one.name, one.alpha, record)
+        own |= _hidden(one.name, one.alpha, record) | _uptake(one)
         metrics |= _under(f"{safe[one.name]}/alpha-{one.alpha:g}/", own)
     if record.evaluated:  # Under the names that its run had when it was learned.
         review = Review(View(record))
@@ -25,6 +25,7 @@ def study_metrics(record: Record) -> Metrics:
         metrics |= _under("held_out_", _estimate(now)) | _gains(now)
         metrics |= _gain(now.gains[review.rival(now.alpha)]) | _hidden(now.name, now.alpha, record)
         metrics |= {"share_treated": now.share_treated, "held_out_mean": now.mean.welfare}
+        metrics |= _uptake(now)
     for point in record.budget_curve:
         own = _estimate(point.held_out) | {"lottery": point.lottery.welfare} | _gain(point.gain)
         metrics |= _under(
@@ -36,7 +37,7 @@ def study_metrics(record: Record) -> Metrics:
 def rule_metrics(rule: AlphaRule | OtherRule, record: Record) -> Metrics:
     """For a rule's own run. No name holds its α, so runs compare across it."""
     held_out, in_sample = rule.held_out, rule.in_sample
-    metrics = _under("held_out_", _estimate(held_out)) | _gains(held_out)
+    metrics = _under("held_out_", _estimate(held_out)) | _gains(held_out) | _uptake(rule)
     metrics |= {
         "share_treated": rule.share_treated,
         "held_out_mean": held_out.mean.welfare,
@@ -73,7 +74,7 @@ def answer_metrics(answer: Answer, record: Record) -> Metrics:
         "held_out_mean": held_out.mean.welfare,
         "rows_to_settle": answer.rows_to_settle,
     }
-    metrics |= _hidden(answer.name, answer.alpha, record)
+    metrics |= _hidden(answer.name, answer.alpha, record) | _uptake(answer)
     for group, effect in held_out.effects:
         metrics |= _under(f"effects/{group}/", _gain(effect)) if effect else {}
     for one in record.trade_offs:
@@ -95,6 +96,13 @@ def _hidden(name: str, alpha: float, record: Record) -> Metrics:
             prefix, over = f"odds-{one.odds:g}/gain_", f"_over_{safe[one.baseline]}"
             metrics |= {prefix + end + over: value for end, value in ends}
     return metrics
+
+
+def _uptake(one: Uptake) -> Metrics:
+    shares = {
+        f"share/{safe}": one.arm_shares[arm] for arm, safe in _safe_names(one.arm_shares).items()
+    }
+    return shares | {"mean_cost": one.mean_cost}
 
 
 def _estimate(one: Welfare) -> Metrics:

@@ -21,7 +21,7 @@ class PolicyModel(PythonModel):
         self.policy = load_policy(Path(context.artifacts["policy"]))
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> Any:
-        """1 for each row to treat, else 0. Columns are matched by name."""
+        """Each row's arm: of two, 1 to treat and 0 not. Columns are matched by name."""
         from alpha_ewm import InputError
 
         try:

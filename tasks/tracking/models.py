@@ -58,7 +58,8 @@ def log_policy(client: MlflowClient, run_id: str, policy: Policy) -> str:
             pip_requirements=list(_requirements()),
             signature=False,
             mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
-            metadata={"rule": policy.text, "columns": dict(policy.columns)},
+            metadata={"rule": policy.text, "columns": dict(policy.columns)}
+            | ({"arms": list(policy.arms)} if policy.arms else {}),
         )
         client.log_model_artifacts(logged.model_id, str(folder / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])

@@ -42,7 +42,7 @@ class AlphaEWM(BaseEstimator):
     policy_class : str, default "linear"
         One of simple, threshold, linear, tree, network and first_best.
     policy_features : list of str
-    propensity : float or str
+    propensity : float, str or list
     lower_is_better : bool
     budget : float
     tree_depth : int
@@ -92,7 +92,7 @@ class AlphaEWM(BaseEstimator):
         *,
         policy_class: str = "linear",
         policy_features: Sequence[str] | None = None,
-        propensity: float | str = "estimate",
+        propensity: float | str | Sequence[float | str] = "estimate",
         lower_is_better: bool = False,
         budget: float | None = None,
         tree_depth: int = 2,
@@ -190,7 +190,7 @@ class AlphaEWM(BaseEstimator):
         Returns
         -------
         numpy.ndarray of int
-            1 for each row to treat, and 0 for the others.
+            1 for each row to treat, and 0 for the others. With `arms`, the arm's position there.
 
         Raises
         ------
@@ -237,8 +237,8 @@ def _covariates(columns: list[str], options: dict[str, Any]) -> list[str]:
     """A column that describes the design can only arrive in X, but no rule should read it."""
     design = [options.get(role) for role in ("id", "weights", "cluster")]
     design += as_list(options.get("incumbents"))
-    if isinstance(options["propensity"], str) and options["propensity"] != "estimate":
-        design.append(options["propensity"])
+    if not isinstance(stated := options["propensity"], str) or stated != "estimate":
+        design += [stated, *as_list(stated)]
     taken = {fold_text(name) for name in design if isinstance(name, str)}
     return [name for name in columns if fold_text(name) not in taken]
 

@@ -8,6 +8,7 @@ Numbers = float | Sequence[float]
 
 
 class SolveKeywords(TypedDict, total=False):
+    arms: str | Sequence[str | float]
     policy_features: Names
     budget: float | None
     tree_depth: int
@@ -33,6 +34,8 @@ class LearnKeywords(SolveKeywords, total=False):
     incumbents: Names
     gini: Numbers
     quantiles: Numbers
+    costs: float | str | Sequence[float | str]
+    spend: float | None
     budget_curve: Numbers
     groups: str | None
     parity_gap: float | None

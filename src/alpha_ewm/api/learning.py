@@ -1,6 +1,7 @@
 """The main job as a library call: no server starts, and no file is written."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -34,7 +35,7 @@ def learn(
     outcome: str = _FROM_STUDY,
     treatment: str = _FROM_STUDY,
     covariates: Names = _FROM_STUDY,
-    propensity: float | str = _FROM_STUDY,
+    propensity: float | str | Sequence[float | str] = _FROM_STUDY,
     alphas: Numbers = _FROM_STUDY,
     policy_classes: Names = _FROM_STUDY,
     study: Study | str | Path | None = None,
@@ -54,7 +55,7 @@ def learn(
     outcome : str
     treatment : str
     covariates : list of str
-    propensity : float or str
+    propensity : float, str or list
     alphas : list of float
     policy_classes : list of str
     study : Study, str or Path, optional

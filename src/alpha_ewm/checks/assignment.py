@@ -12,19 +12,19 @@ from alpha_ewm.checks.scanning import bin_column, examined_columns, features_bey
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import NO_TREATMENT, OTHER_ARM
-from alpha_ewm.data.text import quoted
+from alpha_ewm.data.text import listed, quoted
 
 # A normal variable passes 4.6 four times in a million, and a propensity column is tested twice.
 ERROR_Z = 4.6
 WARNING_Z = 3.0
 _PREDICTION_CHANCE = 1e-4
-_REMEDY = 'Check the options "propensity" and "treated", or set "propensity" to "estimate".'
+_REMEDY = 'Check the options "propensity" and "{arms}", or set "propensity" to "estimate".'
 
 
 def propensity_column_requirements(sample: Sample) -> Iterator[Requirement]:
-    if sample.propensity is None or sample.roles.propensity_column is None:
+    if sample.propensity is None or not sample.roles.propensity_columns:
         return
-    values, name = sample.propensity, f'The propensity "{sample.roles.propensity}"'
+    values, name = sample.propensity, f"The propensity {listed(sample.roles.propensity_columns)}"
     yield Requirement(
         "propensity_present",
         "error",
@@ -49,7 +49,6 @@ def propensity_column_requirements(sample: Sample) -> Iterator[Requirement]:
 
 def assignment_requirements(sample: Sample) -> Iterator[Requirement]:
     if sample.propensity is None:
-        yield _features_adjusted_for(sample)
         return
     tested = _as_randomised(sample)
     found = list(_fit_of_stated(tested))
@@ -71,6 +70,10 @@ def _as_randomised(sample: Sample) -> Sample:
     )
 
 
+def _remedy(sample: Sample) -> str:
+    return _REMEDY.format(arms="arms" if sample.summary.arms else "treated")
+
+
 def _refuses(requirements: Sequence[Requirement]) -> bool:
     return any(one.severity == "error" and not one.holds() for one in requirements)
 
@@ -89,7 +92,10 @@ def _left_out_hint(sample: Sample, stated: float, share: float) -> str:
     rows = sum(entry.rows for entry in others)
     lowest = share * len(sample) / (len(sample) + rows)
     highest = 1 - (1 - share) * len(sample) / (len(sample) + rows)
-    if abs(np.clip(stated, lowest, highest) - stated) > abs(share - stated) / 2:
+    if (
+        sample.summary.arms
+        or abs(np.clip(stated, lowest, highest) - stated) > abs(share - stated) / 2
+    ):
         return ""
     causes = " and ".join(f"{entry.rows:,} for {entry.reason}" for entry in others if entry.rows)
     return (
@@ -117,7 +123,7 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
             values,
             MeanBetween(float(stated - noise), float(stated + noise)),
             f"{found}: not {verdict}.",
-            f"{found}: {verdict}.{left_out} {_REMEDY}{hint}",
+            f"{found}: {verdict}.{left_out} {_remedy(sample)}{hint}",
         )
         yield requirement
         if not requirement.holds():
@@ -128,7 +134,7 @@ def _calibrated(sample: Sample, propensity: Floats) -> Requirement:
     """A column that is reversed, or belongs to other rows, can still have the right mean."""
     loadings = sample.weights * (propensity - np.mean(sample.weights * propensity))
     noise = assignment_noise(loadings, sample.treated, propensity, sample.units(), ERROR_Z)
-    name = f'the propensity "{sample.roles.propensity}"'
+    name = f"the propensity {listed(sample.roles.propensity_columns)}"
     return Requirement(
         "propensity_calibrated",
         "error",
@@ -136,7 +142,7 @@ def _calibrated(sample: Sample, propensity: Floats) -> Requirement:
         MeanBetween(-noise, noise),
         f"The treated share rises in step with {name}.",
         f"The treated share does not rise in step with {name}, so that column is not each "
-        f"row's chance of treatment. {_REMEDY}",
+        f"row's chance of treatment. {_remedy(sample)}",
     )
 
 
@@ -147,7 +153,8 @@ def _unpredictable(sample: Sample) -> Requirement:
         bins, ordered = bin_column(spec, values), spec.kind != "category"
         chance = chance_of_link(sample.treated, sample.propensity, bins, units, ordered)
         table.append((quoted(spec.name), chance))
-    stated = f'the column "{roles.propensity}"' if roles.propensity_column else "a constant"
+    columns = roles.propensity_columns
+    stated = f"the column {listed(columns)}" if columns else "a constant"
     source = f'comes from the strata "{roles.strata}"' if roles.strata else f"is stated as {stated}"
     return for_each(
         "assignment_random",
@@ -163,9 +170,11 @@ def _unpredictable(sample: Sample) -> Requirement:
     )
 
 
-def _features_adjusted_for(sample: Sample) -> Requirement:
+def covered_features_requirements(sample: Sample) -> Iterator[Requirement]:
+    if sample.propensity is not None:
+        return
     beyond = features_beyond_covariates(sample)
-    return for_each(
+    yield for_each(
         "features_among_covariates",
         "warning",
         [(quoted(spec.name), index in beyond) for index, spec in enumerate(sample.features.specs)],

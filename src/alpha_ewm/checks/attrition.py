@@ -26,9 +26,12 @@ def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
         return
     lost, units, arm = ~everyone.observed, everyone.units(), everyone.arm.astype(np.int64)
     shares = np.bincount(arm, lost) / np.bincount(arm)
-    found = (
-        f"The outcome is missing for {shares[1]:.1%} of the treated and {shares[0]:.1%} of controls"
-    )
+    by_arm = [f"{shares[1]:.1%} of the treated and {shares[0]:.1%} of controls"]
+    if names := sample.summary.arms:
+        by_arm = [
+            f"{share:.1%} of arm {quoted(name)}" for name, share in zip(names, shares, strict=True)
+        ]
+    found = f"The outcome is missing for {', '.join(by_arm)}"
     yield Requirement(
         "even_attrition",
         "warning",

@@ -6,7 +6,8 @@ import numpy as np
 
 from alpha_ewm.checks.chance import effective_count
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
+from alpha_ewm.common.treatments import of_own_arm, summed, with_control
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 
@@ -17,11 +18,22 @@ _PROPENSITY_BINS = 20
 
 
 class Balance(Entry):
-    """The standardised difference between the arms, without and with propensity weights."""
+    """The standardised difference from the control, without and with propensity weights.
+
+    Of several treatments, it is that of the one that is furthest off after weighting.
+    """
 
     covariate: str
     raw: float
     weighted: float
+
+
+class ArmSize(Entry):
+    name: str
+    rows: int
+    effective: float
+    chances: tuple[int, ...]
+    """A histogram of everyone's chance of this arm."""
 
 
 class Diagnostics(Entry):
@@ -35,19 +47,32 @@ class Diagnostics(Entry):
     propensity_treated: tuple[int, ...]
     propensity_control: tuple[int, ...]
     """With the two above: a histogram of the propensity in each arm."""
+    arms: tuple[ArmSize, ...] = if_any(())
+    """If there are more than two. The fields above then take all treatments as one."""
 
 
 def diagnose(sample: Sample, propensity: Floats) -> Diagnostics:
     """Balance, effective sizes and overlap under the propensity that the scores use."""
-    treated, control = sample.treated, ~sample.treated
-    inverse = sample.weights / np.where(treated, propensity, 1 - propensity)
+    treated, control = sample.arm > 0, sample.arm == 0
+    inverse = sample.weights / of_own_arm(propensity, sample.arm)
     edges = np.arange(_PROPENSITY_BINS + 1) / _PROPENSITY_BINS
-    weights = np.array(
-        [each * arm for each in (sample.weights, inverse) for arm in (treated, control)]
-    )
+    pairs = [
+        np.array([each * arm for each in (sample.weights, inverse) for arm in (own, control)])
+        for own in (sample.arm == code for code in range(1, sample.roles.arm_count))
+    ]
     return Diagnostics(
         balance=tuple(
-            _balance(name, values, weights) for name, values in _compared(sample.covariates)
+            max((_balance(name, values, one) for one in pairs), key=lambda one: abs(one.weighted))
+            for name, values in _compared(sample.covariates)
+        ),
+        arms=tuple(
+            ArmSize(
+                name=name,
+                rows=int(np.sum(sample.arm == code)),
+                effective=effective_count(inverse[sample.arm == code]),
+                chances=np.histogram(with_control(propensity)[code], edges)[0].tolist(),
+            )
+            for code, name in enumerate(sample.summary.arms)
         ),
         rows_treated=int(treated.sum()),
         rows_control=int(control.sum()),
@@ -55,8 +80,8 @@ def diagnose(sample: Sample, propensity: Floats) -> Diagnostics:
         effective_control=effective_count(inverse[control]),
         clusters=None if sample.roles.cluster is None else int(sample.units().max()) + 1,
         propensity_edges=edges.tolist(),
-        propensity_treated=np.histogram(propensity[treated], edges)[0].tolist(),
-        propensity_control=np.histogram(propensity[control], edges)[0].tolist(),
+        propensity_treated=np.histogram(summed(propensity)[treated], edges)[0].tolist(),
+        propensity_control=np.histogram(summed(propensity)[control], edges)[0].tolist(),
     )
 
 

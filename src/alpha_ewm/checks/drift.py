@@ -115,6 +115,11 @@ def _missing(old: Profile, new: Profile, shared: list[str]) -> Requirement:
 def _treated_share(old: Profile, new: Profile) -> Iterator[Requirement]:
     found = f"{new.share_treated:.1%}, against {old.share_treated:.1%} in the accepted data"
     rows = (old.independent_rows, new.independent_rows)
+    shares = [(found, old.share_treated, new.share_treated)] + [
+        (f"{now:.1%} in arm {quoted(arm)}, against {was:.1%}", was, now)
+        for arm, was in old.share_in_arms.items()
+        if (now := new.share_in_arms.get(arm)) is not None
+    ]
     levels: tuple[tuple[str, Severity, float, float], ...] = (
         ("treated_share_intact", "error", BROKEN_SHARE, ERROR_CHANCE),
         ("treated_share_steady", "warning", DRIFTED_SHARE, WARNING_CHANCE),
@@ -123,7 +128,7 @@ def _treated_share(old: Profile, new: Profile) -> Iterator[Requirement]:
         yield for_each(
             name,
             severity,
-            [(found, changes.share_change(old.share_treated, new.share_treated, rows, chance))],
+            [(said, changes.share_change(was, now, rows, chance)) for said, was, now in shares],
             ValuesBetween(-limit, limit),
             f"The treated share is {found}.",
             lambda moved: (

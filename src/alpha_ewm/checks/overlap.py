@@ -1,4 +1,4 @@
-"""Overlap: every kind of person must have had a real chance of either arm."""
+"""Overlap: every kind of person must have had a real chance of every arm."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from alpha_ewm.checks.columns import outcome_requirements
+from alpha_ewm.checks.contrasts import chance_of, contrasts, for_each_arm
 from alpha_ewm.checks.expectations import NotNull, ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, name_some
 from alpha_ewm.checks.scanning import scan_columns
 from alpha_ewm.checks.sharpening import sharpen
-from alpha_ewm.checks.sizes import size_requirements
+from alpha_ewm.checks.sizes import arm_rows, size_requirements
 from alpha_ewm.checks.support import common_support
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import stacked, summed, with_control
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import NO_OVERLAP, LeftOut
@@ -21,6 +23,7 @@ from alpha_ewm.study.settings import CheckSettings
 LOWEST, HIGHEST = 0.02, 0.98
 OVERLAP = ValuesBetween(LOWEST, HIGHEST, mostly=0.95)
 BOTH_ARMS = ValuesBetween(0, 1, strict=True, mostly=0.95)
+_NO_CHANCE = 1e-14
 _BAND = f"[{LOWEST}, {HIGHEST}]"
 
 
@@ -45,24 +48,36 @@ class Overlap:
     """What to clip the propensity to."""
     clipped: int
 
+    def bounded(self, propensity: Floats) -> Floats:
+        if propensity.ndim == 1:
+            return np.clip(propensity, *self.bounds)
+        chances = np.maximum(with_control(propensity), self.bounds[0])
+        return stacked(chances[1:] / chances.sum(axis=0))
+
 
 def overlap_requirements(
     sample: Sample, folds: Sequence[Fold], chances: Chances, settings: CheckSettings
 ) -> Iterator[Requirement]:
+    total = summed(chances.propensity)
     yield Requirement(
         "propensity_defined",
         "error",
-        chances.propensity,
+        total,
         NotNull(),
         "Every row has a propensity.",
-        f"The propensity model gave no number for {np.isnan(chances.propensity).sum():,} rows. "
+        f"The propensity model gave no number for {np.isnan(total).sum():,} rows. "
         "Use another model, or state the propensity.",
     )
-    propensity = _as_judged(sample, chances.propensity)
+    judged = _judged_by_arm(sample, chances.propensity)
+
+    def overlap(contrast: Sample, arm: int) -> Iterator[Requirement]:
+        if not settings.trim or _is_lopsided(contrast):
+            plain = None if chances.plain is None else chance_of(arm, chances.plain)
+            yield _arms_overlap(contrast, judged[arm], plain, settings.trim)
+
     if settings.trim:
-        yield from _trimming(sample, folds, ~_to_trim(sample, propensity, chances), settings)
-    if not settings.trim or _is_lopsided(sample):
-        yield _arms_overlap(sample, propensity, chances.plain, settings.trim)
+        yield from _trimming(sample, folds, ~_to_trim(sample, judged, chances), settings)
+    yield from for_each_arm(sample, overlap)
     if not settings.trim and chances.response is not None:
         seldom = _seldom_seen(chances)
         yield Requirement(
@@ -80,21 +95,24 @@ def overlap_requirements(
 def settle_overlap(sample: Sample, chances: Chances, trim: bool) -> Overlap:
     """Trim or clip the rows without overlap, once `overlap_requirements` are met."""
     sample, propensity = replace(sample, randomised=None), chances.propensity
-    judged, bounds = _as_judged(sample, propensity), _bounds(sample, propensity)
+    judged, bounds = _judged_by_arm(sample, propensity), _bounds(sample, propensity)
     if trim and (lacking := _to_trim(sample, judged, chances)).any():
         return Overlap(_trim(sample, lacking), ~lacking, bounds, clipped=0)
-    clipped = int(ValuesBetween(*bounds).outside(propensity).sum())
+    beyond = [ValuesBetween(*bounds).outside(chance_of(arm, propensity)) for arm in judged]
+    clipped = int(np.any(beyond, axis=0).sum())
     rows, notes = f"of {len(sample):,} rows", []
     if clipped:
         cause = "an estimated propensity outside " + _BAND
         if sample.propensity is not None:
-            cause = f'a stratum of "{sample.roles.strata}" with one arm only'
+            lack = "an arm missing" if len(judged) > 1 else "one arm only"
+            cause = f'a stratum of "{sample.roles.strata}" with {lack}'
         notes.append(
             f"The propensity was clipped for {clipped:,} {rows}, which have {cause}. Their "
             'outcome in the other arm rests on the outcome model; "trim" would leave them out.'
         )
-    varies = sample.propensity is not None and not _is_lopsided(sample)
-    if varies and (extreme := OVERLAP.outside(judged).sum() - clipped):
+    varying = [arm for arm, one in contrasts(sample).items() if not _is_lopsided(one)]
+    extreme = np.any([OVERLAP.outside(judged[arm]) for arm in varying], axis=0).sum() - clipped
+    if sample.propensity is not None and extreme > 0:
         notes.append(
             f"The known propensity lies outside {_BAND} for {extreme:,} {rows}. It is used as "
             'it is, so a few rows may weigh heavily; "trim" would leave them out.'
@@ -136,6 +154,11 @@ def _arms_overlap(
     )
 
 
+def _judged_by_arm(sample: Sample, propensity: Floats) -> dict[int, Floats]:
+    by_arm = contrasts(sample).items()
+    return {arm: _as_judged(one, chance_of(arm, propensity)) for arm, one in by_arm}
+
+
 def _as_judged(sample: Sample, propensity: Floats) -> Floats:
     return sharpen(sample, propensity) if sample.propensity is None else propensity
 
@@ -148,14 +171,17 @@ def _is_lopsided(sample: Sample) -> bool:
     return bool(len(drawn) and not LOWEST <= drawn.mean() <= HIGHEST)
 
 
-def _to_trim(sample: Sample, judged: Floats, chances: Chances) -> Flags:
-    return (BOTH_ARMS if _is_lopsided(sample) else OVERLAP).outside(judged) | _seldom_seen(chances)
+def _to_trim(sample: Sample, judged: dict[int, Floats], chances: Chances) -> Flags:
+    lacking = _seldom_seen(chances)
+    for arm, one in contrasts(sample).items():
+        lacking |= (BOTH_ARMS if _is_lopsided(one) else OVERLAP).outside(judged[arm])
+    return lacking
 
 
 def _seldom_seen(chances: Chances) -> Flags:
     if chances.response is None:
-        return np.zeros(len(chances.propensity), dtype=bool)
-    arms = np.array([1 - chances.propensity, chances.propensity])
+        return np.zeros(chances.propensity.shape[-1], dtype=bool)
+    arms = with_control(chances.propensity)
     return np.asarray((chances.response < least_response(arms)).any(axis=0))
 
 
@@ -163,16 +189,18 @@ def _bounds(sample: Sample, propensity: Floats) -> tuple[float, float]:
     """A known propensity is the truth, so only the 0 or 1 of a one-armed stratum is moved."""
     if sample.propensity is None:
         return LOWEST, HIGHEST
-    known = propensity[(propensity > 0) & (propensity < 1)]
+    chances = propensity if propensity.ndim == 1 else with_control(propensity)
+    known = chances[(chances > _NO_CHANCE) & (chances < 1)]
     return float(known.min(initial=LOWEST)), float(known.max(initial=HIGHEST))
 
 
 def _trim(sample: Sample, outside: Flags) -> Sample:
-    rows, treated = int(outside.sum()), int(sample.treated[outside].sum())
+    rows, treated = int(outside.sum()), int(np.count_nonzero(sample.arm[outside]))
     entry = LeftOut(reason=NO_OVERLAP, rows=rows, treated=treated, control=rows - treated)
     warning = (
         f"{entry.sentence(len(sample))} Trimming has changed the population: the figures hold "
-        f"for people who had a real chance of either arm, and say nothing of the others."
+        f"for people who had a real chance of {'every' if sample.summary.arms else 'either'} arm, "
+        "and say nothing of the others."
     )
     kept = sample.take(~outside)
     summary = kept.summary.model_copy(update={"left_out": (*kept.summary.left_out, entry)})
@@ -182,7 +210,8 @@ def _trim(sample: Sample, outside: Flags) -> Sample:
 def _trimming(
     sample: Sample, folds: Sequence[Fold], kept: Flags, settings: CheckSettings
 ) -> Iterator[Requirement]:
-    counts = np.bincount(sample.arm[kept & sample.observed], minlength=2)
+    left = {arm: np.sum(rows & kept & sample.observed) for arm, rows in arm_rows(sample).items()}
+    counts, told = np.array([*left.values()]), [f"{n:,} {arm}" for arm, n in left.items()]
     cause = "" if counts.all() else _separating(sample)
     yield Requirement(
         "overlap",
@@ -190,8 +219,8 @@ def _trimming(
         counts.astype(np.float64),
         ValuesBetween(low=1),
         f"Trimming keeps the {kept.sum():,} of {len(kept):,} rows that have overlap.",
-        f"The arms do not overlap: trimming would keep {counts[1]:,} treated and {counts[0]:,} "
-        f"control rows. {cause} Leave out any covariate measured after assignment, "
+        f"The arms do not overlap: trimming would keep {' and '.join(told)} "
+        f"rows. {cause} Leave out any covariate measured after assignment, "
         "or state the propensity if it is known.",
     )
     if counts.all():
@@ -210,7 +239,7 @@ def _still_sufficient(
     trimmed = sample.take(kept)
     if sample.propensity is None:
         # A model fitted on few rows can stay inside the band where the arms never meet.
-        yield common_support(trimmed, settings.trim)
+        yield from for_each_arm(trimmed, lambda one, _: [common_support(one, settings.trim)])
     if not kept.all():
         folds = [fold.take(kept) for fold in folds]
         yield from outcome_requirements(trimmed.with_outcomes())
@@ -240,5 +269,5 @@ def _separating(sample: Sample) -> str:
         if scan.treatment >= floor
     ]
     if not labels:
-        return f"No single covariate separates the arms; {sample.treated.mean():.1%} are treated."
+        return f"No single covariate separates the arms; {np.mean(sample.arm > 0):.1%} are treated."
     return f"The arms are separated most by {name_some(labels)}."

@@ -13,7 +13,7 @@ from alpha_ewm.checks.chance import effective_count, independent_rows
 from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
 from alpha_ewm.checks.scanning import examined_columns
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.features import Factor, Feature, Kind
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.summary import NO_OUTCOME, NO_TREATMENT
@@ -60,6 +60,7 @@ class Profile(Entry):
     independent_rows: float
     """For the share that is treated."""
     share_treated: float
+    share_in_arms: dict[str, float] = if_any({})
     share_incomplete: float
     """Of the rows read, those without an outcome or a treatment."""
     control_outcome: Distribution
@@ -70,12 +71,16 @@ class Profile(Entry):
 def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
     """With `like`, the shares are taken at that profile's edges and categories, for comparing."""
     lost, sample = sample.summary.rows_without_outcome, sample.with_outcomes()
-    units, treated, summary = sample.units(), sample.treated, sample.summary
+    units, treated, summary = sample.units(), sample.arm > 0, sample.summary
     incomplete = sum(summary.left_out_for(reason).rows for reason in (NO_OUTCOME, NO_TREATMENT))
     return Profile(
         rows=len(sample),
         independent_rows=independent_rows(treated, units),
         share_treated=treated.sum() / max(len(sample), 1),
+        share_in_arms={
+            name: np.sum(sample.arm == code) / max(len(sample), 1)
+            for code, name in enumerate(summary.arms)
+        },
         share_incomplete=(incomplete + lost) / summary.rows_read,
         control_outcome=_numbers(
             sample.outcome[~treated], units[~treated], like.control_outcome if like else None

@@ -2,9 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from alpha_ewm.checks.assignment import assignment_requirements, propensity_column_requirements
+from alpha_ewm.checks.assignment import (
+    assignment_requirements,
+    covered_features_requirements,
+    propensity_column_requirements,
+)
 from alpha_ewm.checks.attrition import attrition_requirements
 from alpha_ewm.checks.columns import covariate_requirements, outcome_requirements, row_requirements
+from alpha_ewm.checks.contrasts import for_each_arm
 from alpha_ewm.checks.requirement import Requirement
 from alpha_ewm.checks.scanning import scan_columns
 from alpha_ewm.checks.sizes import both_arms, size_requirements
@@ -27,7 +32,10 @@ def sample_requirements(
     yield from covariate_requirements(scans)
     yield from row_requirements(sample)
     yield from attrition_requirements(sample)
-    yield from (column := list(propensity_column_requirements(sample)))
+    yield from (
+        column := list(for_each_arm(sample, lambda one, _: propensity_column_requirements(one)))
+    )
     if all(requirement.holds() for requirement in column):
-        yield from assignment_requirements(sample)
-        yield from support_requirements(sample, settings.trim)
+        yield from covered_features_requirements(sample)
+        yield from for_each_arm(sample, lambda one, _: assignment_requirements(one))
+        yield from for_each_arm(sample, lambda one, _: support_requirements(one, settings.trim))

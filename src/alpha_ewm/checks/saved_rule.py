@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from alpha_ewm.checks.contrasts import chance_of, contrasts, for_each_arm
 from alpha_ewm.checks.expectations import ValuesBetween
 from alpha_ewm.checks.incumbents import tied_to_treatment
 from alpha_ewm.checks.requirement import Requirement, for_each
@@ -20,7 +21,11 @@ _HOLD_OUT = (
 
 
 def hold_out_requirements(sample: Sample, chance: Floats) -> Iterator[Requirement]:
-    """Before any model is fitted. `chance` is that of treatment under the rule, for each row."""
+    """Before any model is fitted. `chance` is the rule's assignment."""
+    return for_each_arm(sample, lambda one, arm: _hold_out(one, chance_of(arm, chance)))
+
+
+def _hold_out(sample: Sample, chance: Floats) -> Iterator[Requirement]:
     shortfalls, followed = [], []
     for whom, decision in (
         ("treats, hardly any went untreated", 1),
@@ -47,8 +52,8 @@ def hold_out_requirements(sample: Sample, chance: Floats) -> Iterator[Requiremen
     )
     if not overlap.holds():
         return
-    if sample.propensity is not None and has_one_chance(sample):
-        yield untied_requirement(sample, chance, sample.propensity)
+    if sample.propensity is not None and _has_one_chance(sample):
+        yield _untied(sample, chance, sample.propensity)
     elif sample.propensity is None and len(followed) == 2:
         yield Requirement(
             "rule_seldom_followed",
@@ -61,11 +66,24 @@ def hold_out_requirements(sample: Sample, chance: Floats) -> Iterator[Requiremen
         )
 
 
-def has_one_chance(sample: Sample) -> bool:
+def _has_one_chance(sample: Sample) -> bool:
     return sample.propensity is not None and len(np.unique(sample.propensity)) == 1
 
 
-def untied_requirement(sample: Sample, chance: Floats, propensity: Floats) -> Requirement:
+def untied_requirements(
+    before: Sample, kept: Sample, chance: Floats, propensity: Floats
+) -> Iterator[Requirement]:
+    """On the rows `kept` by trimming, for each arm that was not checked `before` the models."""
+    checked = {arm for arm, one in contrasts(before).items() if _has_one_chance(one)}
+
+    def later(contrast: Sample, arm: int) -> Iterator[Requirement]:
+        if arm not in checked:
+            yield _untied(contrast, chance_of(arm, chance), chance_of(arm, propensity))
+
+    return for_each_arm(kept, later)
+
+
+def _untied(sample: Sample, chance: Floats, propensity: Floats) -> Requirement:
     tied = tied_to_treatment(replace(sample, incumbents={"rule": chance > 0}), propensity)
     return Requirement(
         "rule_not_behind_treatment",

@@ -7,6 +7,7 @@ import numpy as np
 
 from alpha_ewm.checks.chance import independent_rows
 from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.treatments import each
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
@@ -47,7 +48,8 @@ def features_beyond_covariates(sample: Sample) -> list[int]:
 
 def scan_columns(sample: Sample) -> list[Scan]:
     units = sample.units()
-    treatment, outcome = _Target(sample.treated, units), _Target(_ranks(sample.outcome), units)
+    treatments = [_Target(treated, units) for treated in each(sample.treated)]
+    outcome = _Target(_ranks(sample.outcome), units)
     scans = []
     for spec, values in examined_columns(sample):
         distinct, counts = np.unique(values, return_counts=True)
@@ -60,7 +62,7 @@ def scan_columns(sample: Sample) -> list[Scan]:
                 present=present,
                 distinct=len(distinct),
                 id_like=_is_id_like(spec, distinct[is_value], present),
-                treatment=treatment.explained_by(codes, sizes),
+                treatment=max(one.explained_by(codes, sizes) for one in treatments),
                 outcome=outcome.explained_by(codes, sizes),
             )
         )

@@ -7,12 +7,13 @@ import numpy as np
 from alpha_ewm.checks.chance import effective_count
 from alpha_ewm.checks.expectations import ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, for_each
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
 from alpha_ewm.study.settings import CheckSettings
 
-FEWEST_IN_TAIL = 10
+FEWEST_IN_ARM = FEWEST_IN_TAIL = 10
 FEWEST_IN_ARM_TAIL = 2
 AMPLE_IN_ARM_TAIL = 20
 AMPLE_CLUSTERS = 20
@@ -21,8 +22,21 @@ MOST_WEIGHT_IN_ONE = 0.9
 
 def both_arms(sample: Sample) -> Requirement:
     summary = sample.summary
-    control, treated = np.bincount(sample.arm[sample.observed], minlength=2).tolist()
+    counts = np.bincount(sample.arm[sample.observed], minlength=sample.roles.arm_count).tolist()
     left_out = "".join(f" {sentence}" for sentence in summary.sentences().values())
+    if summary.arms:
+        return for_each(
+            "every_arm",
+            "error",
+            list(zip(map(quoted, summary.arms), counts, strict=True)),
+            ValuesBetween(low=FEWEST_IN_ARM),
+            f"Each of the {len(counts)} arms has at least {min(counts):,} rows.",
+            lambda thin: (
+                f"An arm needs {FEWEST_IN_ARM} rows with an outcome, and there are too few in "
+                f'{thin}.{left_out} Leave such an arm out of "arms", or merge it with another.'
+            ),
+        )
+    control, treated = counts
     return for_each(
         "both_arms",
         "error",
@@ -51,8 +65,15 @@ def size_requirements(
         yield _clusters(sample)
 
 
+def arm_rows(sample: Sample) -> dict[str, Flags]:
+    """By the word for each arm, as in "the treated arm"."""
+    if names := sample.summary.arms:
+        return {f'"{name}"': sample.arm == code for code, name in enumerate(names)}
+    return {"treated": sample.arm > 0, "control": sample.arm == 0}
+
+
 def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSettings) -> Requirement:
-    arms = {"treated": sample.treated, "control": ~sample.treated}
+    arms = arm_rows(sample)
     counts = [np.count_nonzero(rows & fold.held_out) for fold in folds for rows in arms.values()]
     units, unit = sample.units(), "rows" if sample.roles.cluster is None else "clusters"
     held = {arm: int(np.count_nonzero(np.bincount(units[rows]))) for arm, rows in arms.items()}
@@ -65,7 +86,7 @@ def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSetting
         "error",
         np.array(counts, dtype=np.float64),
         ValuesBetween(low=1),
-        f"Each of the {settings.folds} folds holds both arms.",
+        f"Each of the {settings.folds} folds holds {'all' if len(arms) > 2 else 'both'} arms.",
         f"Some of the {settings.folds} folds lack an arm: the number of {scarce} {unit} is "
         f"{held[scarce]:,}. {remedy} {scarce} {unit}.",
     )
@@ -74,9 +95,9 @@ def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSetting
 def _weight_shared(sample: Sample) -> Requirement:
     units, unit = sample.units(), "row" if sample.roles.cluster is None else "cluster"
     table = []
-    for arm, rows in (("the treated arm", sample.treated), ("the control arm", ~sample.treated)):
+    for arm, rows in arm_rows(sample).items():
         weights = np.bincount(units[rows], sample.weights[rows])
-        table.append((arm, weights.max() / weights.sum()))
+        table.append((f"the {arm} arm", weights.max() / weights.sum()))
     return for_each(
         "weight_shared",
         "error",
@@ -92,9 +113,13 @@ def _weight_shared(sample: Sample) -> Requirement:
 
 
 def _tails(sample: Sample, settings: CheckSettings) -> Iterator[Requirement]:
-    arms = (sample.treated, ~sample.treated)
-    smaller = min(int(rows.sum()) for rows in arms)
-    effective = min(effective_count(sample.weights[rows]) for rows in arms)
+    arms = arm_rows(sample)
+    smaller, scarce = min((int(rows.sum()), arm) for arm, rows in arms.items())
+    effective, weakest = min(
+        (effective_count(sample.weights[rows]), arm) for arm, rows in arms.items()
+    )
+    if len(arms) == 2:
+        scarce = weakest = "smaller"
     shares = [(f"α = {alpha:g}", alpha) for alpha in settings.alphas]
     shares += [(f"quantile {share:g}", min(share, 1 - share)) for share in settings.quantiles]
 
@@ -123,7 +148,7 @@ def _tails(sample: Sample, settings: CheckSettings) -> Iterator[Requirement]:
         ValuesBetween(low=FEWEST_IN_ARM_TAIL),
         f"Every tail holds at least {FEWEST_IN_ARM_TAIL} rows of each arm.",
         lambda thin: (
-            f"Too few of the smaller arm's {smaller:,} rows lie in its tail at {thin}: "
+            f"Too few of the {scarce} arm's {smaller:,} rows lie in its tail at {thin}: "
             f"each arm's tail needs {FEWEST_IN_ARM_TAIL}. {remedy}"
         ),
     )
@@ -134,7 +159,7 @@ def _tails(sample: Sample, settings: CheckSettings) -> Iterator[Requirement]:
         ValuesBetween(low=AMPLE_IN_ARM_TAIL),
         f"Every tail holds at least {AMPLE_IN_ARM_TAIL} effective rows of each arm.",
         lambda thin: (
-            f"The smaller arm has fewer than {AMPLE_IN_ARM_TAIL} effective rows in its tail at "
+            f"The {weakest} arm has fewer than {AMPLE_IN_ARM_TAIL} effective rows in its tail at "
             f"{thin}, so intervals there may be too narrow. {remedy}"
         ),
     )
@@ -143,7 +168,7 @@ def _tails(sample: Sample, settings: CheckSettings) -> Iterator[Requirement]:
 def _clusters(sample: Sample) -> Requirement:
     units = sample.units()
     table = []
-    for arm, rows in (("treated", sample.treated), ("control", ~sample.treated)):
+    for arm, rows in arm_rows(sample).items():
         weights = np.bincount(units[rows], sample.weights[rows]).astype(np.float64)
         effective = round(effective_count(weights))
         label = f"the {arm} arm ({np.count_nonzero(weights):,}, worth {effective:,} of equal size)"

@@ -1,4 +1,4 @@
-"""Which rows are treated and which are controls. Codes that could go either way are refused."""
+"""Which arm each row is in. Codes that could go either way are refused."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.arrays import ArmCodes, Flags
 from alpha_ewm.data.encoding import as_text, column_kind
 from alpha_ewm.data.text import fold_text, quoted
 from alpha_ewm.errors import InputError, did_you_mean
@@ -21,13 +21,11 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class Arms:
-    """A row in neither arm has another value, or is `blank`."""
-
-    treated: Flags
-    control: Flags
+    arm: ArmCodes
+    """The position in `values`; or -1 for a row that has another value, or is `blank`."""
     blank: Flags
-    treated_value: str
-    control_value: str
+    values: tuple[str, ...]
+    """The control first."""
 
 
 def find_arms(column: pd.Series, codes: Mapping[str, float], roles: Roles) -> Arms:
@@ -40,15 +38,24 @@ def find_arms(column: pd.Series, codes: Mapping[str, float], roles: Roles) -> Ar
     label_of = {code: label for label, code in codes.items()}
     labels = [as_text(label_of.get(value, value)) for value in distinct]
     numbers = [as_text(codes.get(label, label)) for label in labels]
-    treated, control = _choose(labels, numbers, roles)
-    nowhere = np.zeros(len(column), dtype=bool)
-    return Arms(
-        treated=nowhere if treated is None else positions == treated,
-        control=nowhere if control is None else positions == control,
-        blank=positions < 0,
-        treated_value=(roles.treated or "1") if treated is None else labels[treated],
-        control_value=(roles.control or "0") if control is None else labels[control],
-    )
+    if roles.arms:
+        chosen, given = _listed(labels, numbers, roles), roles.arms
+    else:
+        chosen = [*reversed(_choose(labels, numbers, roles))]
+        given = roles.control or "0", roles.treated or "1"
+    arm = np.full(len(column), -1, dtype=np.int8)
+    for code, at in enumerate(chosen):
+        arm[positions == at] = code
+    found = (name if at is None else labels[at] for name, at in zip(given, chosen, strict=True))
+    return Arms(arm, positions < 0, roles.several_arms or tuple(found))
+
+
+def _listed(labels: list[str], numbers: list[str], roles: Roles) -> list[int | None]:
+    chosen = [_named("arms", value, labels, numbers, roles) for value in roles.arms]
+    for at in chosen:
+        if at is not None and chosen.count(at) > 1:
+            raise InputError(f'two of "arms" mean {quoted(labels[at])}. List each arm once.')
+    return chosen
 
 
 def _choose(labels: list[str], numbers: list[str], roles: Roles) -> tuple[int | None, int | None]:
@@ -64,7 +71,8 @@ def _choose(labels: list[str], numbers: list[str], roles: Roles) -> tuple[int | 
     if len(labels) > 2:
         raise InputError(
             f'the treatment "{roles.treatment}" has {_list_values(labels, numbers)}. '
-            'Pick two arms with the options "treated" and "control".'
+            f'List up to {_MOST_LISTED} under "arms", the control first, to choose among them; or '
+            'pick two arms with the options "treated" and "control".'
         )
     other = next((at for at in range(len(labels)) if at not in (treated, control)), None)
     if roles.treated is not None:
@@ -110,7 +118,8 @@ def _named(
         return None
     hint = did_you_mean(value, labels) if len(labels) <= _MOST_LISTED else ""
     raise InputError(
-        f'option "{option}" is "{value}", but the treatment "{roles.treatment}" has '
+        f'option "{option}" {"holds" if option == "arms" else "is"} "{value}", '
+        f'but the treatment "{roles.treatment}" has '
         f"{_list_values(labels, numbers)}.{hint or ' Give one of them.'}"
     )
 

@@ -44,10 +44,12 @@ def _deal(sample: Sample, count: int, rng: np.random.Generator) -> Indices:
     if sample.blocks is not None:
         units = np.unique(sample.blocks, return_inverse=True)[1]
     sizes = np.bincount(units)
-    treated = np.bincount(units, sample.treated)
-    # Control only, then mixed, then treated only. The blocks that hold either arm then stand
-    # together, so every fold gets both arms whenever any split could give it them.
-    make_up = (treated > 0).astype(int) + (treated == sizes)
+    arm = np.zeros(len(sizes), dtype=np.int64)
+    arm[units] = sample.arm
+    is_mixed = np.bincount(units, sample.arm != arm[units]) > 0
+    # Control only, then mixed, then each treatment only. Of two arms, the blocks that hold either
+    # then stand together, so every fold gets both whenever any split could give it them.
+    make_up = np.where(is_mixed, 1, arm + (arm > 0))
     order = np.lexsort((sizes * rng.lognormal(sigma=0.3, size=len(sizes)), make_up))
     turn = np.empty(len(sizes), dtype=np.int64)
     stratum = np.full(len(sizes), -1)
@@ -65,8 +67,8 @@ def _turns_within(stratum: Indices, make_up: Indices) -> Indices:
     A fold that is short of one arm leaves the other folds with a surplus of it. A rule learned
     on them would chase that imbalance, and meet its opposite when held out.
     """
-    counts = np.zeros((stratum.max(initial=0) + 1, 3), dtype=np.int64)
+    counts = np.zeros((stratum.max(initial=0) + 1, make_up.max(initial=2) + 1), dtype=np.int64)
     np.add.at(counts, (stratum, make_up), 1)
-    dealt = counts[:, 1] + counts[:, ::2].max(axis=1)
+    dealt = counts[:, 1] + np.delete(counts, 1, axis=1).max(axis=1)
     rank = pd.Series(stratum).groupby([stratum, make_up]).cumcount().to_numpy()
     return (np.cumsum(dealt) - dealt)[stratum] + (make_up != 1) * counts[stratum, 1] + rank

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
+from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
+from alpha_ewm.common.treatments import each, stacked, with_control
+from alpha_ewm.data.encoding import LARGEST_VALUE, build_features, refuse_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.roles import read_groups, with_mean_one
 from alpha_ewm.data.sample import Sample
@@ -15,19 +16,18 @@ from alpha_ewm.data.strata import read_lottery
 from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import InputError
+from alpha_ewm.study.arms import ADD_UP, ROUNDING
 
 # The arms have lost rows unevenly when their shares are this many standard errors apart.
 UNEVEN_Z = 3
 
 
-def with_design(
-    sample: Sample, table: Table, others: Indices, treated: Flags, folds: int
-) -> Sample:
+def with_design(sample: Sample, table: Table, others: Indices, arm: ArmCodes, folds: int) -> Sample:
     """With its known propensity and its strata. `others` are the rows of its arms that it lacks."""
     roles, used = sample.roles, len(sample)
     if used == 0:
         return sample
-    everyone = _with_others(sample, table, others, treated) if len(others) else sample
+    everyone = _with_others(sample, table, others, arm) if len(others) else sample
     frame = (
         table.frame
         if len(everyone) == len(table.frame) == used
@@ -36,25 +36,53 @@ def with_design(
     exact = np.full(used, np.nan)
     if roles.strata is not None:
         lottery = read_lottery(
-            _labels(frame[roles.strata]), everyone.clusters, everyone.arm, used, folds
+            _labels(frame[roles.strata]),
+            everyone.clusters,
+            everyone.arm,
+            used,
+            folds,
+            roles.arm_count,
         )
         everyone = replace(everyone, propensity=lottery.chance, strata=lottery.strata)
-        exact = lottery.chance_if_used[:used]
+        exact = lottery.chance_if_used[..., :used]
         with suppress(InputError):  # Thousands of pairs are too many to be a feature.
             everyone = replace(everyone, stratum=read_groups(frame[roles.strata]))
         stratum = everyone.stratum and everyone.stratum.take(np.arange(used))
         sample = replace(sample, strata=lottery.strata.take(slice(used)), stratum=stratum)
-    elif roles.propensity_column is not None:
-        everyone = replace(everyone, propensity=frame[roles.propensity_column].to_numpy(copy=True))
-    elif isinstance(roles.propensity, float):
-        everyone = replace(everyone, propensity=np.full(len(everyone), roles.propensity))
+    elif roles.propensity != "estimate":
+        everyone = replace(everyone, propensity=_stated(frame, sample, table))
     if everyone.propensity is not None:
-        stated = _among_those_left(everyone.propensity[:used], sample, everyone)
+        stated = _among_those_left(everyone.propensity[..., :used], sample, everyone)
         sample = replace(sample, propensity=np.where(np.isnan(exact), stated, exact))
     return replace(sample, randomised=everyone if len(others) else None)
 
 
-def _with_others(sample: Sample, table: Table, others: Indices, treated: Flags) -> Sample:
+def _stated(frame: pd.DataFrame, sample: Sample, table: Table) -> Floats:
+    """`frame` starts with the sample's rows."""
+
+    def read(chance: float | str) -> Floats:
+        is_column = isinstance(chance, str)
+        return frame[chance].to_numpy(copy=True) if is_column else np.full(len(frame), chance)
+
+    if not isinstance(stated := sample.roles.propensity, tuple):
+        return read(stated)
+    chances = np.array([*map(read, stated)])
+    totals = chances.sum(axis=0)
+    for faulty, fault, remedy in (
+        (np.isnan(totals), "lack a value", 'Fill it in, or set "propensity" to "estimate".'),
+        (np.abs(totals - 1) > ROUNDING * len(stated), "do not add up to 1", ADD_UP),
+    ):
+        refuse_rows(
+            faulty[: len(sample)],
+            f'the chances in "propensity" {fault}',
+            remedy,
+            lambda at: table.place(int(sample.rows[at])),
+        )
+    # Chances that were rounded are brought to add up exactly.
+    return stacked(chances[1:] / np.where(totals > 0, totals, np.nan))
+
+
+def _with_others(sample: Sample, table: Table, others: Indices, arm: ArmCodes) -> Sample:
     """The sample's rows and then the others. Nothing in a row that is not used can be refused."""
     roles, rows = sample.roles, np.concatenate([sample.rows, others])
     frame, weights, clusters = table.frame.take(rows), np.ones(len(rows)), None
@@ -75,7 +103,7 @@ def _with_others(sample: Sample, table: Table, others: Indices, treated: Flags) 
         roles=roles,
         outcome=np.zeros(len(rows)),
         observed=frame[roles.outcome].notna().to_numpy(),
-        arm=treated[rows].astype(np.int8),
+        arm=arm[rows],
         weights=with_mean_one(weights),
         clusters=clusters,
         covariates=covariates,
@@ -109,14 +137,20 @@ def _labels(column: pd.Series) -> Indices:
 
 def _among_those_left(stated: Floats, sample: Sample, everyone: Sample) -> Floats:
     """Where one arm lost clearly more rows, the chance of treatment given that a row remains."""
-    before, after = (np.bincount(one.arm, minlength=2) for one in (everyone, sample))
+    before, after = (
+        np.bincount(one.arm, minlength=sample.roles.arm_count) for one in (everyone, sample)
+    )
     if not after.all() or not np.all((stated >= 0) & (stated <= 1)):
         return stated
     kept, pooled = after / before, after.sum() / before.sum()
-    if np.ptp(kept) <= UNEVEN_Z * np.sqrt(pooled * (1 - pooled) * np.sum(1 / before)):
+    ends = before[[kept.argmin(), kept.argmax()]]
+    if np.ptp(kept) <= UNEVEN_Z * np.sqrt(pooled * (1 - pooled) * np.sum(1 / ends)):
         return stated
-    left = stated * kept[1] / (stated * kept[1] + (1 - stated) * kept[0])
+    staying = with_control(stated) * kept[:, None]
+    left = stacked(staying[1:] / staying.sum(axis=0))
+
+    def misfit(chance: Floats) -> float:
+        return float(np.abs(each(sample.weights * (sample.treated - chance)).mean(axis=1)).sum())
+
     # The user's weights, or the stated chance itself, may already allow for the loss.
-    return min(
-        stated, left, key=lambda chance: abs(np.mean(sample.weights * (sample.treated - chance)))
-    )
+    return min(stated, left, key=misfit)

@@ -44,7 +44,13 @@ def open_data(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Iter
 
 def _measures(roles: Roles) -> list[str]:
     """The columns that can only be numbers."""
-    names = (roles.outcome, roles.propensity_column, roles.weights, *roles.incumbents)
+    names = (
+        roles.outcome,
+        *roles.propensity_columns,
+        roles.weights,
+        *roles.incumbents,
+        *roles.cost_columns,
+    )
     return [name for name in names if name is not None]
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.data.encoding import Place, as_text, build_features, refuse_rows
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.treatments import stacked
+from alpha_ewm.data.encoding import LARGEST_VALUE, Place, as_text, build_features, refuse_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text
@@ -12,6 +13,7 @@ from alpha_ewm.errors import InputError
 from alpha_ewm.study.settings import Roles
 
 MISSING_GROUP = "(missing)"
+_FEWEST_PAID = 20
 
 
 def refuse_clashing_roles(frame: pd.DataFrame, roles: Roles) -> None:
@@ -32,6 +34,7 @@ def refuse_clashing_roles(frame: pd.DataFrame, roles: Roles) -> None:
         "covariates": term_columns(roles.covariates, frame.columns),
         "policy_features": term_columns(roles.policy_features, frame.columns),
         "incumbents": list(roles.incumbents),
+        "costs": roles.cost_columns,
     } | {option: [column] for option, column in design.items() if column is not None}
     for role, column in (("outcome", roles.outcome), ("treatment", roles.treatment)):
         for option, columns in uses.items():
@@ -51,6 +54,21 @@ def read_weights(column: pd.Series, wanted: Flags, place: Place) -> Floats:
         place,
     )
     return weights
+
+
+def read_costs(frame: pd.DataFrame, roles: Roles, arm: ArmCodes, place: Place) -> Floats | None:
+    """Treatments × rows."""
+    costs = []
+    remedy = "Give every row what that arm would cost for them, whichever arm they were in."
+    for code, cost in enumerate(roles.costs, start=1):
+        values = frame[cost].to_numpy() if isinstance(cost, str) else np.full(len(frame), cost)
+        fault = f'the cost "{cost}" is missing, negative or infinite'
+        refuse_rows(~((values >= 0) & (values <= LARGEST_VALUE)), fault, remedy, place)
+        # What was in fact paid would make the arm look free for all who did not get it.
+        if np.count_nonzero(values) >= _FEWEST_PAID and not values[arm != code].any():
+            raise InputError(f'the cost "{cost}" is 0 for everyone outside its own arm. {remedy}')
+        costs.append(values)
+    return stacked(costs) if costs else None
 
 
 def read_labels(column: pd.Series, role: str, place: Place) -> Indices:

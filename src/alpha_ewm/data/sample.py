@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.treatments import assignment
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.strata import Strata
@@ -37,7 +38,9 @@ class Sample:
     ids: Indices | None = None
     """A code for each id, which is -1 where the id is blank."""
     propensity: Floats | None = None
-    """Stated, from a column or from the strata; None when it is to be estimated."""
+    """Treatments × rows: stated, from columns or from the strata; None if it is to be estimated."""
+    costs: Floats | None = None
+    """Treatments × rows."""
     strata: Strata | None = None
     stratum: Features | None = None
     """The strata's column as a category, unless they are too many for one."""
@@ -52,7 +55,8 @@ class Sample:
 
     @property
     def treated(self) -> Flags:
-        return self.arm > 0
+        """Treatments × rows: the assignment that was made."""
+        return assignment(self.arm, self.roles.arm_count)
 
     @property
     def blocks(self) -> Indices | None:
@@ -92,7 +96,8 @@ class Sample:
                 }
             ),
             ids=None if self.ids is None else self.ids[rows],
-            propensity=None if self.propensity is None else self.propensity[rows],
+            propensity=None if self.propensity is None else self.propensity[..., rows],
+            costs=None if self.costs is None else self.costs[..., rows],
             strata=self.strata and self.strata.take(rows),
             stratum=self.stratum and self.stratum.take(rows),
             randomised=None,

@@ -11,6 +11,7 @@ from alpha_ewm.data.copies import find_copies
 from alpha_ewm.data.encoding import build_features
 from alpha_ewm.data.randomised import with_design
 from alpha_ewm.data.roles import (
+    read_costs,
     read_groups,
     read_incumbent,
     read_labels,
@@ -36,7 +37,7 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
     frame, roles = table.frame, settings.roles
     refuse_clashing_roles(frame, roles)
     arms = find_arms(frame[roles.treatment], table.codes.get(roles.treatment, {}), roles)
-    in_arms, observed = arms.treated | arms.control, frame[roles.outcome].notna().to_numpy()
+    in_arms, observed = arms.arm >= 0, frame[roles.outcome].notna().to_numpy()
     wanted = in_arms & (observed | (settings.attrition == "weight"))
     weights = np.ones(len(frame))
     if roles.weights is not None:
@@ -55,13 +56,14 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
         rows_used=int(used.sum()),
         left_out=_count_left_out(arms, reasons),
         columns=table.columns,
-        treated_value=arms.treated_value,
-        control_value=arms.control_value,
+        treated_value=", ".join(arms.values[1:]),
+        control_value=arms.values[0],
+        arms=roles.several_arms,
         rows_without_outcome=int((used & ~observed).sum()),
     )
     sample = _sample(table, roles, np.flatnonzero(used), arms, weights, summary)
     others = np.flatnonzero(in_arms & ~used)
-    return with_design(_joining_copies(sample), table, others, arms.treated, settings.folds)
+    return with_design(_joining_copies(sample), table, others, arms.arm, settings.folds)
 
 
 def _sample(
@@ -84,7 +86,8 @@ def _sample(
         roles=roles,
         outcome=outcome,
         observed=observed,
-        arm=arms.treated[rows].astype(np.int8),
+        arm=arms.arm[rows],
+        costs=read_costs(used, roles, arms.arm[rows], place),
         weights=with_mean_one(weights[rows]),
         clusters=clusters,
         covariates=covariates,
@@ -111,7 +114,7 @@ def _joining_copies(sample: Sample) -> Sample:
 def _count_left_out(arms: Arms, reasons: dict[str, Flags]) -> tuple[LeftOut, ...]:
     entries = []
     for reason, rows in reasons.items():
-        treated, control = int((rows & arms.treated).sum()), int((rows & arms.control).sum())
+        treated, control = int((rows & (arms.arm > 0)).sum()), int((rows & (arms.arm == 0)).sum())
         if treated + control:
             entries.append(
                 LeftOut(reason=reason, rows=treated + control, treated=treated, control=control)

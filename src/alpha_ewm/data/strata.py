@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.treatments import stacked
 
 # Clusters count as assigned whole even if this share of their rows lies in ones with several arms.
 MOST_MIXED = 0.1
@@ -47,13 +48,13 @@ class Lottery:
 
     strata: Strata
     chance: Floats
-    """The unweighted share of its stratum's units that were treated."""
+    """Treatments × rows: the unweighted share of its stratum's units that got each."""
     chance_if_used: Floats
     """The same among the rows that are used, where that can be told; else NaN."""
 
 
 def read_lottery(
-    strata: Indices, clusters: Indices | None, arm: ArmCodes, used: int, folds: int
+    strata: Indices, clusters: Indices | None, arm: ArmCodes, used: int, folds: int, arms: int = 2
 ) -> Lottery:
     """From every randomised row. The first `used` of them are those that the study uses."""
     rows = np.arange(len(arm))
@@ -63,7 +64,7 @@ def read_lottery(
     unit = rows if by_row else parts
     first = np.unique(unit, return_index=True)[1]
     stratum, size = strata[first], np.bincount(unit)
-    treated = np.bincount(unit, arm > 0) / size
+    treated = [np.bincount(unit, arm == code) / size for code in range(1, arms)]
     unit_arm, present = np.rint(np.bincount(unit, arm) / size).astype(np.int64), first < used
 
     def fewest(units: Flags | Indices) -> Indices:
@@ -80,9 +81,8 @@ def read_lottery(
     split = (~small & (fewest(present) > 1))[stratum]
     # Where people were drawn one by one, those who remain are a stratified trial of their own.
     counted = split & (present | ~np.bool_(by_row))
-    remaining = np.bincount(stratum, treated * present) / np.maximum(
-        np.bincount(stratum, present), 1
-    )
+    left = np.maximum(np.bincount(stratum, present), 1)
+    remaining = stacked([np.bincount(stratum, one * present) / left for one in treated])
     alone = np.where(counted, -1, np.arange(len(stratum)))
     apart = np.flatnonzero(present)[
         np.unique(_codes(blocks[first], stratum, unit_arm)[present], return_index=True)[1]
@@ -95,8 +95,8 @@ def read_lottery(
             blocks[first],
             split & (fewest(apart) >= folds)[stratum],
         ),
-        (np.bincount(stratum, treated) / units)[strata],
-        np.where(split & by_row, remaining[stratum], np.nan)[unit],
+        stacked([np.bincount(stratum, one) / units for one in treated])[..., strata],
+        np.where(split & by_row, remaining[..., stratum], np.nan)[..., unit],
     )
 
 

@@ -1,6 +1,6 @@
 """What results.json says about the data. It holds counts, and no personal row."""
 
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
 
 NO_TREATMENT = "no treatment value"
 OTHER_ARM = "another treatment value"
@@ -40,6 +40,8 @@ class DataSummary(Entry):
     columns: tuple[ColumnReading, ...] = ()
     treated_value: str = "1"
     control_value: str = "0"
+    arms: tuple[str, ...] = if_any(())
+    """If there are more than two. `treated_value` then lists all but the control."""
     rows_without_outcome: int = 0
     """Of the rows used, under attrition = "weight"."""
     no_overlap: str | None = None

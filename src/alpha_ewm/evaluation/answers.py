@@ -1,13 +1,15 @@
 """How good each answer is, by raw scores on rows that took no part in choosing it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import each, summed
 from alpha_ewm.evaluation.entries import (
     Answer,
     AnswerEvaluation,
@@ -19,9 +21,10 @@ from alpha_ewm.evaluation.entries import (
 from alpha_ewm.evaluation.estimates import Assignment, Estimate, estimate_mean
 from alpha_ewm.evaluation.held_out import judge_held_out
 from alpha_ewm.evaluation.rules import FittedRule, Rules, out_of_fold, with_id
+from alpha_ewm.policies.mixed import as_tree
 from alpha_ewm.policies.policy import Policy, answer_name
 from alpha_ewm.policies.reading_out import condition
-from alpha_ewm.policies.tree import TreeRule, rows_on
+from alpha_ewm.policies.tree import rows_on
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.search.answering import Answering, Chosen
@@ -38,6 +41,7 @@ class Answers:
     entries: tuple[Answer, ...]
     trade_offs: tuple[TradeOff, ...]
     rules: tuple[FittedRule, ...]
+    priorities: Mapping[float, Policy] = field(default_factory=dict)
 
 
 def judge_answers(
@@ -50,7 +54,7 @@ def judge_answers(
     fitted = {}
     for alpha, one in final.items():
         folds = (
-            chosen[Answering(at)][alpha].treat[fold.held_out]
+            chosen[Answering(at)][alpha].treat[..., fold.held_out]
             for at, fold in enumerate(scores.folds)
         )
         in_sample = Assignment([scores.grid], [one.treat])
@@ -60,7 +64,13 @@ def judge_answers(
     entries = (_entry(fitted[alpha], final[alpha], rules, scores, settings) for alpha in alphas)
     trade_offs = (one for rule in fitted.values() for one in _trade_offs(told, rule, settings))
     in_order = sorted(trade_offs, key=lambda one: (one.answer_alpha, one.alpha))
-    return Answers(tuple(entries), tuple(in_order), told)
+    codes = rules.learned[0].policy.missing_values
+    priorities = {
+        alpha: replace(own, rule=with_id(own.rule, scores.sample), missing_values=codes)
+        for alpha, one in final.items()
+        if (own := one.priority)
+    }
+    return Answers(tuple(entries), tuple(in_order), told, priorities)
 
 
 def _policy(chosen: Chosen, alpha: float, rules: Rules, scores: Scores) -> Policy:
@@ -83,10 +93,16 @@ def _entry(
     gains = {name: figures.evaluation.gains[name] for name in others}
     hardest = min(gains, key=lambda name: _strength(gains[name]), default=None)
     shown = bool(gains) and all(gain.se > 0 and gain.ci[0] > 0 for gain in gains.values())
+    arms, effect = scores.sample.roles.several_arms, partial(_effect, rule, scores, settings)
+    # Of several treatments, none is the one that the rest would get.
     effects = Effects(
-        treated=_effect(rule, scores, settings, treated=True),
-        untreated=_effect(rule, scores, settings, treated=False),
+        treated=effect(lambda treat: treat),
+        untreated=None if arms else effect(lambda treat: 1 - treat),
     )
+    only = np.eye(len(arms[1:]))[..., None]
+    by_arm = {
+        arm: effect(partial(np.multiply, one)) for arm, one in zip(arms[1:], only, strict=True)
+    }
     return Answer(
         alpha=rule.policy.alpha,
         name=rule.name,
@@ -100,7 +116,12 @@ def _entry(
         rows_to_settle=None
         if shown or hardest is None
         else _rows_to_settle(gains[hardest], len(scores.sample), settings.level),
-        held_out=AnswerEvaluation(**dict(figures.evaluation), effects=effects),
+        held_out=AnswerEvaluation(
+            **dict(figures.evaluation),
+            effects=effects,
+            arm_effects={arm: one for arm, one in by_arm.items() if one},
+        ),
+        **dict(rule.in_sample.uptake(scores.sample)),
         leaves=tuple(_leaves(rule.policy, scores)),
         constraints=figures.constraints,
         groups=figures.groups,
@@ -141,20 +162,25 @@ def _trade_offs(
 
 
 def _effect(
-    rule: FittedRule, scores: Scores, settings: InferenceSettings, treated: bool
+    rule: FittedRule, scores: Scores, settings: InferenceSettings, pick: Callable[[Floats], Floats]
 ) -> Gain | None:
-    """On the mean outcome of those whom the folds' rules treat, or of the rest."""
+    """On the mean outcome of a group that the folds' rules make, of the treatments that they get.
+
+    `pick` turns an assignment into that of the group.
+    """
 
     def among(treats: list[Flags | Floats]) -> Estimate | None:
         parts = []
         for grid, treat in zip(scores.grids, treats, strict=True):
-            group: Floats = np.asarray(treat if treated else 1.0 - treat, dtype=float)
+            group = pick(np.asarray(treat, dtype=float))
             units = np.arange(len(grid)) if grid.clusters is None else grid.clusters
-            for arm in (grid.treated, ~grid.treated):
-                if len(np.unique(units[(group > 0) & arm & grid.observed])) < FEWEST_IN_ARM:
+            members = summed(group) > 0
+            # The control, and the treatment that most of them get.
+            for arm in grid.in_arms[[0, 1 + each(group).sum(axis=1).argmax()]]:
+                if len(np.unique(units[members & arm & grid.observed])) < FEWEST_IN_ARM:
                     return None
             effect = grid.mean(group * grid.mean_reward) / grid.mean(group)
-            deviations = group * (grid.mean_reward - effect) / grid.mean(group)
+            deviations = summed(group * (grid.mean_reward - effect)) / grid.mean(group)
             parts.append(estimate_mean(grid, effect + deviations))
         values = np.concatenate([one.values for one in parts])
         return replace(parts[0], values=values, influence=np.vstack([o.influence for o in parts]))
@@ -168,13 +194,16 @@ def _effect(
 
 def _leaves(policy: Policy, scores: Scores) -> Iterator[AnswerLeaf]:
     grid, values = scores.grid, scores.sample.features.values
-    for path, treat in policy.rule.root.leaves() if isinstance(policy.rule, TreeRule) else ():
+    if (found := as_tree(policy.rule)) is None:
+        return
+    for (path, treat), arm in zip(found[0].root.leaves(), found[1], strict=True):
         rows = rows_on(path, values)
         yield AnswerLeaf(
             condition=condition(path, policy.features),
-            treat=treat,
+            treat=bool(treat),
+            arm=arm,
             share=grid.mean(rows),
             rows=int(rows.sum()),
-            rows_treated=int((rows & grid.treated).sum()),
-            rows_control=int((rows & ~grid.treated).sum()),
+            rows_treated=int((rows & (grid.arm == treat if treat else grid.arm > 0)).sum()),
+            rows_control=int((rows & (grid.arm == 0)).sum()),
         )

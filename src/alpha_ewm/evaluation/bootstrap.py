@@ -11,7 +11,7 @@ from alpha_ewm.common.arrays import Floats
 from alpha_ewm.evaluation.estimates import degrees_of_freedom
 from alpha_ewm.evaluation.rules import Rules
 from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.group_lottery import GroupLotteryRule
 from alpha_ewm.policies.registry import class_module
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
@@ -49,7 +49,7 @@ class Draws:
 def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> list[Draws]:
     """Batches of draws. Their sizes depend on the data alone, so threads change no number."""
     grid, search, count = scores.grid, settings.search, settings.bootstrap
-    size = int(np.clip(BATCH_CELLS // (len(grid) * len(search.alphas)), 1, 25))
+    size = int(np.clip(BATCH_CELLS // (grid.treated.size * len(search.alphas)), 1, 25))
     plan = []
     for name in search.policy_classes:
         if why_no_uniform(name, grid, settings) or _too_costly(name, scores, settings):
@@ -58,7 +58,7 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
         starts = tuple(
             policy.rule
             for policy in own
-            if policy.alpha and not isinstance(policy.rule, LotteryRule)
+            if policy.alpha and not isinstance(policy.rule, GroupLotteryRule)
         )
         if not starts:
             continue
@@ -69,7 +69,7 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
 def run_draws(draws: Draws, scores: Scores, settings: BootstrapSettings) -> Floats:
     """Draws × α: the best welfare in the class under each draw's weights."""
     values, tails = scores.sample.features.values, [*map(Tail, settings.search.alphas)]
-    starts = [(rule, rule.assign(values)) for rule in draws.rules]
+    starts = [(rule, rule.chance(values)) for rule in draws.rules]
     pools = []
     for number in draws.numbers:
         # The weights stay fixed through the draw, or the search would pick the luckiest ones.

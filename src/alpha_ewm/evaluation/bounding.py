@@ -6,7 +6,6 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.evaluation.estimates import Estimate, estimate_mean
-from alpha_ewm.scores.curve import model_sums
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.scores.tilting import ArmOutcomes, Placed, Tilt
 
@@ -67,7 +66,7 @@ class Bounds:
 
     def _plain(self, treat: Floats) -> Floats:
         grid = self._grid
-        model = model_sums(grid.control_part, grid.effect_part, treat, self._shares)
+        model = grid.model_sums(treat, self._shares)
         exact = self._outcomes.shortfall(self._shares * grid.followed(treat))
         return np.interp(self._cutoffs, grid.knots, model) + exact
 

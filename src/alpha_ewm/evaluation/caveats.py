@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.treatments import summed
 from alpha_ewm.evaluation.estimates import estimate_mean
 from alpha_ewm.evaluation.rules import AssignedRule, BaselineRule, Rules
 from alpha_ewm.scores.criteria import MEAN, Quantile, Tail
@@ -76,7 +77,7 @@ def _flat_tails(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> I
 def _rests_on_few(rule: AssignedRule, tail: Tail) -> bool:
     """Many of the rows that follow the rule sit at the cutoff, and few below it."""
     grid, treat = rule.held_out.grids[0], rule.held_out.treats[0]
-    outcome = grid.outcome[grid.observed & np.where(grid.treated, treat > 0, treat < 1)]
+    outcome = grid.outcome[grid.followed(treat) > 0]
     cutoff = rule.held_out.curves[0].cutoff(tail.alpha)
     below, at = (outcome < cutoff).sum(), (outcome == cutoff).sum()
     return bool(tail.alpha < 1 and below < FEWEST_BELOW <= at)
@@ -103,10 +104,14 @@ def _surely_broken(
     if constraint.name == "mean_floor":
         highest = baseline.estimate(MEAN).interval(settings.level)[1]
         return highest < settings.in_units(constraint.limit)
+    if constraint.is_allowance and baseline.policy.policy_class == "simple":
+        return True  # What one arm costs for everyone is known, and is no estimate.
     # The worst of many limits is likely to look bad, so they share the chance of error.
     level = 1 - (1 - settings.level) / len(constraint.costs)
     rises = constraint.costs * (baseline.held_out.chance * grid.weights.sum() / grid.weights)
-    return any(estimate_mean(grid, rise).interval(level)[0] > constraint.bound for rise in rises)
+    return any(
+        estimate_mean(grid, summed(rise)).interval(level)[0] > constraint.bound for rise in rises
+    )
 
 
 def _tied_quantiles(rules: Rules, grid: ScoreGrid) -> Iterator[Caveat]:

@@ -6,13 +6,16 @@ from itertools import groupby
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import share_apart
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.details import Agreement, AnswerDetails, Branch, Details, Distribution
 from alpha_ewm.evaluation.regions import Regions
 from alpha_ewm.evaluation.rules import FittedRule, Rules
 from alpha_ewm.evaluation.worst_off import profile_worst_off
-from alpha_ewm.policies.tree import Leaf, Node, TreeRule
+from alpha_ewm.policies.base import Rule
+from alpha_ewm.policies.mixed import as_tree
+from alpha_ewm.policies.tree import Leaf, Node
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.curve import WelfareCurve
 
@@ -34,7 +37,6 @@ def describe(rules: Rules, answers: Answers, scores: Scores) -> Details:
     regions = Regions(sample.features, sample.weights)
     steps = next((count for count in _STEPS if len(sample) >= count * _ROWS_PER_STEP), 2)
     shares = tuple(step / steps for step in range(1, steps + 1))
-    everyone = np.ones(len(sample), dtype=bool)
 
     def answer(rule: FittedRule, learned: bool) -> AnswerDetails:
         own, curve = rule.policy.rule, scores.grid.curve(rule.held_out.chance)
@@ -42,9 +44,7 @@ def describe(rules: Rules, answers: Answers, scores: Scores) -> Details:
             region=regions.of(
                 rule.name, own.used() if learned else set(), rule.in_sample.treats[0]
             ),
-            tree=_branch(own.root, "everyone", everyone, sample)
-            if learned and isinstance(own, TreeRule)
-            else None,
+            tree=_drawn(own, sample) if learned else None,
             distribution=_distribution(rule.name, curve, shares, sample.roles.sign),
         )
 
@@ -63,9 +63,7 @@ def describe(rules: Rules, answers: Answers, scores: Scores) -> Details:
             for rule in rules.learned
         ),
         trees={
-            rule.name: _branch(rule.policy.rule.root, "everyone", everyone, sample)
-            for rule in rules.learned
-            if isinstance(rule.policy.rule, TreeRule)
+            rule.name: tree for rule in rules.learned if (tree := _drawn(rule.policy.rule, sample))
         },
         agreement=tuple(_agreement(rules.learned, sample.weights)),
         traits=traits,
@@ -84,16 +82,23 @@ def _distribution(
     )
 
 
-def _branch(node: Node, condition: str, rows: Flags, sample: Sample) -> Branch:
-    share = float(sample.weights @ rows / sample.weights.sum())
-    if isinstance(node, Leaf):
-        return Branch(condition=condition, share=share, treat=node.treat)
-    yes, specs = node.question.answer(sample.features.values), sample.features.specs
-    children = (
-        _branch(node.yes, node.question.describe(specs, True), rows & yes, sample),
-        _branch(node.no, node.question.describe(specs, False), rows & ~yes, sample),
-    )
-    return Branch(condition=condition, share=share, children=children)
+def _drawn(rule: Rule, sample: Sample) -> Branch | None:
+    if (found := as_tree(rule)) is None:
+        return None
+    arms, specs = iter(found[1]), sample.features.specs
+
+    def branch(node: Node, condition: str, rows: Flags) -> Branch:
+        share = float(sample.weights @ rows / sample.weights.sum())
+        if isinstance(node, Leaf):
+            return Branch(condition=condition, share=share, treat=bool(node.treat), arm=next(arms))
+        yes = node.question.answer(sample.features.values)
+        children = (
+            branch(node.yes, node.question.describe(specs, True), rows & yes),
+            branch(node.no, node.question.describe(specs, False), rows & ~yes),
+        )
+        return Branch(condition=condition, share=share, children=children)
+
+    return branch(found[0].root, "everyone", np.ones(len(sample), dtype=bool))
 
 
 def _agreement(learned: Sequence[FittedRule], weights: Floats) -> Iterator[Agreement]:
@@ -102,7 +107,7 @@ def _agreement(learned: Sequence[FittedRule], weights: Floats) -> Iterator[Agree
             continue
         shares = np.ones((len(own), len(own)))
         for i, j in zip(*np.triu_indices(len(own), 1), strict=True):
-            alike = 1 - np.abs(own[i].in_sample.chance - own[j].in_sample.chance)
+            alike = 1 - share_apart(own[i].in_sample.chance, own[j].in_sample.chance)
             shares[i, j] = shares[j, i] = (weights * alike).sum() / weights.sum()
         names = tuple(rule.name for rule in own)
         yield Agreement(

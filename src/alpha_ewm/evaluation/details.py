@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.features import Kind
 
 SMALLEST_CELL = 5
@@ -37,7 +37,7 @@ class Axis(Entry):
 
 
 class Region(Entry):
-    """Whom a rule treats, in cells over one or two features. The four tuples run over the cells."""
+    """Whom a rule treats, in cells over one or two features. The tuples run over the cells."""
 
     name: str
     x: Axis
@@ -46,6 +46,9 @@ class Region(Entry):
     y_bins: tuple[int, ...]
     rows: tuple[int, ...]
     share_treated: tuple[float, ...]
+    arm: tuple[int, ...] = if_any(())
+    arm_share: tuple[float, ...] = if_any(())
+    """Of several arms, the position of the one that most get, and the share who do."""
     rows_withheld: int
     """In cells too small to show."""
     complete: bool
@@ -58,6 +61,8 @@ class Branch(Entry):
     condition: str
     share: float
     treat: bool | None = None
+    arm: str | None = if_any(None)
+    """As in `AnswerLeaf`."""
     children: tuple["Branch", ...] = ()
 
 

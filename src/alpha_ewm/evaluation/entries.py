@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from alpha_ewm.common.entry import Entry, Interval
+from alpha_ewm.common.entry import Entry, Interval, if_any
 
 
 class Welfare(Entry):
@@ -17,7 +17,14 @@ class Gain(Entry):
     ci: Interval
 
 
-class Evaluation(Welfare):
+class Uptake(Entry):
+    arm_shares: dict[str, float] = if_any({})
+    """The share of people who get each arm, if there are more than two."""
+    mean_cost: float | None = if_any(None)
+    """Per person, treated or not, if the study has costs."""
+
+
+class Evaluation(Welfare, Uptake):
     """A rule's welfare on rows that did not choose it."""
 
     gains: dict[str, Gain]
@@ -43,6 +50,8 @@ class Leaf(Entry):
 
     condition: str
     treat: bool
+    arm: str | None = if_any(None)
+    """Of several. The gain and effect are of that arm or, for the control, the next best."""
     rows: int
     share: float
     gain: float
@@ -53,7 +62,7 @@ class Leaf(Entry):
 
 
 class ConstraintCheck(Entry):
-    name: Literal["budget", "parity_gap", "no_harm", "mean_floor"]
+    name: Literal["budget", "spend", "parity_gap", "no_harm", "mean_floor"]
     measure: str
     limit: float
     in_sample: float
@@ -90,7 +99,11 @@ class BudgetPoint(Entry):
     policy_class: str
     alpha: float
     budget: float
+    """A share of people; or, if the study has costs, a mean cost."""
     share_treated: float
+    mean_cost: float | None = if_any(None)
+    lottery_name: str | None = if_any(None)
+    """Among several arms, the rule without targeting that does best at this budget."""
     held_out: Welfare
     lottery: Welfare
     gain: Gain
@@ -107,6 +120,8 @@ class Effects(Entry):
 
 class AnswerEvaluation(Evaluation):
     effects: Effects
+    arm_effects: dict[str, Gain] = if_any({})
+    """Of each of several treatments, over the control, on those whom the folds' rules give it."""
 
 
 class AnswerLeaf(Entry):
@@ -114,14 +129,16 @@ class AnswerLeaf(Entry):
 
     condition: str
     treat: bool
+    arm: str | None = if_any(None)
+    """Of several, in quotation marks, and with any lottery."""
     share: float
     rows: int
     rows_treated: int
     rows_control: int
-    """By the arm that they were in."""
+    """By the arm that they were in. Of several treatments only the leaf's own counts, if any."""
 
 
-class Answer(Entry):
+class Answer(Uptake):
     """The rule to use at one α. `held_out` judges the whole way in which it was chosen."""
 
     alpha: float

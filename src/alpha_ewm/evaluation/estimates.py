@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.evaluation.entries import Gain, Welfare
+from alpha_ewm.common.treatments import with_control
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.entries import Gain, Uptake, Welfare
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.study.settings import InferenceSettings
@@ -81,7 +83,9 @@ class Assignment:
         return self if same else Assignment.fixed(grids, self.treats[0])
 
     def take(self, rows: Flags) -> "Assignment":
-        return Assignment([grid.take(rows) for grid in self.grids], [t[rows] for t in self.treats])
+        return Assignment(
+            [grid.take(rows) for grid in self.grids], [t[..., rows] for t in self.treats]
+        )
 
     def cutoff(self, tail: Tail) -> float:
         return float(np.median([curve.cutoff(tail.alpha) for curve in self.curves]))
@@ -98,6 +102,14 @@ class Assignment:
     @property
     def share(self) -> float:
         return self.grids[0].mean(self.chance)
+
+    def uptake(self, sample: Sample) -> Uptake:
+        grid, arms = self.grids[0], sample.roles.several_arms
+        shares = map(grid.mean, with_control(self.chance)) if arms else ()
+        return Uptake(
+            arm_shares={arm: max(share, 0) for arm, share in zip(arms, shares, strict=True)},
+            mean_cost=None if sample.costs is None else grid.mean(sample.costs * self.chance),
+        )
 
     def estimate(self, criterion: Criterion) -> Estimate:
         influence = []
@@ -136,8 +148,8 @@ def _unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
 
 
 def degrees_of_freedom(grid: ScoreGrid) -> float:
-    """A welfare can rest on one arm alone, so the arm with fewer clusters sets the t quantile."""
+    """A welfare can rest on one arm alone, so the arm with fewest clusters sets the t quantile."""
     if grid.clusters is None:
         return np.inf
-    arms = (grid.clusters[grid.treated], grid.clusters[~grid.treated])
+    arms = (grid.clusters[rows] for rows in grid.in_arms)
     return max(min(int(np.count_nonzero(np.bincount(arm))) for arm in arms) - 1, 1)

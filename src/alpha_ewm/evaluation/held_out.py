@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.treatments import summed
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.baselines import untargeted
 from alpha_ewm.evaluation.entries import (
     BudgetPoint,
     ConstraintCheck,
@@ -17,11 +19,12 @@ from alpha_ewm.evaluation.entries import (
 )
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.evaluation.rules import AssignedRule, Rules, fitted_rules
+from alpha_ewm.policies.base import LIMIT_SLACK
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
 from alpha_ewm.search.constraints import Constraint
 from alpha_ewm.search.searches import Optima, Search
-from alpha_ewm.study.settings import InferenceSettings
+from alpha_ewm.study.settings import ConstraintSettings, InferenceSettings
 
 # A group's welfare is left out when its tail would hold fewer rows or clusters of some arm.
 LEAST_IN_GROUP_TAIL = 5
@@ -68,6 +71,7 @@ def judge_held_out(
         own, mean = rule.estimate(criterion), rule.estimate(MEAN)
         evaluation = Evaluation(
             **dict(own.as_welfare(settings)),
+            **dict(rule.held_out.uptake(sample)),
             gains=gains(rule, own, baselines),
             share_treated=rule.held_out.share,
             mean=mean.as_welfare(settings),
@@ -80,13 +84,18 @@ def judge_held_out(
 
 
 def trace_budget_curve(
-    optima: Mapping[Search, Optima], scores: Scores, settings: InferenceSettings
+    optima: Mapping[Search, Optima],
+    scores: Scores,
+    limits: ConstraintSettings,
+    settings: InferenceSettings,
 ) -> tuple[BudgetPoint, ...]:
-    points = []
+    points, sample = [], scores.sample
     for budget in sorted({search.curve_budget for search in optima if search.curve_budget}):
-        lottery = Assignment.fixed(scores.grids, np.full(len(scores.sample), budget))
+        lotteries = _lotteries_at(budget, scores, limits)
         for rule in fitted_rules(scores, optima, budget):
-            own, by_lot = rule.estimate(rule.criterion), lottery.estimate(rule.criterion)
+            by_lots = {name: one.estimate(rule.criterion) for name, one in lotteries.items()}
+            name, by_lot = max(by_lots.items(), key=lambda pair: pair[1].value)
+            own = rule.estimate(rule.criterion)
             assert rule.policy.alpha is not None
             points.append(
                 BudgetPoint(
@@ -94,12 +103,29 @@ def trace_budget_curve(
                     alpha=rule.policy.alpha,
                     budget=budget,
                     share_treated=rule.held_out.share,
+                    mean_cost=rule.held_out.uptake(sample).mean_cost,
+                    lottery_name=name if sample.roles.several_arms else None,
                     held_out=own.as_welfare(settings),
                     lottery=by_lot.as_welfare(settings),
                     gain=(own - by_lot).as_gain(settings),
                 )
             )
     return tuple(points)
+
+
+def _lotteries_at(
+    amount: float, scores: Scores, limits: ConstraintSettings
+) -> dict[str, Assignment]:
+    """The rules without targeting that treat someone, and keep this point's limit."""
+    sample, found = scores.sample, {}
+    budget, spend = (amount, None) if sample.costs is None else (limits.budget, amount)
+    for policy in untargeted(sample, budget, spend, seed=0)[1:]:
+        treat = policy.rule.chance(sample.features.values)
+        if scores.grid.mean(treat if sample.costs is None else treat * sample.costs) <= amount * (
+            1 + LIMIT_SLACK
+        ):
+            found[policy.name] = Assignment.fixed(scores.grids, treat)
+    return found
 
 
 def _constraint_checks(
@@ -124,7 +150,7 @@ def _groups(
     for code, label in enumerate(sample.groups.specs[0].levels):
         if (rows := sample.groups.values[:, 0] == code).any():
             share, held_out_share = (
-                float(np.average(one.chance[rows], weights=sample.weights[rows]))
+                float(np.average(summed(one.chance)[rows], weights=sample.weights[rows]))
                 for one in (rule.in_sample, rule.held_out)
             )
             yield Group(

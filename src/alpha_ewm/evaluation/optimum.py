@@ -10,7 +10,7 @@ from alpha_ewm.common.entry import Interval
 from alpha_ewm.evaluation.bootstrap import Draws, Omission, half_widths, why_no_uniform
 from alpha_ewm.evaluation.entries import Welfare
 from alpha_ewm.evaluation.rules import FittedRule
-from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.group_lottery import GroupLotteryRule
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.study.settings import BootstrapSettings
@@ -42,7 +42,7 @@ def bound_optimum(
     own = units.in_units(in_sample.welfare)
     # A held-out figure can pass the in-sample one by chance; the bracket must not turn over.
     bracket = units.span(min(units.span(*held_out.ci)[0], own), units.span(*in_sample.ci)[1])
-    if isinstance(rule.policy.rule, LotteryRule):
+    if isinstance(rule.policy.rule, GroupLotteryRule):
         return OptimumIntervals(bracket, omission=omission or "lottery")
     batches = [optima for draws, optima in drawn.items() if draws.policy_class == policy_class]
     if not batches:

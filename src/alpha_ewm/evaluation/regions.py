@@ -7,6 +7,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.numbers import day, significant
+from alpha_ewm.common.treatments import each, summed, with_control
 from alpha_ewm.data.features import Feature, Features
 from alpha_ewm.evaluation.details import SMALLEST_CELL, Axis, Region
 
@@ -36,7 +37,9 @@ class Regions:
         cell = x.bins if y is None else x.bins + x.axis.size * y.bins
         rows = np.bincount(cell)
         shown = np.flatnonzero(rows >= SMALLEST_CELL)
-        share = np.bincount(cell, treated)[shown] / np.bincount(cell, self._weights)[shown]
+        mass = np.bincount(cell, self._weights)[shown]
+        shares = np.array([np.bincount(cell, one)[shown] / mass for one in each(treated)])
+        by_arm = with_control(shares)[:, : len(shown) * (len(shares) > 1)]
         on_axes = x.columns.union(*(other.columns for other in rest))
         return Region(
             name=name,
@@ -45,7 +48,9 @@ class Regions:
             x_bins=tuple((shown % x.axis.size).tolist()),
             y_bins=tuple((shown // x.axis.size).tolist()),
             rows=rows[shown].tolist(),
-            share_treated=share.round(3).tolist(),
+            share_treated=summed(shares).round(3).tolist(),
+            arm=by_arm.argmax(axis=0).tolist(),
+            arm_share=by_arm.max(axis=0).round(3).tolist(),
             rows_withheld=int(len(cell) - rows[shown].sum()),
             complete=all(self._columns(index) <= on_axes for index in used),
         )
@@ -70,7 +75,8 @@ class Regions:
         """Rises with the variance of the assignment that the feature's bins explain."""
         bins = self._bin(index).bins
         mass = np.bincount(bins, self._weights)
-        return float((np.bincount(bins, treated)[mass > 0] ** 2 / mass[mass > 0]).sum())
+        sums = np.array([np.bincount(bins, one)[mass > 0] for one in each(treated)])
+        return float((sums**2 / mass[mass > 0]).sum())
 
     def _columns(self, index: int) -> frozenset[str]:
         return frozenset(factor.column for factor in self._features.specs[index].factors)

@@ -8,13 +8,13 @@ import numpy as np
 
 from alpha_ewm.checks.incumbents import tied_to_treatment
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.baselines import incumbent, untargeted
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.incumbent import IncumbentRule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.priority import PriorityRule
 from alpha_ewm.policies.simple import SimpleRule
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Criterion, Tail, rule_name
@@ -111,11 +111,13 @@ def collect_rules(
     no_overlap: Policy | None,
     settings: PolicySettings,
 ) -> Rules:
-    constraints = build_constraints(scores.grid, scores.sample.groups, settings.constraints)
+    constraints = build_constraints(
+        scores.grid, scores.sample.groups, scores.sample.costs, settings.constraints
+    )
     late = tied_to_treatment(scores.sample, scores.grid.propensity)
     no_overlap = no_overlap and replace(no_overlap, missing_values=settings.missing_values)
     baselines = []
-    for policy, treat in _baselines(scores.sample, settings.constraints.budget, settings.seed):
+    for policy, treat in _baselines(scores.sample, settings):
         rule = _as_baseline(replace(policy, no_overlap=no_overlap), treat, scores, constraints)
         baselines.append(replace(rule, ruled_out_by=("timing",)) if rule.name in late else rule)
     learned = [
@@ -137,7 +139,8 @@ def rules_with(
     rules = collect_rules(scores, {}, None, settings)
     everyone = Policy("treat_all", "simple", None, (), SimpleRule(treat=True))
     baselines = {one.name: one for one in rules.baselines}
-    for policy, treat in ((everyone, np.ones(len(chance))), (saved, chance)):
+    added = [] if saved.arms else [(everyone, np.ones(len(chance)))]
+    for policy, treat in (*added, (saved, chance)):
         baselines[policy.name] = _as_baseline(policy, treat, scores, rules.constraints)
     asked = tuple(map(Tail, alphas))
     return replace(rules, baselines=tuple(baselines.values()), asked=asked), baselines[saved.name]
@@ -178,32 +181,22 @@ def fitted_rules(
 
 def out_of_fold(scores: Scores, by_fold: Iterable[Flags | Floats]) -> Assignment:
     """From the assignment of each fold's own rows."""
-    treats = [np.zeros(len(scores.sample)) for _ in scores.grids]
+    treats = [np.zeros(grid.treated.shape) for grid in scores.grids]
     for fold, treat in zip(scores.folds, by_fold, strict=True):
-        treats[fold.repeat][fold.held_out] = treat
+        treats[fold.repeat][..., fold.held_out] = treat
     return Assignment(scores.grids, treats)
 
 
 def with_id(rule: Rule, sample: Sample) -> Rule:
     """A lottery draws by the study's id."""
-    is_lottery = isinstance(rule, LotteryRule)
+    is_lottery = isinstance(rule, LotteryRule | PriorityRule)
     return rule.model_copy(update={"id": sample.roles.id}) if is_lottery else rule
 
 
-def _baselines(
-    sample: Sample, budget: float | None, seed: int
-) -> Iterator[tuple[Policy, Flags | Floats]]:
-    def policy(name: str, rule: Rule, *features: Feature) -> Policy:
-        return Policy(name, rule.kind, None, features, rule)
-
-    rows = len(sample)
-    yield policy("treat_none", SimpleRule(treat=False)), np.zeros(rows, dtype=bool)
-    if budget is None or budget == 1:
-        yield policy("treat_all", SimpleRule(treat=True)), np.ones(rows, dtype=bool)
-    else:
-        # Judged by each person's chance, and not by one draw of it.
-        lottery = LotteryRule(share=budget, seed=seed, id=sample.roles.id)
-        yield policy("lottery", lottery), np.full(rows, budget)
+def _baselines(sample: Sample, settings: PolicySettings) -> Iterator[tuple[Policy, Flags | Floats]]:
+    limits = settings.constraints
+    for policy in untargeted(sample, limits.budget, limits.spend, settings.seed):
+        # A lottery is judged by each person's chance, and not by one draw of it.
+        yield policy, policy.rule.chance(sample.features.values)
     for column, treat in sample.incumbents.items():
-        rule = IncumbentRule(column=column)
-        yield policy(column, rule, rule.feature()), treat
+        yield incumbent(column), treat

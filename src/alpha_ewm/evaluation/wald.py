@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from alpha_ewm.common.treatments import each
 from alpha_ewm.evaluation.entries import Leaf, Welfare
 from alpha_ewm.evaluation.rules import FittedRule, Rules
 from alpha_ewm.scores.building import Scores
@@ -33,15 +36,21 @@ def wald_inference(rules: Rules, scores: Scores, settings: InferenceSettings) ->
 
 def _leaves(rule: FittedRule, tail: Tail, scores: Scores) -> tuple[Leaf, ...]:
     grid, features, cutoff = scores.grid, scores.sample.features, rule.in_sample.cutoff(tail)
-    return tuple(
-        Leaf(
-            condition=leaf.condition,
-            treat=leaf.treat,
-            rows=int(leaf.rows.sum()),
-            share=grid.mean(leaf.rows),
-            gain=grid.mean(leaf.rows * grid.reward(cutoff)) / tail.alpha,
-            mean_effect=grid.mean(leaf.rows * grid.mean_reward) / grid.mean(leaf.rows),
-        )
-        for leaf in rule.policy.rule.segments(features.values, features.specs)
-        if leaf.rows.any()
-    )
+    arms, leaves = rule.policy.arms, []
+    for leaf in rule.policy.rule.segments(features.values, features.specs):
+        if leaf.rows.any():
+            gains = [grid.mean(leaf.rows * one) / tail.alpha for one in each(grid.reward(cutoff))]
+            at = leaf.treat - 1 if leaf.treat else int(np.argmax(gains))
+            share = grid.mean(leaf.rows)
+            leaves.append(
+                Leaf(
+                    condition=leaf.condition,
+                    treat=bool(leaf.treat),
+                    arm=arms[leaf.treat] if arms else None,
+                    rows=int(leaf.rows.sum()),
+                    share=share,
+                    gain=gains[at],
+                    mean_effect=grid.mean(leaf.rows * each(grid.mean_reward)[at]) / share,
+                )
+            )
+    return tuple(leaves)

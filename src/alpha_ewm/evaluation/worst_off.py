@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.treatments import of_own_arm, summed
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.details import SMALLEST_CELL, Trait, WorstOff
@@ -30,13 +31,13 @@ class _Tail:
 
 class _Tails:
     def __init__(self, sample: Sample, inverse_propensity: Floats) -> None:
-        self._treated = sample.treated
+        self._arm = sample.arm
         self._weights = sample.weights * inverse_propensity
         self._ranks = np.unique(sample.outcome, return_inverse=True)[1]
 
     def under(self, treat: Flags | Floats, alpha: float) -> _Tail | None:
         """None when the tail is too few people to describe."""
-        mass = self._weights * np.where(self._treated, treat, 1.0 - treat)
+        mass = self._weights * of_own_arm(treat, self._arm)
         by_rank = np.bincount(self._ranks, mass)
         room = alpha * by_rank.sum() - (np.cumsum(by_rank) - by_rank)
         # People who tie at the cutoff share the room that is left, whatever their order.
@@ -109,11 +110,11 @@ def profile_worst_off(
     profiles: list[tuple[str, float, float, float | None]] = []
     means = []
     for alpha in sorted({alpha for values in alphas.values() for alpha in values if alpha < 1}):
-        untreated = tails.under(np.zeros(len(sample)), alpha)
+        untreated = tails.under(np.zeros_like(sample.treated), alpha)
         for name, treat in rules.items():
             if alpha in alphas[name] and (tail := tails.under(treat, alpha)):
-                reached = untreated.mean(treat) if untreated else None
-                profiles.append((name, alpha, tail.mean(sample.treated), reached))
+                reached = untreated.mean(summed(treat)) if untreated else None
+                profiles.append((name, alpha, tail.mean(sample.arm > 0), reached))
                 means.append(traits.means(tail))
     if not profiles:
         return (), ()

@@ -68,7 +68,7 @@ class FoldFit:
     candidates: NDArray[np.str_]
     """The names of the propensity models. There are none when the propensity is known."""
     propensities: Floats
-    """Candidates × held-out rows."""
+    """Modelled arms × candidates × held-out rows. Of two arms the treated alone is modelled."""
     responses: Floats
     """The chance that the outcome is seen, arms × `CANDIDATES` × held-out rows, if any is lost."""
 
@@ -89,17 +89,22 @@ def fit_fold(fold: Fold, data: Training, settings: NuisanceSettings, models: Mod
         return {name: _finite(chance, "propensity") for name, chance in predicted.items()}
 
     predicted, starts = _fit_outcomes(fold, data, settings, models.outcome)
-    propensities = (
-        chances(training, data.arm > 0, models.propensity) if data.needs_propensity else {}
-    )
+    propensities = [
+        chances(training, data.arm == arm, models.propensity)
+        for arm in (modelled_arms(len(arms)) if data.needs_propensity else ())
+    ]
     responses = [
         list(chances(training & (data.arm == arm), data.observed, None).values())
         for arm in (() if data.observed.all() else arms)
     ]
-    names = np.array(list(propensities), dtype=str)
-    return FoldFit(
-        predicted, starts, names, np.array(list(propensities.values())), np.array(responses)
-    )
+    names = np.array(list(propensities[0] if propensities else ()), dtype=str)
+    by_arm = np.array([list(one.values()) for one in propensities])
+    return FoldFit(predicted, starts, names, by_arm, np.array(responses))
+
+
+def modelled_arms(arms: int) -> range:
+    """Those whose chance is fitted, each against the rest. Of two, one tells the other."""
+    return range(arms == 2, arms)
 
 
 def _fit_outcomes(

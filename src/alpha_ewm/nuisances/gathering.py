@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.checks.overlap import Chances
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import stacked
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.calibration import calibrated, log_losses
-from alpha_ewm.nuisances.fitting import FoldFit, Training
+from alpha_ewm.nuisances.fitting import FoldFit, Training, modelled_arms
 from alpha_ewm.nuisances.knots import shortfalls
 from alpha_ewm.nuisances.models import CANDIDATES, Models
 from alpha_ewm.study.settings import NuisanceSettings
@@ -28,7 +29,7 @@ class Nuisances:
     calibration: Floats
     """For each arm, the share that is kept of what the knots' own models add."""
     propensities: Floats
-    """Repeats × rows, not yet clipped."""
+    """Repeats × treatments × rows, not yet clipped."""
     propensity_source: str
     log_loss: dict[str, float]
     plain_propensity: Floats | None
@@ -42,7 +43,7 @@ class Nuisances:
 
     def shortfalls(self, repeat: int) -> Floats:
         """μa(x, η) from the models that did not see the row: arms × rows × knots."""
-        predicted = np.empty((len(self.calibration), self.propensities.shape[1], len(self.knots)))
+        predicted = np.empty((len(self.calibration), self.propensities.shape[-1], len(self.knots)))
         for fold, fit in self.fits.items():
             if fold.repeat == repeat:
                 added = fit.held_out_shortfalls(fold) - fit.starts
@@ -70,24 +71,25 @@ def gather_nuisances(
             candidates, sample.observed, sample.weights, sample.arm == arm, block_size
         )
 
-    losses, plain = {}, None
+    def chance_of(at: int, arm: int) -> _Estimated:
+        candidates = pooled(last_fit.candidates.tolist(), lambda fit: fit.propensities[at])
+        return _estimated(candidates, sample.arm == arm, sample.weights, block_size, models)
+
+    losses: dict[str, float] = {}
+    plain = None
     if sample.propensity is not None:
-        stated = "column" if sample.roles.propensity_column else "stated"
+        stated = "column" if sample.roles.propensity_columns else "stated"
         source = "strata" if sample.roles.strata else stated
-        propensities = np.broadcast_to(sample.propensity, shape)
+        propensities = np.broadcast_to(sample.propensity, (shape[0], *sample.propensity.shape))
     else:
-        candidates = pooled(last_fit.candidates.tolist(), lambda fit: fit.propensities)
-        losses = log_losses(candidates, sample.treated, sample.weights)
+        found = [chance_of(at, arm) for at, arm in enumerate(modelled_arms(len(arms)))]
+        by_repeat = zip(*(one.chances for one in found), strict=True)
+        propensities = np.array([*map(_adding_up, by_repeat)])
+        losses = {name: sum(one.losses[name] for one in found) for name in found[0].losses}
         source = min(losses, key=losses.__getitem__)
-        propensities = candidates[source]
         if models.propensity is None:
-            small = min(CANDIDATES[:-1], key=losses.__getitem__)
-            plain = candidates[small].mean(axis=0)
-            everyone = np.ones(len(sample), dtype=bool)
-            propensities = calibrated(
-                candidates, sample.treated, sample.weights, everyone, block_size
-            )
-            source = "constant" if propensities is candidates["constant"] else _leader(losses)
+            plain = _adding_up([one.plain for one in found])
+            source = "constant" if all(one.is_constant for one in found) else _leader(losses)
     model = "LightGBM" if data.is_design_based else "ridge and LightGBM"
     model = model if models.outcome is None else type(models.outcome).__name__
     return Nuisances(
@@ -101,6 +103,36 @@ def gather_nuisances(
         plain,
         None if sample.observed.all() else np.array([response(arm) for arm in arms]),
     )
+
+
+@dataclass(frozen=True)
+class _Estimated:
+    """One arm's chance against the rest."""
+
+    chances: Floats
+    plain: Floats
+    losses: dict[str, float]
+    is_constant: bool
+
+
+def _estimated(
+    candidates: dict[str, Floats], event: Flags, weights: Floats, block_size: float, models: Models
+) -> _Estimated:
+    losses = log_losses(candidates, event, weights)
+    if models.propensity is not None:
+        [chances] = candidates.values()
+        return _Estimated(chances, chances.mean(axis=0), losses, False)
+    plain = candidates[min(CANDIDATES[:-1], key=losses.__getitem__)].mean(axis=0)
+    chances = calibrated(candidates, event, weights, np.ones(len(event), dtype=bool), block_size)
+    return _Estimated(chances, plain, losses, chances is candidates["constant"])
+
+
+def _adding_up(chances: Sequence[Floats]) -> Floats:
+    """Treatments × rows, from those of `modelled_arms`."""
+    if len(chances) == 1:
+        return chances[0]
+    floored = np.maximum(chances, 1e-12)
+    return stacked(floored[1:] / floored.sum(axis=0))
 
 
 def _leader(losses: dict[str, float]) -> str:

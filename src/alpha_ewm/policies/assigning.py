@@ -5,16 +5,28 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from alpha_ewm.common.arrays import ArmCodes, Flags, Indices
+from alpha_ewm.data.cells.basics import TEXT
 from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.opening import open_source
 from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, free_name, quoted
 from alpha_ewm.data.writing import open_writer, require_writable
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.policy import Policy, counted_notices, decide_rows, mark_no_overlap, select
+from alpha_ewm.policies.policy import (
+    Policy,
+    counted_notices,
+    decide_rows,
+    for_ranking,
+    mark_no_overlap,
+    open_queue,
+    priority_values,
+    select,
+)
 from alpha_ewm.study.reading import ReadOptions
 
 
@@ -24,6 +36,9 @@ class AssignedFile:
     rows: int
     treated: int
     warnings: tuple[str, ...]
+    by_arm: tuple[int, ...] = ()
+    """The rows that got each of the policy's `arms`."""
+    waiting: int = 0
 
 
 def assign_file(
@@ -33,45 +48,57 @@ def assign_file(
     options: ReadOptions | None = None,
     overwrite: bool = False,
     column: str = "treat",
+    slots: int | None = None,
 ) -> AssignedFile:
     """Write the rows of `source` to `out`, with a 0/1 `column` after their own.
 
-    A rule that was learned after trimming also adds `no_overlap`, if the source can tell.
+    With several arms that column holds the arm's position, and `arm` its name. `slots` adds
+    `rank`, and with several arms `waiting_for`. A rule that was learned after trimming also adds
+    `no_overlap`, if the source can tell.
 
     The source is read twice, a chunk at a time: first to learn how it writes numbers and dates
-    and to refuse bad cells, then to assign.
+    and to refuse bad cells, then to assign. Ranking takes further passes between the two.
     """
     source, out, options = str(source), Path(out).expanduser(), policy.reading(options)
     _require_other_file(source, out)
     require_writable(out, overwrite)
-    rows = treated = 0
+    rows, counts = 0, np.zeros(max(len(policy.arms), 2), dtype=np.int64)
     notices: Counter[str] = Counter()
     with open_source(source, options, set(policy.columns), any_length=True) as raw:
         _require_free_name(column, raw)
-        selection = _surveyed(policy, raw, options)
-        overlap, added = None, [column]
+        selection, overlap = _surveyed(policy, raw, options), None
         if policy.no_overlap is not None and policy.no_overlap.columns:
             with suppress(InputError):  # The warning then says that the data cannot tell.
                 overlap = _surveyed(policy.no_overlap, raw, options)
-                added.append(free_name("no_overlap", [*raw.names, column]))
-        with open_writer(out, [*raw.names, *added], raw, overwrite) as writer:
+        queued = None if slots is None else _queue(policy, raw, selection, slots, options)
+        wanted = {"arm": policy.arms, "rank": queued, "waiting_for": policy.arms and queued}
+        added = [name for name, cause in (wanted | {"no_overlap": overlap}).items() if cause]
+        names = [*raw.names, column, *(free_name(name, [*raw.names, column]) for name in added)]
+        with open_writer(out, names, raw, overwrite) as writer:
             for chunk in raw.read(range(len(raw.names))):
                 frame = _typed(selection, chunk, rows)
-                treat, counted = decide_rows(policy, frame)
+                chosen, counted = decide_rows(policy, frame)
                 marks, unsupported = mark_no_overlap(
                     policy, overlap and _typed(overlap, chunk, rows), len(frame)
                 )
-                flags = [treat, [None] * len(frame) if marks is None else marks][: len(added)]
-                codings = (raw.codings.get(at, Coding()) for at in range(len(raw.names)))
-                cells = map(Coding.shown, codings, chunk.columns)
-                writer.write(
-                    [*cells, *(pa.array(one, pa.bool_()).cast(pa.int8()) for one in flags)]
+                ranks = (
+                    queued.ranks[rows : rows + len(frame)] if queued else np.zeros(len(frame), int)
                 )
+                arm = chosen.astype(np.int8) * (ranks <= (slots or 0))
+                own = {
+                    "arm": _names(policy, arm, np.zeros(len(arm), dtype=bool)),
+                    "rank": pa.array(ranks, mask=ranks == 0),
+                    "waiting_for": _names(policy, chosen, arm == chosen),
+                    "no_overlap": pa.array(
+                        [None] * len(frame) if marks is None else marks, pa.bool_()
+                    ).cast(pa.int8()),
+                }
+                writer.write([*_shown(raw, chunk), pa.array(arm), *(own[name] for name in added)])
                 notices.update(counted + unsupported)
                 rows += len(frame)
-                treated += int(treat.sum())
-
-    warnings = [*selection.warnings, *counted_notices(notices, rows)]
+                counts += np.bincount(arm, minlength=len(counts))
+    warnings = list(dict.fromkeys([*selection.warnings, *(queued.remarks if queued else ())]))
+    warnings += counted_notices(notices | queued.notices if queued else notices, rows)
     if raw.empty_rows:
         warnings.append(
             f"Rows with nothing in any cell were left out ({len(raw.empty_rows):,} in all, first "
@@ -82,7 +109,42 @@ def assign_file(
             "Cells that a spreadsheet would run as formulas were given a leading apostrophe "
             f"({writer.guarded:,} in all). Write Parquet to keep them as they are."
         )
-    return AssignedFile(out, rows, treated, tuple(warnings))
+    treated, by_arm = int(counts[1:].sum()), tuple(counts[: len(policy.arms)].tolist())
+    waiting = int(queued.ranks.max(initial=0)) - treated if queued else 0
+    return AssignedFile(out, rows, treated, tuple(warnings), by_arm, waiting)
+
+
+@dataclass(frozen=True)
+class _Queued:
+    ranks: Indices
+    remarks: list[str]
+    notices: Counter[str]
+
+
+def _queue(
+    policy: Policy, raw: RawTable, selection: Selection, slots: int, options: ReadOptions
+) -> _Queued:
+    queue, rows = open_queue(policy, slots, raw.names), 0
+    notices: Counter[str] = Counter()
+    with for_ranking():
+        ranking = policy.priority and _surveyed(policy.priority, raw, options)
+    for chunk in raw.read(range(len(raw.names))):
+        arm = decide_rows(policy, _typed(selection, chunk, rows))[0].astype(np.int8)
+        values, counted = priority_values(policy, ranking and _typed(ranking, chunk, rows))
+        queue.add(arm, values, _shown(raw, chunk))
+        notices.update(counted)
+        rows += len(arm)
+    return _Queued(
+        queue.ranks(), [*(ranking.warnings if ranking else ()), *queue.remarks()], notices
+    )
+
+
+def _shown(raw: RawTable, chunk: Chunk) -> list[pa.Array]:
+    return [raw.codings.get(at, Coding()).shown(one) for at, one in enumerate(chunk.columns)]
+
+
+def _names(policy: Policy, arm: Flags | ArmCodes, blank: Flags) -> pa.Array | None:
+    return pa.array(policy.arms, TEXT).take(pa.array(arm, mask=blank)) if policy.arms else None
 
 
 def _surveyed(policy: Policy, raw: RawTable, options: ReadOptions) -> Selection:

@@ -3,12 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
+from alpha_ewm.common.entry import if_any
+from alpha_ewm.common.treatments import assignment
 from alpha_ewm.data.features import Feature
 
 # Sums of costs differ in their last bits with the order of adding; that must not decide anything.
@@ -20,7 +23,8 @@ class Segment:
     """The people that one leaf of a rule holds."""
 
     condition: str
-    treat: bool
+    treat: bool | int
+    """As from `Rule.assign`."""
     rows: Flags
 
 
@@ -30,10 +34,12 @@ class Rule(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     kind: str
+    arms: tuple[str, ...] = if_any(())
+    """Their names, the control first, if there are more than two."""
 
     @abstractmethod
-    def assign(self, values: Floats) -> Flags:
-        """Treat or not, for each row. Reads only the columns in `used`."""
+    def assign(self, values: Floats) -> NDArray[Any]:
+        """Treat or not, or else the position in `arms`, for each row. Reads only what is `used`."""
 
     @abstractmethod
     def describe(self, specs: Sequence[Feature]) -> str:
@@ -44,8 +50,9 @@ class Rule(BaseModel):
         """The features that the rule reads."""
 
     def chance(self, values: Floats) -> Flags | Floats:
-        """Each row's chance of treatment, by which a rule with a lottery is judged."""
-        return self.assign(values)
+        """Each row's chance of each treatment, by which a rule is judged: treatments × rows."""
+        given = self.assign(values)
+        return assignment(given, len(self.arms)) if self.arms else given
 
     def complexity(self) -> int:
         """Breaks ties: the lower, the simpler. Zero for treating everyone or no one."""
@@ -60,8 +67,9 @@ class Rule(BaseModel):
 class Limits:
     """Linear limits on who is treated: `costs @ treat <= bounds`, one row for each limit.
 
-    Costs are scaled so that their sums are of order one. A budget is named "budget", and its
-    costs are positive; other costs take either sign.
+    Costs are scaled so that their sums are of order one. A limit on people or on money is named
+    "budget", and its costs are not negative; others take either sign. More than two arms have
+    one limit, a budget, whose costs are treatments × people.
     """
 
     names: tuple[str, ...]
@@ -69,7 +77,8 @@ class Limits:
     bounds: Floats
 
     def hold(self, treat: Flags | Floats) -> bool:
-        return bool(np.all(self.costs @ treat <= self.bounds + LIMIT_SLACK))
+        spent = self.costs.reshape(len(self.bounds), np.size(treat)) @ np.ravel(treat)
+        return bool(np.all(spent <= self.bounds + LIMIT_SLACK))
 
 
 @dataclass(frozen=True)
@@ -86,6 +95,8 @@ class Solver(Protocol):
         self, rewards: Floats, *, starts: Sequence[Rule | None] | None = None, quick: bool = False
     ) -> list[Solution | None]:
         """For each row of `rewards` (problems × people), the rule with the highest total.
+
+        With more than two arms, `rewards` is problems × treatments × people.
 
         None means that no rule was found that keeps the limits. `starts` offers one earlier rule
         for each problem, as a warm start. `quick` allows a lighter search, for bootstrap draws.

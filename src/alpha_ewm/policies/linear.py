@@ -39,6 +39,11 @@ class LinearRule(Rule):
             raise ValueError("two terms weigh the same column")
         return self
 
+    def gain(self, values: Floats) -> Floats:
+        """The sum of the terms."""
+        parts = (term.coefficient * term.read(values) for term in self.terms)
+        return sum(parts, np.zeros(len(values)))
+
     def assign(self, values: Floats) -> Flags:
         # Term by term, as a matrix product would add in an order that depends on the machine.
         score, size = np.zeros((2, len(values)))
@@ -67,15 +72,29 @@ class LinearRule(Rule):
         if not self.terms:
             return "treat everyone" if self.cutoff < 0 else "treat no one"
         sign = 1 if self.terms[0].coefficient > 0 else -1
-        total, notes = "", []
+        test = f"{self._sum(specs, sign)} {'>' if sign > 0 else '<'}"
+        where = f", where {'; '.join(notes)}" if (notes := self.notes(specs)) else ""
+        return f"treat if {test} {_number(sign * self.cutoff)}{where}"
+
+    def less_cutoff(self, specs: Sequence[Feature]) -> str:
+        """As in "2*age - 60"."""
+        if not self.terms:
+            return _number(-self.cutoff)
+        rest = f" {'-' if self.cutoff > 0 else '+'} {_number(abs(self.cutoff))}"
+        return self._sum(specs, 1) + rest * bool(self.cutoff)
+
+    def notes(self, specs: Sequence[Feature]) -> list[str]:
+        """What the reader must be told about the terms."""
+        notes = (note for term in self.terms for note in _label(term, specs[term.feature])[1])
+        return list(dict.fromkeys(notes))
+
+    def _sum(self, specs: Sequence[Feature], sign: int) -> str:
+        total = ""
         for term in self.terms:
-            label, note = _label(term, specs[term.feature])
+            label = _label(term, specs[term.feature])[0]
             factor = "" if abs(term.coefficient) == 1 else f"{_number(abs(term.coefficient))}*"
             total += f" {'+' if sign * term.coefficient > 0 else '-'} {factor}{label}"
-            notes += note
-        test = f"{total.removeprefix(' + ')} {'>' if sign > 0 else '<'}"
-        where = f", where {'; '.join(dict.fromkeys(notes))}" if notes else ""
-        return f"treat if {test} {_number(sign * self.cutoff)}{where}"
+        return total[3:] if total.startswith(" + ") else f"-{total[3:]}"
 
     def used(self) -> set[int]:
         return {term.feature for term in self.terms}

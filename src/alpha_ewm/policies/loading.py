@@ -88,6 +88,7 @@ def _from_content(content: dict[str, Any]) -> Policy:
         no_overlap=_from_content(content["no_overlap"]) if "no_overlap" in content else None,
         memory=tuple(map(ColumnMemory.model_validate, content.get("memory", ()))),
         origin=content.get("origin"),
+        priority=_from_content(content["priority"]) if "priority" in content else None,
     )
     # A rule that does not fit its features fails here, and not halfway through a file.
     policy.rule.assign(np.zeros((1, max(len(policy.features), 1))))

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
 from alpha_ewm.data.features import Feature
 from alpha_ewm.policies.base import Rule
 
@@ -27,9 +27,12 @@ class LotteryRule(Rule):
     def chance(self, values: Floats) -> Floats:
         return np.full(len(values), self.share)
 
-    def assign(self, values: Floats) -> Flags:
+    def drawn(self, values: Floats, tickets: Floats) -> Flags | ArmCodes:
+        return tickets < self.chance(values)
+
+    def assign(self, values: Floats) -> Flags | ArmCodes:
         """By the rows' positions. `Policy.assign` draws by their ids."""
-        return self.tickets(range(len(values))) < self.chance(values)
+        return self.drawn(values, self.tickets(range(len(values))))
 
     def describe(self, specs: Sequence[Feature]) -> str:
         return f"treat {100 * self.share:g}% by lottery"

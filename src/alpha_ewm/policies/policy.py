@@ -5,8 +5,8 @@ import json
 import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
 from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
@@ -23,10 +23,12 @@ from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.raw import Chunk, RawTable
 from alpha_ewm.data.text import listed, plain_id
-from alpha_ewm.errors import AlphaEWMWarning, InputError
+from alpha_ewm.errors import AlphaEWMWarning, ColumnError, InputError
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.priority import PriorityRule
 from alpha_ewm.policies.reading_out import read_out
+from alpha_ewm.policies.slots import Queue, whole_number
 from alpha_ewm.study.reading import ReadOptions, require_applicable
 
 
@@ -62,6 +64,8 @@ class Policy:
         How the rule's columns were read in learning: labels, missing codes, format and scale.
     origin : mapping or None
         What `evaluate` needs of the study that made it: its promise, and a summary of its rows.
+    priority : Policy or None
+        What ranks people for a fixed number of places. Answers and rules for an α have it.
 
     Examples
     --------
@@ -84,6 +88,7 @@ class Policy:
     no_overlap: "Policy | None" = None
     memory: tuple[ColumnMemory, ...] = ()
     origin: Mapping[str, Any] | None = field(default=None, compare=False)
+    priority: "Policy | None" = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
@@ -102,6 +107,11 @@ class Policy:
             return text
         text = "treat all" if text == "treat everyone" else text
         return f"{text} (no evidence {self.no_overlap.whom})"
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The names of the arms, the control first, if there are more than two."""
+        return self.rule.arms
 
     @property
     def whom(self) -> str:
@@ -142,36 +152,60 @@ class Policy:
         options = options or ReadOptions()
         return options.but(missing_values=(*self.missing_values, *options.missing_values))
 
-    def assign(self, frame: pd.DataFrame, **options: Any) -> NDArray[np.int64]:
+    def assign(
+        self, frame: pd.DataFrame, slots: int | None = None, **options: Any
+    ) -> NDArray[np.int64]:
         """Decide whom to treat. Rows unlike those studied are counted in an `AlphaEWMWarning`.
 
         Parameters
         ----------
         frame : pandas.DataFrame
             The people. Only the rule's `columns` are needed, and they are matched by name.
+        slots : int, optional
+            Treat at most so many: the first by `rank`. Places that stay empty are warned of.
         **options
             Options of reading, such as `decimal` or `numbers`, where a refusal asks for one.
 
         Returns
         -------
         numpy.ndarray of int
-            1 for each row to treat, and 0 for the others.
+            1 for each row to treat, and 0 for the others; or each row's position in `arms`.
 
         Raises
         ------
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        reading = ReadOptions.of(**options)
-        require_applicable(reading, "frame")
-        typed, remarks = _typed(self, frame, reading)
-        treat, notices = decide_rows(self, typed)
-        notices += self.mark_no_overlap(frame, reading)[1]
-        for message in (*remarks, *counted_notices(notices, len(treat))):
-            warnings.warn(message, AlphaEWMWarning, stacklevel=2)
-        return treat.astype(np.int64)
+        arm, ranks = _assign(self, frame, slots, options)
+        return arm if slots is None else arm * (ranks <= slots)
 
-    def apply(self, frame: pd.DataFrame) -> tuple[Flags, Counter[str]]:
+    def rank(self, frame: pd.DataFrame, slots: int, **options: Any) -> NDArray[np.int64]:
+        """Put those whom the rule treats in order of their estimated gain to the worst-off.
+
+        Ties go by a seeded lottery on the study's `id`, or else on all that a row holds.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The people, with the policy features.
+        slots : int
+            The number of places. It matters because it moves the line that marks the worst-off.
+        **options
+            As for `assign`.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            Each row's rank from 1, or 0 if the rule does not treat it. Beyond `slots` people wait.
+
+        Raises
+        ------
+        InputError
+            If a column that the rule or its priorities read is absent or unreadable.
+        """
+        return _assign(self, frame, whole_number(slots), options)[1]
+
+    def apply(self, frame: pd.DataFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
         """Do as `assign`, but return the warnings, so that they can be summed over chunks.
 
         Parameters
@@ -182,7 +216,7 @@ class Policy:
         Returns
         -------
         treat : numpy.ndarray of bool
-            Whether to treat each row.
+            Whether to treat each row; or, as integers, its position in `arms`.
         notices : collections.Counter
             The number of rows that each warning is about.
 
@@ -240,9 +274,11 @@ class Policy:
             added["memory"] = [one.model_dump(exclude_defaults=True) for one in self.memory]
         if self.origin is not None:
             added["origin"] = self.origin
+        if self.priority is not None:
+            added["priority"] = self.priority._content()
         return {
             # Format 1 wherever it suffices, so that the first release can still open the file.
-            "format": 2 if added or self.rule.kind == "group_lottery" else 1,
+            "format": 2 if added or self.arms or self.rule.kind == "group_lottery" else 1,
             "name": self.name,
             "policy_class": self.policy_class,
             "alpha": self.alpha,
@@ -297,6 +333,7 @@ def remembering(policy: Policy, memory: Mapping[str, ColumnMemory]) -> Policy:
         features=tuple(feature.coarsened() for feature in policy.features),
         memory=tuple(memory[name] for name in policy.columns if name in memory),
         no_overlap=policy.no_overlap and remembering(policy.no_overlap, memory),
+        priority=policy.priority and remembering(policy.priority, memory),
     )
 
 
@@ -315,12 +352,12 @@ def read_rows(
     return selection.type_whole(chunk), selection.warnings
 
 
-def decide_rows(policy: Policy, typed: pd.DataFrame) -> tuple[Flags, Counter[str]]:
+def decide_rows(policy: Policy, typed: pd.DataFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
     """For rows that `select` has typed, or those of the table that the policy was learned on."""
     values, notices = feature_values(typed, policy.features, policy.rule.used())
     if isinstance(policy.rule, LotteryRule):
         remembered = any(one.name == policy.rule.id for one in policy.memory)
-        return _tickets(policy.rule, typed, remembered) < policy.rule.chance(values), notices
+        return policy.rule.drawn(values, _tickets(policy.rule, typed, remembered)), notices
     return policy.rule.assign(values), notices
 
 
@@ -334,12 +371,65 @@ def mark_no_overlap(
     lacking = f"the study had no overlap {trimmed.whom}"
     if typed is not None and trimmed.columns:
         with suppress(InputError):
-            marks = decide_rows(trimmed, typed)[0]
+            marks = decide_rows(trimmed, typed)[0] > 0
             notice = f"{lacking}, so nothing shows that the rule suits them"
             return marks, +Counter({notice: int(marks.sum())})
     needed = listed(list(trimmed.columns))
     cause = f"the data lacks readable {needed} to tell" if needed else "nothing can tell"
     return None, +Counter({f"{lacking}, and {cause} who they are": rows})
+
+
+def open_queue(policy: Policy, slots: int, names: list[str]) -> Queue:
+    rule = policy.priority and policy.priority.rule
+    return Queue(slots, rule if isinstance(rule, PriorityRule) else None, names)
+
+
+def priority_values(
+    policy: Policy, typed: pd.DataFrame | None
+) -> tuple[Floats | None, Counter[str]]:
+    """`typed` holds the columns of `policy.priority`, if there is one."""
+    if policy.priority is None or typed is None:
+        return None, Counter()
+    return feature_values(typed, policy.priority.features, policy.priority.rule.used())
+
+
+@contextmanager
+def for_ranking() -> Iterator[None]:
+    """Says why a column is needed that the rule itself may not read."""
+    try:
+        yield
+    except ColumnError as error:
+        start = "slots ranks people by the policy features, but"
+        raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None
+
+
+def _assign(
+    policy: Policy, frame: pd.DataFrame, slots: int | None, options: dict[str, Any]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each row's arm under the rule, and with `slots` its rank."""
+    reading = ReadOptions.of(**options)
+    require_applicable(reading, "frame")
+    typed, remarks = _typed(policy, frame, reading)
+    arm, notices = decide_rows(policy, typed)
+    notices += policy.mark_no_overlap(frame, reading)[1]
+    ranks = np.empty(0, dtype=np.int64)
+    if slots is not None:
+        raw = read_frame(frame)
+        queue = open_queue(policy, slots, raw.names)
+        with for_ranking():
+            own, said = _typed(policy.priority, frame, reading) if policy.priority else (None, ())
+            values, more = priority_values(policy, own)
+        queue.add(
+            arm.astype(np.int8), values, Chunk.joined([*raw.read(range(len(raw.names)))]).columns
+        )
+        ranks, notices, remarks = (
+            queue.ranks(frame.index),
+            notices | more,
+            (*remarks, *said, *queue.remarks()),
+        )
+    for message in (*dict.fromkeys(remarks), *counted_notices(notices, len(arm))):
+        warnings.warn(message, AlphaEWMWarning, stacklevel=3)
+    return arm.astype(np.int64), ranks
 
 
 def counted_notices(notices: Counter[str], rows: int) -> list[str]:

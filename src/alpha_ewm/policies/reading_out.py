@@ -10,6 +10,7 @@ from alpha_ewm.data.features import Feature
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.group_lottery import GroupLotteryRule
 from alpha_ewm.policies.linear import LinearRule, Term
+from alpha_ewm.policies.mixed import MixedRule
 from alpha_ewm.policies.question import Question
 from alpha_ewm.policies.tree import Path, TreeRule
 
@@ -17,6 +18,10 @@ from alpha_ewm.policies.tree import Path, TreeRule
 def read_out(rule: Rule, specs: Sequence[Feature]) -> str:
     if isinstance(rule, GroupLotteryRule):
         return rule.around(read_out(rule.first, specs), read_out(rule.group, specs))
+    if isinstance(rule, MixedRule):
+        return rule.told(lambda part: read_out(part, specs))
+    if isinstance(rule, TreeRule) and rule.arms:
+        return rule.by_decision(rule.decisions(), lambda part: read_out(part, specs))
     if isinstance(rule, LinearRule) and rule.terms:
         return _points(rule, specs)
     if isinstance(rule, TreeRule) and len({treat for _, treat in rule.root.leaves()}) == 2:

@@ -10,7 +10,7 @@ __all__ = ["POLICY_CLASSES", "class_module", "rule_type"]
 
 OWN_RULES = (
     *("simple", "threshold", "linear", "tree", "network", "first_best"),
-    *("lottery", "group_lottery", "incumbent"),
+    *("lottery", "group_lottery", "incumbent", "highest", "mixed", "priority"),
 )
 
 

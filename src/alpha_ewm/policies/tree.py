@@ -1,10 +1,11 @@
 """Decision trees: a few yes-or-no questions, with a decision in each leaf."""
 
-from collections.abc import Iterator, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Feature
@@ -18,12 +19,13 @@ Path = tuple[tuple[Question, bool], ...]
 class Leaf(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    treat: bool
+    treat: bool | int
+    """Among more than two arms, the position of the one that is given."""
 
-    def assign(self, values: Floats) -> Flags:
-        return np.full(len(values), self.treat)
+    def assign(self, values: Floats) -> NDArray[Any]:
+        return np.full(len(values), self.treat, bool if isinstance(self.treat, bool) else np.int8)
 
-    def leaves(self, path: Path = ()) -> Iterator[tuple[Path, bool]]:
+    def leaves(self, path: Path = ()) -> Iterator[tuple[Path, bool | int]]:
         yield path, self.treat
 
     def splits(self) -> int:
@@ -37,11 +39,11 @@ class Split(BaseModel):
     yes: "Leaf | Split"
     no: "Leaf | Split"
 
-    def assign(self, values: Floats) -> Flags:
+    def assign(self, values: Floats) -> NDArray[Any]:
         answer = self.question.answer(values)
-        return (answer & self.yes.assign(values)) | (~answer & self.no.assign(values))
+        return np.asarray(answer * self.yes.assign(values) + ~answer * self.no.assign(values))
 
-    def leaves(self, path: Path = ()) -> Iterator[tuple[Path, bool]]:
+    def leaves(self, path: Path = ()) -> Iterator[tuple[Path, bool | int]]:
         """The way to each leaf and its decision, the yes branch first."""
         yield from self.yes.leaves((*path, (self.question, True)))
         yield from self.no.leaves((*path, (self.question, False)))
@@ -51,6 +53,14 @@ class Split(BaseModel):
 
 
 Node = Leaf | Split
+
+
+def relabelled(node: Node, decisions: Iterator[bool | int], merge: bool = False) -> Node:
+    """With the next of `decisions` in each leaf. `merge` drops the questions that then are idle."""
+    if isinstance(node, Leaf):
+        return Leaf(treat=next(decisions))
+    yes, no = (relabelled(one, decisions, merge) for one in (node.yes, node.no))
+    return yes if merge and yes == no else Split(question=node.question, yes=yes, no=no)
 
 
 def rows_on(path: Path, values: Floats) -> Flags:
@@ -67,10 +77,43 @@ class TreeRule(Rule):
     kind: Literal["tree"] = "tree"
     root: Node
 
-    def assign(self, values: Floats) -> Flags:
+    @model_validator(mode="after")
+    def _gives_its_arms(self) -> Self:
+        for _, treat in self.root.leaves():
+            if isinstance(treat, bool) == bool(self.arms) or not 0 <= treat < (len(self.arms) or 2):
+                raise ValueError(f"a leaf gives {treat!r}, which is not one of the rule's arms")
+        return self
+
+    def assign(self, values: Floats) -> NDArray[Any]:
         return self.root.assign(values)
 
+    def with_root(self, root: Node) -> "TreeRule":
+        return self.model_copy(update={"root": root})
+
+    def giving(self, arms: Iterable[int]) -> "TreeRule":
+        """With the same questions, and these arms in the leaves."""
+        return self.with_root(relabelled(self.root, iter(arms)))
+
+    def decisions(self) -> list[str]:
+        """The arm of each leaf, in quotation marks."""
+        return [f'"{self.arms[arm]}"' for _, arm in self.root.leaves()]
+
+    def by_decision(self, decisions: Sequence[str], say: Callable[["TreeRule"], str]) -> str:
+        """Who gets each of the leaves' `decisions`, where `say` words a tree of two arms."""
+        control, whom = f'"{self.arms[0]}"', {}
+        for one in dict.fromkeys(decisions):
+            root = relabelled(self.root, (one == other for other in decisions), merge=True)
+            whom[one] = say(TreeRule(root=root)).removeprefix("treat ")
+        if len(whom) == 1:
+            everyone = "everyone " * decisions[0].endswith('"')
+            return "treat no one" if control in whom else f"give {everyone}{decisions[0]}"
+        rest = control if control in whom else max(whom, key=lambda one: len(whom[one]))
+        said = "; ".join(f"{one} {people}" for one, people in whom.items() if one != rest)
+        return f"give {said}; otherwise {rest}"
+
     def describe(self, specs: Sequence[Feature]) -> str:
+        if self.arms:
+            return self.by_decision(self.decisions(), lambda rule: rule.describe(specs))
         leaves = list(self.root.leaves())
         treated = [path for path, treat in leaves if treat]
         if not treated:
@@ -93,6 +136,10 @@ class TreeRule(Rule):
             Segment(_condition(path, specs), treat, rows_on(path, values))
             for path, treat in self.root.leaves()
         ]
+
+
+def same_for_all(arm: int, arms: tuple[str, ...]) -> TreeRule:
+    return TreeRule(arms=arms, root=Leaf(treat=arm))
 
 
 def _condition(path: Path, specs: Sequence[Feature]) -> str:

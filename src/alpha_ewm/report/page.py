@@ -14,6 +14,7 @@ from alpha_ewm.evaluation.details import SMALLEST_CELL
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.figures.catalogue import plan_plots
 from alpha_ewm.report.tables.answers import answer_leaves_table, summary_table
+from alpha_ewm.report.tables.arms import answer_arms_table
 from alpha_ewm.report.tables.crosses import agreement_maps, held_out_maps, loss_maps
 from alpha_ewm.report.tables.people import profile_maps
 from alpha_ewm.report.tables.table import Table
@@ -72,6 +73,7 @@ def render_page(
             summary=summary_table(brief),
             choosing=Choosing(brief),
             leaves=lambda answer: answer_leaves_table(view, [answer]).without("alpha"),
+            arms=lambda answer: answer_arms_table(view, [answer]).without("alpha"),
             findings=findings(view.record),
             losses=loss_maps(view),
             held_out=held_out_maps(view),

@@ -60,6 +60,10 @@ def _paragraphs(brief: Brief) -> Iterator[str]:
     names = _long_rules(brief)
     for answer in (one for one in brief.answers if names.get(one.alpha) == answer_name(one.alpha)):
         yield f"{names[answer.alpha]}: {brief.label(answer)}"
+    for answer in (one.chief for one in brief.decisions):
+        gives = f"It gives {brief.shares(answer)}. " if answer.learned and answer.arm_shares else ""
+        if said := f"{gives}{brief.cost(answer)}".strip():
+            yield f"At α = {answer.alpha:g}: {said}"
     yield f"{summary_table(brief).note} {Choosing(brief).whether_it_matters()}".rstrip()
 
 

@@ -130,6 +130,7 @@ def _learned(
         rule=rule.policy.text,
         share_treated=rule.in_sample.share,
         exact=rule.policy.exact,
+        **dict(rule.in_sample.uptake(scores.sample)),
         in_sample=InSample(
             welfare=wald.welfare.welfare,
             se=wald.welfare.se,

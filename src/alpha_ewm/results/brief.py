@@ -29,14 +29,27 @@ class Brief:
         """What to do, as it reads after "to". A long rule is left to a table."""
         if answer.baseline:
             return self.view.phrases(answer.baseline).advice
+        if self.view.arms:
+            return (
+                answer.rule
+                if self.is_short(answer)
+                else f"follow the rule that gives {self.shares(answer)}"
+            )
         if self.is_short(answer):
             return f"offer the programme {answer.rule.removeprefix('treat ')}"
         return f"offer the programme to the {percent(answer.share_treated)} whom its rule picks"
 
     @staticmethod
+    def shares(answer: Answer) -> str:
+        """As in '"A" to 40% and "B" to 60%'."""
+        given = sorted(answer.arm_shares.items(), key=lambda pair: -pair[1])
+        return listed([f'"{arm}" to {percent(share)}' for arm, share in given if share > 1e-9])
+
+    @staticmethod
     def is_short(answer: Answer) -> bool:
         rule = answer.rule
-        return rule.startswith("treat if") and "\n" not in rule and len(rule) <= _LONGEST_IN_HEADING
+        is_plain = rule.startswith(("treat if", 'give "')) and "\n" not in rule
+        return is_plain and len(rule) <= _LONGEST_IN_HEADING
 
     def verdict(self) -> tuple[str, str]:
         """Whether the leading answer's gain is shown: a word or two, and what they mean."""
@@ -67,6 +80,9 @@ class Brief:
         """Who gains and who loses, in the mean."""
         answer, view = decision.chief, self.view
         said = view.gain
+        if view.arms and answer.baseline:
+            own = view.baselines[answer.baseline, answer.alpha].mean_gains.get("treat_none")
+            return f"It brings people {said(own, None)}." if own else "No one's outcome changes."
         if answer.baseline in ("treat_all", "treat_none"):
             if "treat_all" not in view.baseline_names:  # Under a budget.
                 return "No one's outcome changes."
@@ -76,6 +92,13 @@ class Brief:
             ("Those it picks get", "The rest would get"), answer.held_out.effects, strict=True
         )
         return " ".join(f"{whom} {said(effect, None)}." for whom, (_, effect) in groups if effect)
+
+    def cost(self, answer: Answer) -> str:
+        if answer.mean_cost is None:
+            return ""
+        spend = self.view.record.study.get("spend")
+        limit = "" if spend is None else f", within the limit of {significant(spend)}"
+        return f"It costs {significant(answer.mean_cost)} per person{limit}."
 
     @property
     def breakdown(self) -> Breakdown | None:
@@ -99,7 +122,10 @@ class Brief:
 
     @property
     def minor_warnings(self) -> list[str]:
-        major, every = self.major_warnings, (*self.view.record.warnings, *self._missed("budget"))
+        major, every = (
+            self.major_warnings,
+            (*self.view.record.warnings, *self._missed("budget", "spend")),
+        )
         return [text for text in every if text not in major]
 
     def _cautions(self) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from alpha_ewm.checks import changes
 from alpha_ewm.checks.drift import DRIFTED_DISTANCE
@@ -11,7 +12,7 @@ from alpha_ewm.checks.requirement import Requirement, for_each
 from alpha_ewm.checks.resemblance import shares_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.text import fold_text, quoted
+from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError
 from alpha_ewm.evaluation.entries import Drift
 from alpha_ewm.policies.policy import Policy
@@ -48,6 +49,8 @@ def study_for(policy: Policy, origin: Origin | None, study: Study) -> tuple[Stud
         warnings.append('The rule was learned under a parity_gap. Set its "groups" to check that.')
     if not (inherited.get("no_harm") and given.get("no_harm", True)):
         inherited.pop("no_harm_tolerance", None)
+    warnings += _settle_costs(inherited, study)
+    _settle_arms(policy, study, inherited)
     if policy.alpha is not None:
         inherited["alphas"] = (policy.alpha,)
     if origin is None:
@@ -56,6 +59,32 @@ def study_for(policy: Policy, origin: Origin | None, study: Study) -> tuple[Stud
             "of the outcome was checked, nor whether these rows chose the rule."
         )
     return Study.of(**inherited | given), warnings
+
+
+def _settle_arms(policy: Policy, study: Study, inherited: dict[str, Any]) -> None:
+    """A rule gives arms by their position, so the study must have the same in the same order."""
+    if policy.arms and not (study.arms or study.treated or study.control):
+        inherited["arms"] = policy.arms
+    elif [*map(fold_text, policy.arms)] != [*map(fold_text, study.several_arms)]:
+        if not policy.arms:
+            raise InputError(
+                'the rule treats people or not, so it cannot be judged on more than two "arms". '
+                "List only its control and its treatment."
+            )
+        raise InputError(
+            f'the rule chooses among the arms {listed(policy.arms)}. Give those as "arms", in '
+            "that order, and recode the treatment column if it names them otherwise."
+        )
+
+
+def _settle_costs(inherited: dict[str, Any], study: Study) -> list[str]:
+    """A column of costs need not be in the new data, so only numbers carry over."""
+    if any(isinstance(cost, str) for cost in inherited.get("costs", ())):
+        del inherited["costs"]
+    has_costs = study.costs if "costs" in study.model_fields_set else inherited.get("costs")
+    if not has_costs and inherited.pop("spend", None) is not None:
+        return ['The rule was learned under a limit on "spend". Set "costs" to check that.']
+    return []
 
 
 def is_same_outcome(origin: Origin, study: Study) -> bool:

@@ -14,7 +14,7 @@ OFFER = (
 def needs_offer(view: View) -> bool:
     study = view.record.study
     is_estimated = study.get("propensity") == "estimate" and not study.get("strata")
-    return is_estimated and not view.record.sensitivity
+    return is_estimated and not view.record.sensitivity and not view.arms
 
 
 def weakest(view: View, name: str, alpha: float, itself: str | None = None) -> Breakdown | None:

@@ -10,7 +10,6 @@ from alpha_ewm.results.record import AlphaRule, Baseline, Record
 from alpha_ewm.results.view import View, listed, people
 from alpha_ewm.results.wording import class_label, sentence
 from alpha_ewm.study.classes import can_beat_baselines
-from alpha_ewm.study.options import BASELINE_NAMES
 
 _MOST_NAMED = 3
 
@@ -79,7 +78,7 @@ class Case:
         barred = [
             r
             for r in self.view.baselines_at(self.alpha)
-            if r.ruled_out_by and r.name not in BASELINE_NAMES
+            if r.ruled_out_by and r.name in self.view.record.study.get("incumbents", ())
         ]
         for rule in sorted(barred, key=lambda rule: -self.view.sign * rule.welfare)[:_MOST_NAMED]:
             if rule.ruled_out_by == ("timing",):
@@ -156,7 +155,7 @@ class Case:
             f"and {self.amount(best.held_out.welfare)} on held-out rows: "
             f"{self.view.gain(gain, self.alpha)} against {self.doing(self.name)}."
         )
-        if best.share_treated in (0, 1):
+        if max(best.arm_shares.values(), default=best.share_treated or 1) == 1:
             said += f" Learned on all rows, it is simply to {best.rule}."
         elif _beyond_chance(gain):
             said += (

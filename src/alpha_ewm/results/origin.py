@@ -1,6 +1,6 @@
 """What a policy file keeps of the study that made it, for a later study to be held against."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,16 @@ from alpha_ewm.evaluation.rules import AssignedRule
 from alpha_ewm.policies.policy import Policy, remembering
 from alpha_ewm.results.record import AlphaRule, Record
 
-LIMITS = ("budget", "groups", "parity_gap", "no_harm", "no_harm_tolerance", "mean_floor")
+LIMITS = (
+    "budget",
+    "costs",
+    "spend",
+    "groups",
+    "parity_gap",
+    "no_harm",
+    "no_harm_tolerance",
+    "mean_floor",
+)
 # Besides the rule's own columns.
 MOST_PROFILED = 12
 
@@ -49,7 +58,7 @@ def origin_in(record: Record, name: str) -> Origin:
         control=record.data.control_value,
         rows=record.data.rows_used,
         digest=record.data.digest,
-        limits={key: study[key] for key in LIMITS if study.get(key) is not None},
+        limits={key: study[key] for key in LIMITS if study.get(key) not in (None, [], ())},
         promises=tuple(
             Promise(
                 **found.model_dump(include={"welfare", "se", "ci", "gains"}),
@@ -72,10 +81,10 @@ def origin_of(policy: Policy) -> Origin | None:
 
 
 class Handover:
-    """Gives each rule of a study its memory of the columns, and its origin."""
+    """Gives each rule of a study its memory of the columns, its origin, and its α's priorities."""
 
-    def __init__(self, record: Record, sample: Sample) -> None:
-        self._record, self._memory = record, sample.memory
+    def __init__(self, record: Record, sample: Sample, priorities: Mapping[float, Policy]) -> None:
+        self._record, self._memory, self._priorities = record, sample.memory, priorities
         self._profile = profile_sample(sample)
         self._covariates = [spec.name for spec in sample.covariates.specs]
         # The second serves where a later study has other covariates, if outcomes seldom tie.
@@ -92,4 +101,5 @@ class Handover:
         origin = origin_in(self._record, policy.name).model_copy(
             update={"profile": profile, "sketches": self._sketches}
         )
+        policy = replace(policy, priority=self._priorities.get(policy.alpha or 0))
         return replace(remembering(policy, self._memory), origin=origin.model_dump(mode="json"))

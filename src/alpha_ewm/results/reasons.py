@@ -2,6 +2,7 @@
 
 from alpha_ewm.evaluation.bootstrap import FEWEST_CLUSTERS, MOST_SECONDS, Omission
 from alpha_ewm.evaluation.recommending import Choice
+from alpha_ewm.evaluation.rules import BaselineRule
 from alpha_ewm.policies.registry import class_module
 from alpha_ewm.results.wording import baseline_phrases
 
@@ -23,16 +24,19 @@ def omission_note(omission: Omission, policy_class: str) -> str:
 
 
 def choice_reason(choice: Choice, trimmed: bool) -> str:
+    def doing(rule: BaselineRule) -> str:
+        return baseline_phrases(rule.name, rule.policy.text, trimmed).doing
+
     tie = "" if choice.informative else "Every rule ties at this α, so the mean outcome decides. "
     if choice.best_baseline is None:
         return (
             f"{tie}No baseline keeps the constraints. Of the learned rules, which do on the rows "
             "that chose them, this one has the best held-out welfare."
         )
-    fallback, tried = baseline_phrases(choice.best_baseline.name, trimmed).doing, len(choice.tried)
+    fallback, tried = doing(choice.best_baseline), len(choice.tried)
     if not tried:
         return f"{tie}The best baseline is {fallback}; no other rule was tried."
-    against = " and ".join(baseline_phrases(one.name, trimmed).doing for one in choice.against)
+    against = " and ".join(map(doing, choice.against))
     margin = "by a significant margin" + f", allowing for {tried} classes tried" * (tried > 1)
     if choice.rule is not choice.best_baseline:
         winner = choice.rule.policy.policy_class

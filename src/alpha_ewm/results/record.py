@@ -21,6 +21,7 @@ from alpha_ewm.evaluation.entries import (
     Group,
     Leaf,
     TradeOff,
+    Uptake,
 )
 from alpha_ewm.nuisances.summary import NuisanceFit
 
@@ -52,7 +53,7 @@ class InSample(Entry):
     gains: dict[str, float]
 
 
-class LearnedRule(Entry):
+class LearnedRule(Uptake):
     name: str
     policy_class: str
     rule: str

@@ -27,6 +27,7 @@ class View:
         self.learned = {rule.name: rule for rule in record.policies}
         self.others = {rule.name: rule for rule in record.other_policies}
         self.baselines = {(rule.name, rule.alpha): rule for rule in record.baselines}
+        self.arms, self.has_costs = record.data.arms, bool(study.get("costs"))
         self.trimmed = record.data.left_out_for(NO_OVERLAP).rows
         self._decimals = self._choose_decimals()
 
@@ -120,9 +121,8 @@ class View:
         saved = self.record.evaluated
         if saved and name == saved.name and name not in BASELINE_NAMES:
             return Phrases(name, "the rule", "under the rule", "use the rule")
-        return baseline_phrases(
-            name, self.trimmed > 0, percent(self.baselines[name, self.alphas[0]].share_treated)
-        )
+        own = self.baselines[name, self.alphas[0]]
+        return baseline_phrases(name, own.rule, self.trimmed > 0, percent(own.share_treated))
 
     def label(self, name: str) -> str:
         return self.phrases(name).label

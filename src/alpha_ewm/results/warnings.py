@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from alpha_ewm.checks.contrasts import check_kind
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.numbers import percent
 from alpha_ewm.data.sample import Sample
@@ -51,7 +52,11 @@ def data_warnings(
     return {
         **{text: text.startswith(major) for text in sample.warnings},
         **({_trimming_warning(trimmed): True} if trimmed else {}),
-        **{check.message: check.name not in minor for check in checks if not check.passed},
+        **{
+            check.message: check_kind(check.name) not in minor
+            for check in checks
+            if not check.passed
+        },
     }
 
 
@@ -72,6 +77,11 @@ def option_warnings(
         text = (
             "IPW scores with an estimated propensity are right only if that model is, and their "
             'intervals ignore its error. Prefer score = "doubly_robust".'
+        )
+        yield text, True
+    if study.several_arms and study.propensity == "estimate" and study.strata is None:
+        text = (
+            "Unless the arms were randomised, a cause that the covariates miss could overturn this."
         )
         yield text, True
     if any_uniform and study.bootstrap < 2 / (1 - study.level):

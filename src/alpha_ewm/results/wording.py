@@ -11,8 +11,14 @@ class Phrases:
     advice: str
 
 
-def baseline_phrases(name: str, trimmed: bool, share: str = "some") -> Phrases:
-    """`share` is that of the lottery, as text. After trimming, the evidence is not on everyone."""
+def baseline_phrases(name: str, text: str, trimmed: bool, share: str = "some") -> Phrases:
+    """`text` is the rule's, and `share` the lottery's. After trimming, evidence is not on all."""
+    if text.startswith("give "):  # One of several arms, or a lottery between two.
+        what = text.removeprefix("give ").partition(" (no evidence ")[0]
+        what = what.replace(
+            "everyone", "all who have overlap", trimmed and what.startswith("everyone")
+        )
+        return Phrases(f"give {what}", f"giving {what}", f"on giving {what}", f"give {what}")
     offer, rule = "offer the programme to", f'the existing rule "{name}"'
     whom = "all who have overlap" if trimmed else "everyone"
     return {

@@ -13,7 +13,7 @@ from alpha_ewm.retraining.history import Basis, History
 from alpha_ewm.retraining.ledger import key_mark
 from alpha_ewm.study import Study
 from alpha_ewm.study.operating import OperatingOptions
-from alpha_ewm.study.settings import ConstraintSettings
+from alpha_ewm.study.settings import ConstraintSettings, Roles
 
 # The table's digest stands for the data, wherever it was read from.
 _NO_EFFECT = {*OperatingOptions.model_fields, "data", "checksum"}
@@ -30,7 +30,7 @@ def basis_of(run_id: str, mark: str, sample: Sample, settings: ConstraintSetting
         run_id=run_id,
         fingerprint=mark,
         question=question(sample),
-        limits=limits(settings, sample.roles.groups),
+        limits=limits(settings, sample.roles),
     )
 
 
@@ -45,11 +45,12 @@ def question(sample: Sample) -> dict[str, str]:
     }
 
 
-def limits(settings: ConstraintSettings, groups: str | None) -> dict[str, Any]:
+def limits(settings: ConstraintSettings, roles: Roles) -> dict[str, Any]:
     """The options behind each constraint, by the constraint's name."""
     return {
         "budget": settings.budget,
-        "parity_gap": None if settings.parity_gap is None else [settings.parity_gap, groups],
+        "spend": None if settings.spend is None else [settings.spend, *roles.costs],
+        "parity_gap": None if settings.parity_gap is None else [settings.parity_gap, roles.groups],
         "no_harm": settings.no_harm_tolerance if settings.no_harm else None,
         "mean_floor": settings.mean_floor,
     }

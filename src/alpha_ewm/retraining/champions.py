@@ -9,6 +9,7 @@ import pandas as pd
 
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.treatments import assignment
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import listed
 from alpha_ewm.errors import InputError
@@ -46,6 +47,11 @@ def find_new_rows(
     return np.zeros(len(sample), dtype=bool), doubt
 
 
+def assignment_of(policy: Policy, rows: pd.DataFrame) -> Flags:
+    """Treatments × rows, with any lottery drawn."""
+    return assignment(decide_rows(policy, rows)[0], len(policy.arms) or 2)
+
+
 def apply_champion(
     policy: Policy,
     history: History,
@@ -57,7 +63,7 @@ def apply_champion(
         return failed
     if rows is not None:
         with suppress(InputError):
-            return decide_rows(policy, rows)[0]
+            return assignment_of(policy, rows)
     # The refusal itself may quote a cell, and this message goes to MLflow.
     message = (
         f'The champion of "{history.model}" needs {listed(list(policy.columns))}, and the data '

@@ -9,11 +9,12 @@ import pandas as pd
 
 from alpha_ewm.api.results import Results
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.treatments import share_apart, summed
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.policies.policy import Policy, decide_rows
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.retraining import reasons
 from alpha_ewm.retraining.basis import limits
-from alpha_ewm.retraining.champions import Champion
+from alpha_ewm.retraining.champions import Champion, assignment_of
 from alpha_ewm.retraining.gate import Contest, judge
 from alpha_ewm.retraining.history import LONGEST_RULE, Action, Basis, Decision, History
 from alpha_ewm.retraining.relearning import ANSWER, relearn
@@ -100,15 +101,17 @@ def decide(
     An α without an entry in `champions` has no rule in force that could be compared.
     """
     scored = np.isin(sample.rows, scores.sample.rows)
-    constraints = build_constraints(scores.grid, scores.sample.groups, settings.search.constraints)
-    in_force = limits(settings.search.constraints, sample.roles.groups)
+    constraints = build_constraints(
+        scores.grid, scores.sample.groups, scores.sample.costs, settings.search.constraints
+    )
+    in_force = limits(settings.search.constraints, sample.roles)
     assigned: dict[str, Flags] = {}
     policies = {**results.answers, **results.policies}
     proposals = {alpha: _propose(results, alpha, settings.candidate) for alpha in histories}
 
     def treat(name: str) -> Flags:
         if name not in assigned:
-            assigned[name] = decide_rows(policies[name], frame)[0][scored]
+            assigned[name] = assignment_of(policies[name], frame)[..., scored]
         return assigned[name]
 
     rulings, contests = {}, []
@@ -151,7 +154,7 @@ def decide(
             ),
         )
     for alpha, champion in champions.items():
-        differ = treat(rulings[alpha].challenger.name) != champion.treat[scored]
+        differ = share_apart(treat(rulings[alpha].challenger.name), champion.treat[..., scored])
         rulings[alpha] = replace(rulings[alpha], changed=scores.grid.mean(differ))
     return {alpha: rulings[alpha] for alpha in histories}
 
@@ -167,7 +170,7 @@ def _contest(
     baselines = [one for one in results.record.baselines if one.alpha == alpha]
     return Contest(
         alpha,
-        champion.treat[scored],
+        champion.treat[..., scored],
         champion.new[scored],
         baselines={one.name: treat(one.name) for one in baselines if one.feasible},
         recommended=proposal.name,
@@ -187,8 +190,8 @@ def _newly_broken(
 
 
 def _clearly_breaks(constraint: Constraint, treat: Flags) -> bool:
-    parts = constraint.costs * treat
-    errors = parts.std(axis=1) * np.sqrt(len(treat))
+    parts = np.array([summed(one * treat) for one in constraint.costs])
+    errors = parts.std(axis=1) * np.sqrt(parts.shape[1])
     return not constraint.holds(treat) and bool(
         np.any(parts.sum(axis=1) > constraint.bound + CHANCE_EXCESS * errors)
     )

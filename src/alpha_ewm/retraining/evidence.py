@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import of_own_arm, with_control
 from alpha_ewm.evaluation.estimates import Estimate, estimate
 from alpha_ewm.retraining.verdict import Comparison
 from alpha_ewm.scores.grid import ScoreGrid
@@ -16,6 +17,8 @@ from alpha_ewm.search.sweep import TIE
 FEWEST_IN_TAIL = 20
 FEWEST_CLUSTERS = 10
 FEWEST_IN_ARM = 10
+# An arm is at stake if two rules disagree about it for this share of those whom they assign apart.
+AT_STAKE = 0.1
 
 
 def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | None:
@@ -29,12 +32,14 @@ def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | No
             f"A test needs {FEWEST_CLUSTERS} new clusters and there are {found}: "
             f"{FEWEST_CLUSTERS - found} more."
         )
-    for arm, members in (("treated", grid.treated), ("control", ~grid.treated)):
-        if (found := int((new & members).sum())) < FEWEST_IN_ARM:
-            return (
-                f"A test needs {FEWEST_IN_ARM} new rows in the {arm} arm and there are {found}. "
-                "Keep assigning some people at random."
-            )
+    counts = (new & grid.in_arms).sum(axis=1)
+    if counts.min() < FEWEST_IN_ARM:
+        two = f"the {('control', 'treated')[int(counts[1] <= counts[0])]} arm"
+        return (
+            f"A test needs {FEWEST_IN_ARM} new rows in {two if len(counts) == 2 else 'every arm'} "
+            f"and there are {counts.min()}{'' if len(counts) == 2 else ' in one'}. "
+            "Keep assigning some people at random."
+        )
     return None
 
 
@@ -46,8 +51,10 @@ def compare(
     def gain_on(scores: ScoreGrid) -> Estimate:
         return estimate(scores, challenger, alpha) - estimate(scores, champion, alpha)
 
-    gain, differ = gain_on(grid), (challenger != champion) & grid.observed
-    if min((differ & grid.treated).sum(), (differ & ~grid.treated).sum()) < FEWEST_IN_ARM:
+    apart = (with_control(challenger) != with_control(champion)) & grid.observed
+    gain, differ = gain_on(grid), apart.any(axis=0)
+    at_stake = apart.sum(axis=1) >= AT_STAKE * differ.sum()
+    if (apart & grid.in_arms)[at_stake].sum(axis=1).min() < FEWEST_IN_ARM:
         p_value = None
     elif gain.se == 0 or abs(gain.value) <= TIE * (grid.knots[-1] - grid.knots[0]):
         p_value = 1.0
@@ -55,7 +62,9 @@ def compare(
         by_row = (
             gain if grid.clusters is None else gain_on(replace(grid, clusters=None, strata=None))
         )
-        p_value = cautious_p_value(gain, _units(grid, differ), _redrawn_variance(grid, by_row))
+        p_value = cautious_p_value(
+            gain, _units(grid, differ), _redrawn_variance(grid, by_row, at_stake)
+        )
     return Comparison(name=name, rows=len(grid), gain=gain.value, se=gain.se, p_value=p_value)
 
 
@@ -74,15 +83,16 @@ def cautious_p_value(gain: Estimate, units: int, variance_ratio: float) -> float
     return float(stdtr(min(gain.degrees_of_freedom, units - 1), -least)) if units > 1 else 1.0
 
 
-def _redrawn_variance(grid: ScoreGrid, by_row: Estimate) -> float:
+def _redrawn_variance(grid: ScoreGrid, by_row: Estimate, at_stake: Flags) -> float:
     """The variance if the arms were drawn again for the same outcomes, over the one observed.
 
-    A row that fell in its arm with chance p would, in the other, weigh p / (1 − p) times as much.
+    A row whose arm had chance p would, in an arm of chance q, weigh p / q times as much.
     So the large arm shows how large the small arm's losses can be. Equal arms give exactly 1.
     """
-    own = np.where(grid.treated, grid.propensity, 1 - grid.propensity)
+    own, others = of_own_arm(grid.propensity, grid.arm), at_stake[:, None] & ~grid.in_arms
+    other = np.where(others, with_control(grid.propensity), 1).min(axis=0)
     squares = by_row.influence**2
-    return float((squares * own / (1 - own)).sum() / squares.sum())
+    return float((squares * own / other).sum() / squares.sum())
 
 
 def _units(grid: ScoreGrid, rows: Flags) -> int:

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import summed
 from alpha_ewm.retraining.evidence import compare, shortage
 from alpha_ewm.retraining.turns import assign_in_turn, split_blocks
 from alpha_ewm.retraining.verdict import Comparison, Verdict
@@ -92,9 +93,9 @@ def _comparisons(
     if contest.learned and contest.changes(contest.learned[1]):
         assigned = in_turn(contest.learned[0], contest.new).get(contest.alpha)
         if assigned is not None:
-            entrants.insert(0, (contest.recommended, assigned, ~np.isnan(assigned)))
+            entrants.insert(0, (contest.recommended, assigned, ~np.isnan(summed(assigned))))
     return tuple(
-        compare(name, grid.take(rows), treat[rows], contest.champion[rows], contest.alpha)
+        compare(name, grid.take(rows), treat[..., rows], contest.champion[..., rows], contest.alpha)
         for name, treat, rows in entrants
     )
 

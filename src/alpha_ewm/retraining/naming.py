@@ -19,8 +19,8 @@ def require_retrainable(study: Study) -> None:
     model_name(study.name or "", 1)
     if study.data is None:
         raise InputError('option "data" is required. Add it to the study file.')
-    if study.budget is not None and study.budget < 1 and study.id is None:
+    if ((study.budget or 1) < 1 or study.spend is not None) and study.id is None:
         raise InputError(
-            'under a "budget" the rule in force may be a lottery, which must draw the same '
-            'people every time. Set "id" to a column that identifies a person.'
+            'under a "budget" or "spend" the rule in force may be a lottery, which must draw the '
+            'same people every time. Set "id" to a column that identifies a person.'
         )

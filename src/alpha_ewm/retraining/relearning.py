@@ -29,7 +29,7 @@ def relearn(
     training: Flags,
 ) -> dict[float, Flags | Floats]:
     """Each α's assignment of every scored row. `sample` is the one from before trimming."""
-    if np.ptp(scores.sample.arm[training & scores.sample.observed]) == 0:
+    if not (scores.grid.in_arms & training & scores.sample.observed).any(axis=1).all():
         return {}
     if policy_class == ANSWER:
         chosen = choose_on(training, scores, baselines, settings.search)

@@ -39,5 +39,7 @@ def assign_in_turn(turns: Indices, learn: Learner) -> dict[float, Floats]:
         earlier, block = turns < turn, turns == turn
         if earlier.sum() >= FEWEST_TRAINING_ROWS:
             for alpha, treat in learn(earlier).items():
-                assigned.setdefault(alpha, np.full(len(turns), np.nan))[block] = treat[block]
+                assigned.setdefault(alpha, np.full(treat.shape, np.nan))[..., block] = treat[
+                    ..., block
+                ]
     return assigned

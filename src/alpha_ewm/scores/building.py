@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.checks.overlap import Overlap, least_response
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import of_own_arm, stacked
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.gathering import Nuisances
@@ -44,17 +45,14 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             return predicted
         return np.clip(predicted[:, kept, first:], knots[0] - knots, 0)
 
-    def grid_of(predicted: Floats, repeat: int | slice) -> ScoreGrid:
+    def grid_of(predicted: Floats, repeat: slice) -> ScoreGrid:
         """On the chances of one repeat, or on their mean over all."""
-        propensity = np.atleast_2d(nuisances.propensities[repeat]).mean(axis=0)
-        propensity = np.clip(propensity[kept], *overlap.bounds)
+        propensity = overlap.bounded(nuisances.propensities[repeat].mean(axis=0)[..., kept])
         response_weight: Floats | float = 1.0
         if nuisances.responses is not None:
             own = nuisances.responses[sample.arm, :, np.flatnonzero(overlap.kept)].T
-            least = least_response(np.where(sample.treated, propensity, 1 - propensity))
-            response_weight = sample.observed / np.maximum(
-                np.atleast_2d(own[repeat]).mean(axis=0), least
-            )
+            least = least_response(of_own_arm(propensity, sample.arm))
+            response_weight = sample.observed / np.maximum(own[repeat].mean(axis=0), least)
         return build_grid(
             outcome=sample.outcome,
             treated=sample.treated,
@@ -63,21 +61,21 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             propensity=propensity,
             knots=knots,
             control_model=predicted[0],
-            treated_model=predicted[1],
+            treated_model=stacked(predicted[1:]),
             response_weight=response_weight,
             strata=sample.strata,
         )
 
     predicted = [of_sample(nuisances.shortfalls(repeat)) for repeat in range(repeats)]
-    grids = tuple(map(grid_of, predicted, range(repeats)))
+    grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
     average = predicted[0] if repeats == 1 else np.mean(predicted, axis=0)
     fit = NuisanceFit(
         propensity_source=nuisances.propensity_source,
         propensity_log_loss=nuisances.log_loss,
         propensity_clipped=overlap.clipped,
         outcome_model=nuisances.outcome_model,
-        outcome_r2_control=_explained(sample, 0, average, knots, settings.score),
-        outcome_r2_treated=_explained(sample, 1, average, knots, settings.score),
+        outcome_r2_control=_explained(sample, sample.arm == 0, average, knots, settings.score),
+        outcome_r2_treated=_explained(sample, sample.arm > 0, average, knots, settings.score),
         knots=tuple(sorted((sample.roles.sign * knots + 0.0).tolist())),
     )
     some = [len(knots) // 2, -1]
@@ -96,13 +94,13 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
 
 
 def _explained(
-    sample: Sample, arm: int, predicted: Floats, knots: Floats, score: str
+    sample: Sample, members: Flags, predicted: Floats, knots: Floats, score: str
 ) -> float | None:
     """Held-out R² of the mean outcome, which the model at the highest knot predicts."""
-    rows = sample.observed & (sample.arm == arm)
+    rows = sample.observed & members
     outcome, weights = sample.outcome[rows], sample.weights[rows]
     if score == "ipw" or np.ptp(outcome) == 0:
         return None
-    residual = outcome - knots[-1] - predicted[arm, rows, -1]
+    residual = outcome - knots[-1] - predicted[sample.arm[rows], np.flatnonzero(rows), -1]
     spread = outcome - np.average(outcome, weights=weights)
     return float(1 - (weights * residual**2).sum() / (weights * spread**2).sum())

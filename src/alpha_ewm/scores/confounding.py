@@ -17,6 +17,7 @@ from alpha_ewm.checks.expectations import ValuesBetween
 from alpha_ewm.checks.requirement import Requirement, name_some
 from alpha_ewm.checks.scanning import bin_column
 from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.treatments import each
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.text import quoted
 from alpha_ewm.scores.building import Scores
@@ -58,12 +59,13 @@ def confounding_requirements(scores: Scores) -> Iterator[Requirement]:
     )
     for code in np.unique(arm):
         residuals[arm == code] -= residuals[arm == code].mean(axis=0)
-    balance = np.where(arm > 0, 1, -1) * (grid.inverse_propensity * grid.weights)[rows]
     units = pd.factorize(rows if grid.clusters is None else grid.clusters[rows])[0]
-    errors = _Errors(balance - balance.mean(), _standardised(residuals), units)
-
-    by_forest, ranked = _by_forest(errors, covariates, grid.propensity[rows])
-    found = [(by_forest, ranked[:3]), *_by_cells(errors, covariates, ranked[:MOST_PAIRED])]
+    found = []
+    for signed, chance in zip(each(grid.signed_inverse), each(grid.propensity), strict=True):
+        balance = (signed * grid.weights)[rows]
+        errors = _Errors(balance - balance.mean(), _standardised(residuals), units)
+        by_forest, ranked = _by_forest(errors, covariates, chance[rows])
+        found += [(by_forest, ranked[:3]), *_by_cells(errors, covariates, ranked[:MOST_PAIRED])]
     bias, where = max(found, key=lambda one: one[0])
     yield Requirement(
         "confounding_removed",

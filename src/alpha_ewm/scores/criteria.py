@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import assignment, stacked
 from alpha_ewm.scores.curve import WelfareCurve
 from alpha_ewm.scores.grid import ScoreGrid
 
@@ -84,7 +85,7 @@ class Gini:
 
     def reward(self, grid: ScoreGrid, curve: WelfareCurve) -> Floats:
         parts = (share * tail.reward(grid, curve) for tail, share in self._mixture)
-        return sum(parts, np.zeros(len(grid)))
+        return sum(parts, np.zeros(grid.treated.shape))
 
     def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
         parts = (share * tail.row_scores(grid, treat, curve) for tail, share in self._mixture)
@@ -109,8 +110,10 @@ class Quantile:
 
     def reward(self, grid: ScoreGrid, curve: WelfareCurve) -> Floats:
         # The quantile rises when fewer people stay at or below it.
-        cutoff, everyone = self.value(curve), np.ones(len(grid), dtype=bool)
-        return grid.below(~everyone, cutoff) - grid.below(everyone, cutoff)
+        cutoff, arms = self.value(curve), len(grid.in_arms)
+        given = (assignment(np.full(len(grid), arm, np.int8), arms) for arm in range(arms))
+        control, *others = (grid.below(treat, cutoff) for treat in given)
+        return stacked([control - other for other in others])
 
     def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
         spread, ranks = self.spread(curve, len(grid))  # Their ratio is one over the density.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
 from alpha_ewm.common.compiling import kernel
 
 
@@ -40,12 +40,18 @@ class WelfareCurve:
 
 
 @kernel
-def model_sums(control: Floats, effect: Floats, treat: Floats, weights: Floats) -> Floats:
+def model_sums(control: Floats, effects: Floats, treat: Floats, weights: Floats) -> Floats:
+    """`effects` and `treat` have an axis of treatments, even if there is one."""
     sums = np.zeros(control.shape[1])
     for row in range(len(weights)):
-        weight, chance = weights[row], treat[row]
+        weight, chance = weights[row], treat[0, row]
         for knot in range(len(sums)):
-            sums[knot] += weight * (control[row, knot] + chance * effect[row, knot])
+            sums[knot] += weight * (control[row, knot] + chance * effects[0, row, knot])
+    for other in range(1, len(treat)):
+        for row in range(len(weights)):
+            part = weights[row] * treat[other, row]
+            for knot in range(len(sums) if part != 0 else 0):
+                sums[knot] += part * effects[other, row, knot]
     return sums
 
 
@@ -53,7 +59,7 @@ def model_sums(control: Floats, effect: Floats, treat: Floats, weights: Floats) 
 def upper_hull(
     outcome: Floats,
     order: Indices,
-    treated: Flags,
+    arm: ArmCodes,
     inverse_propensity: Floats,
     treat: Floats,
     weights: Floats,
@@ -72,7 +78,9 @@ def upper_hull(
             step_to = knots[knot]
             while seen < len(order):
                 row = order[seen]
-                followed = treat[row] if treated[row] else 1.0 - treat[row]
+                followed = treat[arm[row] - 1, row] if arm[row] else 1.0 - treat[0, row]
+                for other in range(1, 1 if arm[row] else len(treat)):
+                    followed -= treat[other, row]
                 if outcome[row] > cutoff and followed != 0.0:
                     step_to = min(step_to, outcome[row])
                     break

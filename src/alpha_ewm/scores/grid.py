@@ -1,11 +1,12 @@
-"""The score grid: each row's scores Γ0(η) and Γ1(η), for any tail cutoff η."""
+"""The score grid: each row's score Γa(η) for each arm, at any tail cutoff η."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.treatments import each, of_own_arm, stacked, summed
 from alpha_ewm.data.strata import Strata
 from alpha_ewm.nuisances.knots import between_knots
 from alpha_ewm.scores.curve import WelfareCurve, model_sums, upper_hull
@@ -16,7 +17,8 @@ class ScoreGrid:
     """Γa(η) = model part + [A = a] × `inverse_propensity` × (Y − η)₋.
 
     The model part is stored at the knots and interpolated; the shortfall (Y − η)₋ is exact.
-    Memory is rows × knots, and score columns are made on demand.
+    Memory is rows × knots, and score columns are made on demand. `treated`, `propensity`,
+    rewards and assignments are treatments × rows, as `common.treatments` describes.
     """
 
     outcome: Floats
@@ -29,7 +31,7 @@ class ScoreGrid:
     control_part: Floats
     """The model part of Γ0, rows × knots."""
     effect_part: Floats
-    """The model part of Γ1 − Γ0, rows × knots."""
+    """The model part of Γa − Γ0, treatments × rows × knots."""
     inverse_propensity: Floats
     """One over the chance of the row's arm and of its outcome being seen; zero if that is lost."""
     strata: Strata | None = None
@@ -42,6 +44,15 @@ class ScoreGrid:
         return self.inverse_propensity > 0
 
     @cached_property
+    def arm(self) -> ArmCodes:
+        return _arm_of(self.treated)
+
+    @property
+    def in_arms(self) -> Flags:
+        """Arms × rows."""
+        return np.vstack([self.arm == 0, self.treated])
+
+    @cached_property
     def order(self) -> Indices:
         return np.argsort(self.outcome, kind="stable")
 
@@ -51,17 +62,19 @@ class ScoreGrid:
         return self.reward(self.knots[-1])
 
     @cached_property
-    def _signed_inverse(self) -> Floats:
-        return np.where(self.treated, self.inverse_propensity, -self.inverse_propensity)
+    def signed_inverse(self) -> Floats:
+        """What each row's shortfall counts for in each treatment's reward."""
+        return self.inverse_propensity * (1.0 * self.treated - (self.arm == 0))
 
     def reward(self, cutoff: float) -> Floats:
-        """Γ1 − Γ0 at `cutoff`."""
+        """Γa − Γ0 at `cutoff`."""
         shortfall = np.minimum(self.outcome - cutoff, 0.0)
-        return self._at(self.effect_part, cutoff) + self._signed_inverse * shortfall
+        return self._at(self.effect_part, cutoff) + self.signed_inverse * shortfall
 
     def shortfall(self, treat: Flags | Floats, cutoff: float) -> Floats:
         """Each row's score for (Y(π) − η)₋. `treat` may hold chances of treatment."""
-        model = self._at(self.control_part, cutoff) + treat * self._at(self.effect_part, cutoff)
+        model = self._at(self.control_part, cutoff)
+        model += summed(treat * self._at(self.effect_part, cutoff))
         return model + self.followed(treat) * np.minimum(self.outcome - cutoff, 0.0)
 
     def below(self, treat: Flags | Floats, cutoff: float) -> Floats:
@@ -70,39 +83,68 @@ class ScoreGrid:
             return np.full(len(self), float(cutoff >= self.knots[-1]))
         left, _ = between_knots(self.knots, cutoff)
         rise = self.control_part[:, left + 1] - self.control_part[:, left]
-        rise += treat * (self.effect_part[:, left + 1] - self.effect_part[:, left])
+        rise += summed(treat * (self.effect_part[..., left + 1] - self.effect_part[..., left]))
         width = self.knots[left + 1] - self.knots[left]
         return self.followed(treat) * (self.outcome <= cutoff) - rise / width
 
     def curve(self, treat: Flags | Floats, weights: Floats | None = None) -> WelfareCurve:
         """The rule's welfare at every α, under the sample's weights or under others."""
         weights = self.weights if weights is None else weights
-        chance = np.asarray(treat, dtype=np.float64)
-        model = model_sums(self.control_part, self.effect_part, chance, weights)
-        rows = self.outcome, self.order, self.treated, self.inverse_propensity
+        chance = np.ascontiguousarray(each(treat), dtype=np.float64)
+        assert chance.size == self.treated.size  # The kernels check no index.
+        rows = self.outcome, self.order, self.arm, self.inverse_propensity
+        model = self.model_sums(chance, weights)
         cutoffs, sums = upper_hull(*rows, chance, weights, self.knots, model)
         return WelfareCurve.through(cutoffs, sums / weights.sum())
 
+    def model_sums(self, treat: Floats, weights: Floats) -> Floats:
+        """The model part of a rule's scores, summed over the rows at each knot."""
+        effects = self.effect_part.reshape(-1, *self.control_part.shape)
+        return model_sums(self.control_part, effects, each(treat), weights)
+
+    def no_one(self) -> Flags:
+        """The assignment that treats no one."""
+        return np.zeros_like(self.treated)
+
+    def against_control(self) -> list["ScoreGrid"]:
+        """For each treatment, a grid of two arms. The other arms' outcomes count as unseen."""
+        if self.treated.ndim == 1:
+            return [self]
+        control = 1 - summed(self.propensity)
+        return [
+            replace(
+                self,
+                treated=treated,
+                propensity=chance / (chance + control),
+                effect_part=effect,
+                inverse_propensity=np.abs(signed) * (chance + control),
+            )
+            for treated, chance, effect, signed in zip(
+                self.treated, self.propensity, self.effect_part, self.signed_inverse, strict=True
+            )
+        ]
+
     def mean(self, values: Flags | Floats) -> float:
+        """Over the rows, and summed over any treatments."""
         return float((self.weights * values).sum() / self.weights.sum())
 
     def take(self, rows: Flags | Indices) -> "ScoreGrid":
         return replace(
             self,
             outcome=self.outcome[rows],
-            treated=self.treated[rows],
+            treated=self.treated[..., rows],
             weights=self.weights[rows],
             clusters=None if self.clusters is None else self.clusters[rows],
-            propensity=self.propensity[rows],
+            propensity=self.propensity[..., rows],
             control_part=self.control_part[rows],
-            effect_part=self.effect_part[rows],
+            effect_part=np.ascontiguousarray(self.effect_part[..., rows, :]),
             inverse_propensity=self.inverse_propensity[rows],
             strata=self.strata and self.strata.take(rows),
         )
 
     def shrunk(self, predicted: Floats, share: float) -> "ScoreGrid":
         """These scores moved `share` of the way to the plug-in scores of arms × rows × knots."""
-        keep, (control, treated) = 1 - share, predicted
+        keep, control, treated = 1 - share, predicted[0], stacked(predicted[1:])
         return replace(
             self,
             control_part=keep * self.control_part + share * control,
@@ -112,11 +154,11 @@ class ScoreGrid:
 
     def followed(self, treat: Flags | Floats) -> Floats:
         """How many people under the rule each row stands for."""
-        return self.inverse_propensity * np.where(self.treated, treat, 1.0 - treat)
+        return self.inverse_propensity * of_own_arm(treat, self.arm)
 
     def _at(self, part: Floats, cutoff: float) -> Floats:
         left, share = between_knots(self.knots, cutoff)
-        return (1 - share) * part[:, left] + share * part[:, left + 1]
+        return (1 - share) * part[..., left] + share * part[..., left + 1]
 
 
 def build_grid(
@@ -133,9 +175,9 @@ def build_grid(
     strata: Strata | None = None,
 ) -> ScoreGrid:
     """Doubly robust scores from predictions of (Y(a) − η)₋. Predictions of zero give IPW."""
-    inverse_propensity = response_weight / np.where(treated, propensity, 1 - propensity)
-    control_part = control_model * (1 - inverse_propensity * ~treated)[:, None]
-    effect_part = treated_model * (1 - inverse_propensity * treated)[:, None]
+    inverse_propensity = response_weight / of_own_arm(propensity, _arm_of(treated))
+    control_part = control_model * (1 - inverse_propensity * ~summed(treated))[:, None]
+    effect_part = treated_model * (1 - inverse_propensity * treated)[..., None]
     effect_part -= control_part
     return ScoreGrid(
         outcome,
@@ -149,3 +191,8 @@ def build_grid(
         inverse_propensity,
         strata,
     )
+
+
+def _arm_of(treated: Flags) -> ArmCodes:
+    codes = np.arange(1, len(each(treated)) + 1, dtype=np.int8)
+    return np.asarray((codes[:, None] * treated).sum(axis=0, dtype=np.int8))

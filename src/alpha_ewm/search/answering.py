@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import each, stacked, summed
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.nuisances.fitting import with_stratum
 from alpha_ewm.policies.base import Rule, Solver
+from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
-from alpha_ewm.policies.registry import class_module
+from alpha_ewm.policies.mixed import MixedRule
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.threshold import ThresholdRule
 from alpha_ewm.policies.tree import Leaf, Split, TreeRule
 from alpha_ewm.scores.building import Scores
@@ -22,10 +25,12 @@ from alpha_ewm.scores.pooling import pool_rewards
 from alpha_ewm.search.constraints import as_limits
 from alpha_ewm.search.floor import highest_mean
 from alpha_ewm.search.merit import FEWEST_IN_ARM, FEWEST_IN_LEAF, Merit
-from alpha_ewm.search.points import plain_line
+from alpha_ewm.search.points import plain_indices, plain_line
+from alpha_ewm.search.priorities import learn_priorities
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.pruning import plain_tree
 from alpha_ewm.search.ties import lotteries, solver_for_ties
+from alpha_ewm.solvers.building import solver_of
 from alpha_ewm.study.classes import can_beat_baselines
 from alpha_ewm.study.settings import SearchSettings
 
@@ -47,6 +52,8 @@ class Chosen:
     rule: Rule | None
     """None for a baseline."""
     treat: Flags | Floats
+    priority: Policy | None = None
+    """For its α, if it was chosen on all rows."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,9 @@ def choose_answers(
 ) -> dict[float, Chosen]:
     """Each with its assignment of every row. α = 1 is among them, for the trade-offs."""
     if job.fold is None:
-        return choose_on(np.ones(len(scores.sample), dtype=bool), scores, baselines, settings)
+        return choose_on(
+            np.ones(len(scores.sample), dtype=bool), scores, baselines, settings, ranking=True
+        )
     fold = scores.folds[job.fold]
     return choose_on(~fold.held_out, scores, baselines, settings, fold.repeat)
 
@@ -82,16 +91,19 @@ def choose_on(
     baselines: Mapping[str, Flags | Floats],
     settings: SearchSettings,
     repeat: int | None = None,
+    ranking: bool = False,
 ) -> dict[float, Chosen]:
     problem, sample = SearchProblem.of(scores, settings, repeat).take(rows), scores.sample
-    own = {name: treat[rows] for name, treat in baselines.items()}
+    own = {name: treat[..., rows] for name, treat in baselines.items()}
     with one_thread():
         chooser = _Chooser(problem, _predictors(sample, settings).take(rows), own)
         found = {alpha: chooser.answer(Tail(alpha)) for alpha in sorted({*settings.alphas, 1.0})}
+        priorities = chooser.priorities() if ranking else {}
     return {
         alpha: replace(
             one,
             treat=one.rule.chance(sample.features.values) if one.rule else baselines[one.source],
+            priority=priorities.get(alpha),
         )
         for alpha, one in found.items()
     }
@@ -117,26 +129,32 @@ class _Chooser:
         self, problem: SearchProblem, predictors: Features, baselines: Mapping[str, Flags | Floats]
     ) -> None:
         self.problem, self.grid = problem, problem.grid
-        self.limits = as_limits(problem.constraints())
+        constraints = problem.constraints()
+        self.limits = as_limits(constraints)
         self.baselines = [
             Chosen(name, None, treat)
             for name, treat in baselines.items()
-            if self.limits is None or self.limits.hold(treat)
+            # A lottery is sized to spend the limit on all rows, whatever these few would cost.
+            if all(
+                c.holds(treat) or (c.name == "spend" and np.any(treat % 1.0)) for c in constraints
+            )
         ]
         self.curves = [self.grid.curve(one.treat) for one in self.baselines]
         # An existing rule may know what the covariates do not.
-        incumbents = [np.asarray(one.treat, dtype=float) for one in self.baselines]
+        incumbents = [np.asarray(summed(one.treat), dtype=float) for one in self.baselines]
         order = np.random.default_rng(problem.settings.solver.seed).permutation(len(self.grid))
         self._pooled_rows = some = order < MOST_POOLED
-        self.pooled = pool_rewards(
-            self.grid.take(some), predictors.take(some), [one[some] for one in incumbents]
-        )
-        self.arms = np.array([~self.grid.treated, self.grid.treated]) & self.grid.observed
+        self._pooled_grid, further = self.grid.take(some), [one[some] for one in incumbents]
+        predictors = predictors.take(some)
+        self._pooled = [
+            pool_rewards(pair, predictors, further) for pair in self._pooled_grid.against_control()
+        ]
+        self.arms = self.grid.in_arms & self.grid.observed
         self._at: dict[float, Chosen] = {}
 
     def answer(self, tail: Tail) -> Chosen:
         """Climbs from the best baseline's cutoff η, for as long as the rule moves it."""
-        grid, curves = self.grid, self.curves or [self.grid.curve(np.zeros(len(self.grid)))]
+        grid, curves = self.grid, self.curves or [self.grid.curve(self.grid.no_one())]
         cutoff = max(curves, key=tail.value).cutoff(tail.alpha)
         # At the worst outcome no one falls short, so there a rule that lifts η cannot be seen.
         cutoff = cutoff if cutoff > grid.knots[0] else float(grid.knots[1])
@@ -150,6 +168,15 @@ class _Chooser:
             cutoff = own
         return found
 
+    def priorities(self) -> dict[float, Policy]:
+        settings, features = self.problem.settings, self.problem.features.take(self._pooled_rows)
+        return learn_priorities(
+            self._pooled_grid, features, self._pooled_at, settings.alphas, settings.solver.seed
+        )
+
+    def _pooled_at(self, cutoff: float) -> Floats:
+        return stacked([one.at(cutoff) for one in self._pooled])
+
     def _best_at(self, cutoff: float) -> Chosen:
         if cutoff not in self._at:
             self._at[cutoff] = self._choose(cutoff)
@@ -159,26 +186,37 @@ class _Chooser:
         grid, values = self.grid, self.problem.features.values
         # The other rows bring no reward, but still count towards the constraints.
         weights, raw = grid.weights * self._pooled_rows, grid.reward(cutoff)
-        reward = weights.copy()
-        reward[self._pooled_rows] *= self.pooled.at(cutoff)
-        error = float(np.linalg.norm(weights * (raw - grid.mean(raw))))
+        reward = weights * np.ones(raw.shape)
+        reward[..., self._pooled_rows] *= self._pooled_at(cutoff)
+        error = float(
+            np.mean([np.linalg.norm(weights * (one - grid.mean(one))) for one in each(raw)])
+        )
         price = PRICE_IN_ERRORS * error
-        merits = [float(reward @ one.treat) + LEAST_GAIN * error - price for one in self.baselines]
+        merits = [
+            float(np.vdot(reward, 1.0 * one.treat)) + LEAST_GAIN * error - price
+            for one in self.baselines
+        ]
         candidates, floor = [*self.baselines], max(merits, default=-np.inf)
-        if reward[reward > 0].sum() - price > floor:
+        if each(reward).max(axis=0, initial=0).sum() - price > floor:
             found = [
                 (name, solution.rule)
                 for name, solver in self._solvers
                 if (solution := solver.solve(reward[None], quick=True)[0])
             ]
-            totals = [float(reward @ rule.chance(values)) for _, rule in found]
+            totals = [float(np.vdot(reward, 1.0 * rule.chance(values))) for _, rule in found]
             if totals and merits:
                 price = max(price, PRICE_IN_GAIN * (max(totals) - floor))
             merit = Merit(
-                self.problem.features, reward, self.limits, price, self.arms, self._fewest
+                self.problem.features,
+                reward,
+                self.limits,
+                price,
+                self.arms,
+                self._fewest,
+                self.problem.settings.solver.seed,
             )
             plain = [
-                (name, _plain(rule, merit))
+                (name, merit.settled(_plain(rule, merit)))
                 for (name, rule), total in zip(found, totals, strict=True)
                 if total - price > floor
             ]
@@ -225,7 +263,7 @@ class _Chooser:
             min_leaf=max(self._fewest, likely),
         )
         return [
-            (name, class_module(name).build_solver(self.problem.features, own, self.limits))
+            (name, solver_of(name, self.problem.features, own, self.limits))
             for name in self._classes
             for depth in range(1 if name == "tree" else options.tree_depth, options.tree_depth + 1)
             for own in [options.but(tree_depth=depth)]
@@ -237,6 +275,10 @@ class _Chooser:
 
 
 def _plain(rule: Rule, merit: Merit) -> Rule:
+    if isinstance(rule, MixedRule):
+        rule = rule.won  # Its merit includes the lottery.
+    if isinstance(rule, HighestRule):
+        return plain_indices(rule, merit)
     if isinstance(rule, ThresholdRule) and rule.question:
         yes, no = Leaf(treat=rule.answer), Leaf(treat=not rule.answer)
         rule = TreeRule(root=Split(question=rule.question, yes=yes, no=no))

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import each
 from alpha_ewm.data.features import Features
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.base import LIMIT_SLACK, Limits
@@ -22,9 +23,10 @@ MOST_PARITY_GROUPS = 12
 class Constraint:
     """Holds when no entry of `costs @ treat` is above `bound`."""
 
-    name: Literal["budget", "parity_gap", "no_harm", "mean_floor"]
+    name: Literal["budget", "spend", "parity_gap", "no_harm", "mean_floor"]
     measure: str
     costs: Floats
+    """Entries × treatments × rows."""
     bound: float
     scale: float = 1.0
     shift: float = 0.0
@@ -34,6 +36,11 @@ class Constraint:
     def limit(self) -> float:
         return self.shift + self.scale * self.bound
 
+    @property
+    def is_allowance(self) -> bool:
+        """It limits people or money, and so can be shared out by lottery."""
+        return self.name in ("budget", "spend")
+
     def reading(self, treat: Flags | Floats) -> float:
         return self.shift + self.scale * self._cost(treat)
 
@@ -41,16 +48,22 @@ class Constraint:
         return self._cost(treat) <= self.bound + LIMIT_SLACK
 
     def _cost(self, treat: Flags | Floats) -> float:
-        return float(np.einsum("lr,r->l", self.costs, np.asarray(treat, dtype=float)).max())
+        costs = self.costs.reshape(len(self.costs), -1)
+        return float(np.einsum("lr,r->l", costs, np.asarray(treat, dtype=float).ravel()).max())
 
 
 def build_constraints(
-    grid: ScoreGrid, groups: Features | None, settings: ConstraintSettings
+    grid: ScoreGrid, groups: Features | None, costs: Floats | None, settings: ConstraintSettings
 ) -> list[Constraint]:
     shares = grid.weights / grid.weights.sum()
     constraints = []
     if settings.budget is not None:
-        constraints.append(budget_constraint(grid.weights, settings.budget))
+        constraints.append(budget_constraint(grid.weights, settings.budget, grid.treated.shape))
+    if settings.spend is not None and costs is not None:
+        # The dearest arm for everyone costs one.
+        unit = float(each(shares * costs).sum(axis=1).max()) or 1.0
+        scaled = (shares * costs / unit)[None]
+        constraints.append(Constraint("spend", "mean cost", scaled, settings.spend / unit, unit))
     if settings.parity_gap is not None and groups is not None:
         constraints.append(_parity(shares, groups, settings.parity_gap))
     if settings.no_harm:
@@ -60,13 +73,18 @@ def build_constraints(
     return constraints
 
 
-def budget_constraint(weights: Floats, budget: float) -> Constraint:
-    return Constraint("budget", "share treated", (weights / weights.sum())[None], budget)
+def budget_constraint(weights: Floats, budget: float, shape: tuple[int, ...]) -> Constraint:
+    """`shape` is that of an assignment."""
+    return Constraint(
+        "budget", "share treated", (weights / weights.sum() * np.ones(shape))[None], budget
+    )
 
 
-def budget_limits(rows: int, budget: float | None) -> Limits | None:
+def budget_limits(shape: tuple[int, ...], budget: float | None) -> Limits | None:
     """For a solver on rows of equal weight."""
-    return None if budget is None else as_limits([budget_constraint(np.ones(rows), budget)])
+    if budget is None:
+        return None
+    return as_limits([budget_constraint(np.ones(shape[-1]), budget, shape)])
 
 
 def as_limits(constraints: Sequence[Constraint]) -> Limits | None:
@@ -74,7 +92,7 @@ def as_limits(constraints: Sequence[Constraint]) -> Limits | None:
         return None
     owners = [constraint for constraint in constraints for _ in constraint.costs]
     return Limits(
-        names=tuple(owner.name for owner in owners),
+        names=tuple("budget" if owner.is_allowance else owner.name for owner in owners),
         costs=np.concatenate([constraint.costs for constraint in constraints]),
         bounds=np.array([owner.bound for owner in owners]),
     )

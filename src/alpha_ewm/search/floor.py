@@ -20,7 +20,7 @@ def explain_infeasible(problem: SearchProblem, policy_class: str) -> str:
     """Say what puts the floor out of reach."""
     sign, stated = problem.settings.constraints.sign, problem.settings.constraints.mean_floor
     assert stated is not None
-    lifts = {"budget": None, "parity_gap": None, "no_harm": False}
+    lifts = {"budget": None, "spend": None, "parity_gap": None, "no_harm": False}
     in_force = [one.name for one in problem.constraints() if one.name in lifts]
 
     def best_without(*lifted: str) -> float:

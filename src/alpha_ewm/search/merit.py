@@ -8,11 +8,15 @@ from datetime import date, timedelta
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.treatments import each, summed
 from alpha_ewm.data.features import Features, Kind
 from alpha_ewm.policies.base import Limits, Rule
 from alpha_ewm.policies.group_lottery import GroupLotteryRule
+from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
+from alpha_ewm.policies.mixed import MixedRule
 from alpha_ewm.policies.tree import TreeRule, rows_on
+from alpha_ewm.solvers.spending import up_to_limit
 
 FEWEST_IN_LEAF = 20
 FEWEST_IN_ARM = 5
@@ -31,16 +35,30 @@ class Merit:
     """Arms × rows: who is in each, with an outcome."""
     fewest: int
     """Rows in a leaf."""
+    seed: int = 0
 
     def __call__(self, rule: Rule) -> float:
         """Minus infinity for a rule that breaks a limit or sets a handful of rows apart."""
+        return max(map(self._as_it_is, self._forms(rule)))
+
+    def settled(self, rule: Rule) -> Rule:
+        """The form of the rule that its merit is for."""
+        return max(self._forms(rule), key=self._as_it_is)
+
+    def _forms(self, rule: Rule) -> list[Rule]:
+        """A rule for several arms is judged by its shape, brought to meet the limit."""
+        if self.limits is None or not rule.arms or isinstance(rule, MixedRule):
+            return [rule]
+        return up_to_limit(rule, self.features.values, self.reward, self.limits, self.seed)
+
+    def _as_it_is(self, rule: Rule) -> float:
         values = self.features.values
         treat = rule.chance(values)
         if self.limits is not None and not self.limits.hold(treat):
             return -math.inf
         if rule.used() and any(map(self._is_thin, leaves_of(rule, values))):
             return -math.inf
-        return float(self.reward @ treat) - self.price * parts(rule)
+        return float(np.vdot(self.reward, 1.0 * treat)) - self.price * parts(rule)
 
     def _is_thin(self, rows: Flags) -> bool:
         seen = [np.count_nonzero(rows & arm) for arm in self.arms]
@@ -59,15 +77,21 @@ class Merit:
 def parts(rule: Rule) -> int:
     if isinstance(rule, GroupLotteryRule):
         return parts(rule.first) + parts(rule.group)
+    if isinstance(rule, MixedRule):
+        return parts(rule.won) + 1
+    if isinstance(rule, HighestRule):
+        return sum(parts(index) for index in rule.indices if index)
     return len(rule.terms) if isinstance(rule, LinearRule) else rule.complexity()
 
 
 def leaves_of(rule: Rule, values: Floats) -> list[Flags]:
-    """A tree's leaves; for any other rule, those whom it may treat and the rest."""
+    """A tree's leaves; for any other rule, those who may get each arm."""
+    if isinstance(rule, MixedRule):
+        return leaves_of(rule.won, values)
     if isinstance(rule, TreeRule):
         return [rows_on(path, values) for path, _ in rule.root.leaves()]
     treat = rule.chance(values) > 0
-    return [rows for rows in (treat, ~treat) if rows.any()]
+    return [rows for rows in (*each(treat), ~summed(treat)) if rows.any()]
 
 
 def _round_numbers(number: float) -> Iterator[set[float]]:

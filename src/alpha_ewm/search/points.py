@@ -1,19 +1,22 @@
 """A linear rule made plain: few terms, whole points and a round cutoff."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.matrix import Column, DesignMatrix
 from alpha_ewm.policies.base import Rule
+from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
 from alpha_ewm.policies.question import question_between
 from alpha_ewm.policies.tree import Leaf, Split, TreeRule
 from alpha_ewm.search.merit import ROUNDING_PRICE, Merit
 from alpha_ewm.search.pruning import plain_tree
 from alpha_ewm.solvers.cutoff import best_cutoff
+from alpha_ewm.solvers.linear.indices import NEVER, Indices
 
 # For each number of digits: the points that are tried for the chief term.
 SCALES = {1: range(1, 10), 2: (1, 2, 5), 3: (1,), 5: (1,)}
@@ -36,6 +39,47 @@ def plain_line(rule: LinearRule, merit: Merit) -> Rule:
     )
     root = Split(question=question, yes=Leaf(treat=answer), no=Leaf(treat=not answer))
     return plain_tree(TreeRule(root=root), merit)
+
+
+def plain_indices(rule: HighestRule, merit: Merit) -> Rule:
+    """Among several arms: without the arms and terms that do not earn their place, and rounded."""
+    lines = [index for index in rule.indices if isinstance(index, LinearRule)]
+    terms = (term.model_dump(exclude={"coefficient"}) for line in lines for term in line.terms)
+    columns = list(dict.fromkeys(Column(**term) for term in terms))
+    if not columns:
+        return rule
+    matrix = DesignMatrix(tuple(columns)).matrix(merit.features.values).T
+    indices = Indices(columns, matrix, rule.arms)
+    weights, means, worth = indices.weights(rule), matrix.mean(axis=1), merit(rule)
+
+    def attempt(changed: Floats) -> None:
+        nonlocal weights, worth
+        if (found := merit(indices.rule(changed))) >= worth:
+            weights, worth = changed, found
+
+    def without(places: Iterable[int]) -> Floats:
+        """The intercepts make up for them on average."""
+        changed = weights.copy()
+        for arm, column in (divmod(place, len(columns)) for place in places):
+            changed[arm, -1] += changed[arm, column] * means[column]
+            changed[arm, column] = 0
+        return changed
+
+    sizes = np.bincount(rule.assign(merit.features.values), minlength=len(rule.arms))
+    for arm in np.argsort(sizes, kind="stable")[:-2]:
+        attempt(
+            np.where(np.arange(len(weights))[:, None] == arm, [0] * len(columns) + [NEVER], weights)
+        )
+    sways = np.abs(weights[:, :-1] * matrix.std(axis=1)).ravel()
+    weakest = [at for at in np.argsort(sways, kind="stable").tolist() if sways[at]]
+    for halved in range(1, len(weakest).bit_length() - 2):
+        attempt(without(weakest[: -(len(weakest) >> halved)]))
+    for place in weakest:
+        if weights[divmod(place, len(columns))]:
+            attempt(without([place]))
+    enough = worth - ROUNDING_PRICE * merit.price * np.count_nonzero(weights[:, :-1])
+    rounded = (indices.rule(weights, digits) for digits in (1, 2, 3))
+    return next((one for one in rounded if merit(one) >= enough), indices.rule(weights))
 
 
 def _in_points(rule: LinearRule, merit: Merit) -> LinearRule:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.policies.base import PlugInSolver, Solution, Solver
-from alpha_ewm.policies.registry import class_module
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.constraints import Constraint, as_limits, build_constraints
 from alpha_ewm.search.sweep import Pool, plug_in_sweep, sweep
+from alpha_ewm.solvers.building import solver_of
 from alpha_ewm.study.settings import SearchSettings
 
 
@@ -24,6 +24,7 @@ class SearchProblem:
     features: Features
     groups: Features | None
     settings: SearchSettings
+    costs: Floats | None = None
 
     @classmethod
     def of(
@@ -36,13 +37,17 @@ class SearchProblem:
         """On every row, with the scores shrunk towards `predicted` if that is given."""
         grid = scores.grid if repeat is None else scores.grids[repeat]
         objective = grid if predicted is None else grid.shrunk(predicted, settings.plug_in_share)
-        return cls(grid, objective, scores.sample.features, scores.sample.groups, settings)
+        sample = scores.sample
+        return cls(grid, objective, sample.features, sample.groups, settings, sample.costs)
 
     def take(self, rows: Flags) -> "SearchProblem":
         grid = self.grid.take(rows)
         objective = grid if self.objective is self.grid else self.objective.take(rows)
         groups = None if self.groups is None else self.groups.take(rows)
-        return SearchProblem(grid, objective, self.features.take(rows), groups, self.settings)
+        costs = None if self.costs is None else self.costs[..., rows]
+        return SearchProblem(
+            grid, objective, self.features.take(rows), groups, self.settings, costs
+        )
 
     def under(self, **limits: float | bool | None) -> "SearchProblem":
         """With these constraints in place of the study's."""
@@ -52,12 +57,16 @@ class SearchProblem:
             self, settings=replace(self.settings, constraints=constraints, solver=solver)
         )
 
+    def on_curve(self, amount: float) -> "SearchProblem":
+        """At a point of the budget curve, whose axis is money if there are costs."""
+        return self.under(budget=amount) if self.costs is None else self.under(spend=amount)
+
     def constraints(self) -> list[Constraint]:
-        return build_constraints(self.grid, self.groups, self.settings.constraints)
+        return build_constraints(self.grid, self.groups, self.costs, self.settings.constraints)
 
     def solver(self, policy_class: str) -> Solver:
         limits = as_limits(self.constraints())
-        return class_module(policy_class).build_solver(self.features, self.settings.solver, limits)
+        return solver_of(policy_class, self.features, self.settings.solver, limits)
 
     def solve(self, policy_class: str, criteria: Sequence[Criterion]) -> dict[Criterion, Solution]:
         """Empty when no rule was found that keeps the constraints."""

@@ -17,9 +17,10 @@ Place = tuple[bool, ...]
 
 def plain_tree(rule: TreeRule, merit: Merit) -> Rule:
     worth = merit(rule)
+    leaves = [Leaf(treat=arm) for arm in range(len(rule.arms)) or (False, True)]
     while rule.root.splits():
-        smaller = [TreeRule(root=root) for root in dict.fromkeys(_smaller(rule.root))]
-        if merit.limits is not None:
+        smaller = [rule.with_root(root) for root in dict.fromkeys(_smaller(rule.root, leaves))]
+        if merit.limits is not None and not rule.arms:
             smaller += [_recut(one, merit) for one in smaller]
         merits = list(map(merit, smaller))
         if max(merits) < worth:
@@ -32,12 +33,12 @@ def plain_tree(rule: TreeRule, merit: Merit) -> Rule:
     return rule
 
 
-def _smaller(node: Node) -> Iterator[Node]:
+def _smaller(node: Node, leaves: list[Leaf]) -> Iterator[Node]:
     """With one split given up, for a decision or for one of its branches."""
     if isinstance(node, Split):
-        yield from (node.yes, node.no, Leaf(treat=False), Leaf(treat=True))
+        yield from (node.yes, node.no, *leaves)
         for branch, child in (("yes", node.yes), ("no", node.no)):
-            yield from (node.model_copy(update={branch: one}) for one in _smaller(child))
+            yield from (node.model_copy(update={branch: one}) for one in _smaller(child, leaves))
 
 
 def _questions(node: Node, place: Place = ()) -> Iterator[tuple[Place, Question]]:
@@ -56,7 +57,7 @@ def _asking(rule: TreeRule, place: Place, question: Question) -> Callable[..., T
         branch = "yes" if rest[0] else "no"
         return node.model_copy(update={branch: put(getattr(node, branch), rest[1:], asked)})
 
-    return lambda **new: TreeRule(root=put(rule.root, place, question.model_copy(update=new)))
+    return lambda **new: rule.with_root(put(rule.root, place, question.model_copy(update=new)))
 
 
 def _recut(rule: TreeRule, merit: Merit) -> TreeRule:
@@ -83,7 +84,7 @@ def _plain_question(rule: TreeRule, place: Place, question: Question, merit: Mer
     if spec.has_missing:
         # A cutoff beyond nearly everyone only asks whether the value is missing.
         bare = asking(cutoff=None, missing=True)
-        bare = bare if question.missing else TreeRule(root=_swapped(bare.root, place))
+        bare = bare if question.missing else rule.with_root(_swapped(bare.root, place))
         if merit(bare) >= merit(rule) - ROUNDING_PRICE * merit.price:
             return bare
     rounded = merit.roundest(rule, question.cutoff, spec.kind, lambda at: asking(cutoff=at))

@@ -21,7 +21,7 @@ class Search:
     fold: int | None = None
     """The position in `Scores.folds` of the fold that is left out."""
     curve_budget: float | None = None
-    """For a point of the budget curve, the budget that replaces the study's."""
+    """For a point of the budget curve, what replaces the study's budget or spend."""
 
     @property
     def label(self) -> str:
@@ -61,11 +61,11 @@ def run_search(search: Search, scores: Scores, settings: SearchSettings) -> Opti
     if search.curve_budget is None:
         criteria += [*map(Gini, settings.gini), *map(Quantile, settings.quantiles)]
     else:
-        problem = problem.under(budget=search.curve_budget)
+        problem = problem.on_curve(search.curve_budget)
 
     if not (solutions := problem.solve(search.policy_class, criteria)):
         nearest = highest_mean(problem, search.policy_class)
-        treat = nearest.assign(problem.features.values)
+        treat = nearest.chance(problem.features.values)
         # A search that is not exact can miss a floor that the rule with the best mean meets.
         meets = all(constraint.holds(treat) for constraint in problem.constraints())
         # A floor that the study can meet may be out of reach on fewer rows or a smaller budget.

@@ -6,6 +6,7 @@ answer is judged at its own exact η, and the winners are improved by asking aga
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 
 import numpy as np
 
@@ -46,9 +47,10 @@ class Pool:
     def __bool__(self) -> bool:
         return bool(self._candidates)
 
-    def add(self, rule: Rule, treat: Flags | None = None) -> None:
-        treat = rule.assign(self.values) if treat is None else treat
-        key = np.packbits(treat).tobytes()
+    def add(self, rule: Rule, treat: Flags | Floats | None = None) -> None:
+        treat = rule.chance(self.values) if treat is None else treat
+        is_sure = treat.dtype == bool
+        key = np.packbits(treat > 0).tobytes() if is_sure else blake2b(treat.tobytes()).digest()
         twin = self._candidates.get(key)
         if twin is None:
             self._candidates[key] = Candidate(rule, self.grid.curve(treat, self.weights))
@@ -83,7 +85,7 @@ def sweep(solver: Solver, pool: Pool, criteria: Sequence[Criterion]) -> Pool:
     """Fill `pool` with the best rule at each knot, then improve the winners."""
     # At the lowest knot no one falls short, so every rule ties.
     knots = pool.grid.knots[1:]
-    rewards = np.empty((len(knots), len(pool.grid)))
+    rewards = np.empty((len(knots), *pool.grid.treated.shape))
     for index, knot in enumerate(knots):
         rewards[index] = pool.weigh(pool.grid.reward(knot))
         pool.asked.add((float(knot),))
@@ -98,9 +100,7 @@ def plug_in_sweep(solver: PlugInSolver, grid: ScoreGrid, values: Floats) -> Pool
     """The rule at each knot, to be compared by plug-in welfare. That is linear between knots."""
     # The policy features may leave out confounders; inverse propensity weights make up for them.
     seen, weights = shortfalls(grid.outcome, grid.knots[1:]), grid.weights * grid.inverse_propensity
-    solutions, predicted = solver.solve_by_arm(
-        seen.T, grid.treated.astype(np.int8), grid.weights, weights
-    )
+    solutions, predicted = solver.solve_by_arm(seen.T, grid.arm, grid.weights, weights)
     pool = Pool(grid.shrunk(np.pad(predicted, ((0, 0), (0, 0), (1, 0))), share=1.0), values)
     for solution in solutions:
         pool.accept(solution)
@@ -122,7 +122,7 @@ def improve(
                     questions.append((pool, criterion, best))
         if not questions:
             return
-        rewards = np.empty((len(questions), len(pools[0].grid)))
+        rewards = np.empty((len(questions), *pools[0].grid.treated.shape))
         for index, (pool, criterion, best) in enumerate(questions):
             rewards[index] = pool.weigh(criterion.reward(pool.grid, best.curve))
         starts = [best.rule for _, _, best in questions]

@@ -12,6 +12,7 @@ from alpha_ewm.policies.group_lottery import GroupLotteryRule
 from alpha_ewm.policies.registry import OWN_RULES, class_module
 from alpha_ewm.policies.simple import SimpleRule
 from alpha_ewm.scores.criteria import MEAN, Criterion
+from alpha_ewm.search.constraints import Constraint
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.sweep import TIE, Pool
 
@@ -35,9 +36,14 @@ def with_lotteries(
 
 
 def solver_for_ties(problem: SearchProblem, policy_class: str) -> Solver | None:
-    """The class's solver without limits, if the budget may meet a tie."""
-    budget, values = problem.settings.constraints.budget, problem.features.values
-    if budget is None or budget == 1 or policy_class not in OWN_RULES:
+    """The class's solver without limits, if the budget may meet a tie.
+
+    The solvers for more than two arms hold their own lotteries.
+    """
+    values = problem.features.values
+    if problem.settings.solver.several_arms or policy_class not in OWN_RULES:
+        return None
+    if (budget := _budget(problem)) is None:
         return None
     everyone = np.ones(len(values), dtype=bool)
     columns = [set()] if policy_class == "simple" else [{at} for at in range(values.shape[1])]
@@ -54,11 +60,21 @@ def lotteries(
     tidy: Callable[[Rule, Floats], Rule] = lambda rule, reward: rule,
 ) -> Iterator[GroupLotteryRule]:
     """The candidates. `tidy` may change each rule that is found, given the reward it was for."""
-    budget = problem.settings.constraints.budget
+    budget = _budget(problem)
     assert budget is not None
     within, beyond = _around_budget(problem, free, reward, budget, tidy)
     if beyond is not None:
         yield from _lotteries(problem, within, beyond, budget, policy_class == "simple")
+
+
+def _budget(problem: SearchProblem) -> Constraint | None:
+    """Of the limits on people and on money, the one that pays for the fewest, if not for all."""
+    settings = problem.settings.constraints
+    if settings.budget is None and settings.spend is None:
+        return None
+    everyone = np.ones(len(problem.grid))
+    binding = [one for one in problem.constraints() if one.is_allowance and not one.holds(everyone)]
+    return min(binding, key=lambda one: one.bound, default=None)
 
 
 def _best(
@@ -86,14 +102,14 @@ def _around_budget(
     problem: SearchProblem,
     free: Solver,
     reward: Floats,
-    budget: float,
+    budget: Constraint,
     tidy: Callable[[Rule, Floats], Rule],
 ) -> tuple[Rule, Rule | None]:
     """The rules on either side of the budget that are best at one price for each place.
 
     There is none beyond it where the best rule without a budget keeps it.
     """
-    values, cost = problem.features.values, problem.grid.weights / problem.grid.weights.sum()
+    values, cost = problem.features.values, budget.costs[0]
     within: tuple[Rule, float, float] = NO_ONE, 0.0, 0.0
     beyond, price = None, 0.0
     for _ in range(MOST_PRICES):
@@ -104,7 +120,7 @@ def _around_budget(
         rule = found, float(reward[treat].sum()), float(cost[treat].sum())
         if rule[1] - within[1] - price * (rule[2] - within[2]) <= 1e-9 * np.abs(reward).sum():
             break
-        within, beyond = (rule, beyond) if rule[2] <= budget else (within, rule)
+        within, beyond = (rule, beyond) if rule[2] <= budget.bound else (within, rule)
         if beyond is None:
             break
         price = (beyond[1] - within[1]) / (beyond[2] - within[2])
@@ -112,7 +128,7 @@ def _around_budget(
 
 
 def _lotteries(
-    problem: SearchProblem, within: Rule, beyond: Rule, budget: float, blind: bool
+    problem: SearchProblem, within: Rule, beyond: Rule, budget: Constraint, blind: bool
 ) -> Iterator[GroupLotteryRule]:
     """Each with the largest chance, to four digits, that keeps every constraint."""
     values, constraints = problem.features.values, problem.constraints()
@@ -125,7 +141,7 @@ def _lotteries(
             spent, more = one.costs @ sure, one.costs @ group
             most = np.min((one.bound - spent[more > 1e-12]) / more[more > 1e-12], initial=most)
         share = float(Context(prec=4, rounding=ROUND_FLOOR).create_decimal(float(most)))
-        if share == 1 or share * problem.grid.mean(group) < LEAST_SHARE * budget:
+        if share == 1 or share * budget.costs[0][group].sum() < LEAST_SHARE * budget.bound:
             continue
         rule = GroupLotteryRule(
             first=first, group=beyond, share=share, seed=problem.settings.solver.seed
@@ -136,11 +152,13 @@ def _lotteries(
             yield rule
 
 
-def _holds_tie(problem: SearchProblem, rows: Flags, features: set[int], budget: float) -> bool:
+def _holds_tie(problem: SearchProblem, rows: Flags, features: set[int], budget: Constraint) -> bool:
     """Many of `rows` are equal in all of `features`."""
     kinds = np.zeros(rows.sum(), dtype=np.int64)
     for feature in features:
         codes = pd.factorize(problem.features.values[rows, feature], use_na_sentinel=False)[0]
         kinds = pd.factorize(kinds * len(codes) + codes)[0]
-    shares = np.bincount(kinds, problem.grid.weights[rows]) / problem.grid.weights.sum()
-    return bool(np.any((shares >= LEAST_SHARE * budget) & (np.bincount(kinds) >= FEWEST_TIED)))
+    shares = np.bincount(kinds, budget.costs[0][rows])
+    return bool(
+        np.any((shares >= LEAST_SHARE * budget.bound) & (np.bincount(kinds) >= FEWEST_TIED))
+    )

@@ -91,7 +91,7 @@ class ClassSearch:
         solvers = {}
         for people in (_FEW, _MANY):
             features = Features(self.features.specs, self.features.values[:people])
-            limits = budget_limits(len(features.values), options.budget)
+            limits = budget_limits((len(features.values),), options.budget)
             solvers[people] = class_module(self.policy_class).build_solver(
                 features, options, limits
             )

@@ -11,6 +11,8 @@ from alpha_ewm.data.matrix import DesignMatrix
 from alpha_ewm.nuisances.boosting import Regressions, fit_regressions
 from alpha_ewm.policies.base import Limits, Rule, Solution
 from alpha_ewm.policies.first_best import FirstBestRule, RegressionTree
+from alpha_ewm.policies.highest import HighestRule
+from alpha_ewm.policies.tree import same_for_all
 from alpha_ewm.solvers.cutoff import best_cutoff
 from alpha_ewm.study.rules import RuleOptions
 
@@ -20,16 +22,27 @@ WITHOUT_UNIFORM = (
 
 
 class FirstBestSolver:
-    def __init__(self, features: Features, options: RuleOptions, limits: Limits | None) -> None:
+    def __init__(
+        self, features: Features, options: RuleOptions, limits: Limits | None = None
+    ) -> None:
         self._values, self._seed, self._limits = features.values, options.seed, limits
         self._design = DesignMatrix.of(features.specs)
+        self._arms = options.several_arms
 
     def solve(
         self, rewards: Floats, *, starts: Sequence[Rule | None] | None = None, quick: bool = False
     ) -> list[Solution | None]:
         equal = np.ones(len(self._values))
-        model = fit_regressions(self._design.matrix(self._values), rewards.T, equal, self._seed)
-        return [self._solution([(model, 1)], output, equal) for output in range(len(rewards))]
+        matrix, by_arm = (
+            self._design.matrix(self._values),
+            rewards.reshape(len(rewards), -1, len(equal)).T,
+        )
+        models = [
+            fit_regressions(matrix, by_arm[:, at], equal, self._seed)
+            for at in range(by_arm.shape[1])
+        ]
+        gains = [[(model, 1)] for model in models]
+        return [self._solution(gains, output, equal) for output in range(len(rewards))]
 
     def solve_by_arm(
         self, rewards: Floats, arm: ArmCodes, weights: Floats, arm_weights: Floats
@@ -39,18 +52,22 @@ class FirstBestSolver:
             fit_regressions(matrix[rows], rewards.T[rows], arm_weights[rows], self._seed)
             for rows in ((arm == code) & (arm_weights > 0) for code in range(arm.max() + 1))
         ]
-        gain = [(models[1], 1), (models[0], -1)]
-        solutions = [self._solution(gain, output, weights) for output in range(len(rewards))]
+        gains = [[(model, 1), (models[0], -1)] for model in models[1:]]
+        solutions = [self._solution(gains, output, weights) for output in range(len(rewards))]
         return solutions, np.stack([model.predict(matrix) for model in models])
 
     def seconds(self, *, quick: bool = False) -> float:
         return 2e-7 * self._values.size
 
     def _solution(
-        self, parts: Sequence[tuple[Regressions, int]], output: int, weights: Floats
+        self, gains: Sequence[Sequence[tuple[Regressions, int]]], output: int, weights: Floats
     ) -> Solution | None:
         """The cutoff moves as the limits require. A rule that splits no one becomes a constant."""
-        rule = self._rule(parts, output)
+        rule, *others = (self._rule(parts, output) for parts in gains)
+        if others:
+            among = HighestRule(arms=self._arms, indices=(FirstBestRule(base=0), rule, *others))
+            first, *more = np.unique(among.assign(self._values)).tolist()
+            return Solution(among if more else same_for_all(first, self._arms), exact=False)
         gain = rule.gain(self._values)
         cutoff: float | None = 0.0
         if self._limits is not None and not self._limits.hold(gain > 0):
@@ -89,4 +106,4 @@ def _flatten(root: dict[str, Any], scale: float) -> RegressionTree:
     return RegressionTree(column=column, threshold=threshold, left=left, right=right, value=value)
 
 
-RULE, build_solver = FirstBestRule, FirstBestSolver
+RULE, build_solver, build_for_arms = FirstBestRule, FirstBestSolver, FirstBestSolver

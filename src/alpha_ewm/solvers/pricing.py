@@ -5,7 +5,7 @@ they spend. The prices are set so that those rules fall close to the limits, on 
 left to the caller to make a rule that keeps them.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -36,13 +36,16 @@ def price_limits(
     search: Callable[[Floats], tuple[Best, Flags]],
     known: Iterable[Flags],
     rounds: int,
+    constants: Sequence[Flags] = (),
 ) -> Pricing[Best]:
     """`search(prices)` returns a rule and whom it treats. `costs` is limits × rows.
 
     `known` holds assignments of the class, such as the best one without limits, which save rounds.
+    `constants` are those that give everyone one arm, if not just to treat no one or everyone.
     """
     scale = float(np.abs(reward).sum()) or 1.0
-    treated = [np.zeros(len(reward), dtype=bool), np.ones(len(reward), dtype=bool), *known]
+    constants = constants or [np.full(len(reward), treat) for treat in (False, True)]
+    treated = [*constants, *known]
     values = np.array([reward @ treat for treat in treated]) / scale
     excess = np.array([costs @ treat - bounds for treat in treated])
     prices, found = np.zeros(len(bounds)), []
@@ -53,7 +56,7 @@ def price_limits(
         found.append(rule)
         values = np.append(values, reward @ treat / scale)
         excess = np.vstack([excess, costs @ treat - bounds])
-        at_stake = values.max() - values[:2].max()
+        at_stake = values.max() - values[: len(constants)].max()
         if values[-1] - excess[-1] @ prices - expected <= CLOSE_ENOUGH * at_stake + 1e-12:
             break
     return Pricing(prices * scale, found)

@@ -1,4 +1,4 @@
-"""The better of treating everyone and no one."""
+"""The best arm for everyone alike."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.features import Features
-from alpha_ewm.policies.base import Limits, Rule, Solution
+from alpha_ewm.policies.base import Limits, Rule, Solution, Solver
 from alpha_ewm.policies.simple import SimpleRule
+from alpha_ewm.solvers.trees.solver import TreeSolver
 from alpha_ewm.study.rules import RuleOptions
 
 
@@ -33,6 +34,11 @@ class SimpleSolver:
             return None
         treat = self._allowed[-1] if total > 0 else self._allowed[0]
         return Solution(SimpleRule(treat=treat), exact=True)
+
+
+def build_for_arms(features: Features, options: RuleOptions) -> Solver:
+    """A tree with nothing to ask about."""
+    return TreeSolver(Features((), features.values[:, :0]), options.but(tree_depth=1), None)
 
 
 RULE, build_solver = SimpleRule, SimpleSolver

@@ -6,7 +6,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
-from alpha_ewm.policies.base import Limits, Rule, Solution
+from alpha_ewm.policies.base import Limits, Rule, Solution, Solver
 from alpha_ewm.policies.question import question_between
 from alpha_ewm.policies.threshold import ThresholdRule
 from alpha_ewm.solvers.cutoff import (
@@ -18,6 +18,7 @@ from alpha_ewm.solvers.cutoff import (
     tie_margins,
 )
 from alpha_ewm.solvers.subsets import best_subset
+from alpha_ewm.solvers.trees.solver import TreeSolver
 from alpha_ewm.study.rules import RuleOptions
 
 # Steps of the search over a category's subsets under limits. 2**22 cover any 20 levels.
@@ -97,6 +98,11 @@ def _beside_cut(ranking: Ranking, cut: int, side: int) -> tuple[Floats, Flags]:
         values.append(np.nan)
         treated.append(bool(side & WITH_MISSING))
     return np.array(values), np.array(treated)
+
+
+def build_for_arms(features: Features, options: RuleOptions) -> Solver:
+    """One question, with an arm for each answer, is a tree of depth one."""
+    return TreeSolver(features, options.but(tree_depth=1, min_leaf=1), None)
 
 
 RULE, build_solver = ThresholdRule, ThresholdSolver

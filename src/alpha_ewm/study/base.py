@@ -29,6 +29,10 @@ def as_list(value: Any) -> Any:
     return tuple(value) if is_list else (value,)
 
 
+def code_as_text(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
 def _is_flag(value: object) -> bool:
     return isinstance(value, bool) or getattr(value, "dtype", None) == "bool"
 

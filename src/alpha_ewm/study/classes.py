@@ -4,6 +4,7 @@ A class's module defines:
 
 - `RULE`: the `Rule` subclass that its solver returns, with a `kind` equal to the class's name;
 - `build_solver(features, options, limits) -> Solver`;
+- if it is among `TAKE_SEVERAL_ARMS`, `build_for_arms(features, options) -> Solver`;
 - if intervals for the best welfare in the class do not apply to it, `WITHOUT_UNIFORM`: why not.
 """
 
@@ -17,6 +18,7 @@ POLICY_CLASSES = {
     "network": "alpha_ewm.solvers.network",
     "first_best": "alpha_ewm.solvers.first_best",
 }
+TAKE_SEVERAL_ARMS = ("simple", "threshold", "linear", "tree", "first_best")
 
 
 def require_class(name: str) -> str:

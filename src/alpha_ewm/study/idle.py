@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from alpha_ewm.study.base import Options
+from alpha_ewm.study.base import Options, as_list
 from alpha_ewm.study.options import Study
 from alpha_ewm.study.retraining import RetrainOptions
 
@@ -54,7 +54,7 @@ def idle_in_study(
     study: Study, job: str, unread: Collection[str], any_lost: bool, any_uniform: bool
 ) -> dict[str, str | bool]:
     """`job` is learn, run or retrain, and `unread` the options that reading had no use for."""
-    is_constant = isinstance(study.propensity, float) and not any_lost
+    is_constant = not any_lost and all(isinstance(one, float) for one in as_list(study.propensity))
     unwritten = "learn writes no file" if job == "learn" else "the results get a new folder"
     uncached = "learn keeps no cache" if job == "learn" else "a Dask scheduler's workers keep none"
     return {
@@ -63,6 +63,9 @@ def idle_in_study(
         **dict.fromkeys(RetrainOptions.model_fields, job != "retrain" and "only retrain uses it"),
         "no_harm_tolerance": not study.no_harm and "no_harm is not set",
         "budget": study.budget == 1 and "it allows everyone to be treated",
+        "spend": study.spend is not None
+        and all(isinstance(cost, float) and cost <= study.spend for cost in study.costs)
+        and "it pays for any arm for everyone",
         "parity_gap": study.parity_gap == 1 and "it allows any gap",
         "attrition": not any_lost and "every row has an outcome",
         "trim": is_constant and "the propensity is the same for all",

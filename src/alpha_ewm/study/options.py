@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from alpha_ewm.study.base import Listed, Names, Share
+from alpha_ewm.study.arms import read_chance, read_cost, refusal_of_several, require_agreement
+from alpha_ewm.study.base import Listed, Names, Share, as_list, code_as_text
 from alpha_ewm.study.classes import POLICY_CLASSES, require_class
 from alpha_ewm.study.operating import OperatingOptions
 from alpha_ewm.study.reading import ReadOptions
@@ -38,8 +39,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     unit: str | None = Field(default=None, max_length=40)
     """Unit of the outcome, for the report's axes: "dollars", "weeks"."""
 
-    propensity: float | str = "estimate"
-    """The chance of treatment: a number, a column, or "estimate"."""
+    propensity: float | str | tuple[float | str, ...] = "estimate"
+    """The chance of treatment: a number, a column, or "estimate". With arms, one for each."""
     weights: str | None = None
     """Column of sampling weights."""
     cluster: str | None = None
@@ -74,8 +75,14 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
 
     budget: Share | None = None
     """The largest share that may be treated."""
-    budget_curve: Annotated[tuple[Share, ...], Listed] = Field(default=(), max_length=20)
-    """Budgets at which to trace held-out welfare."""
+    costs: tuple[float | str, ...] = ()
+    """What each arm but the control costs for one person: a number or a column."""
+    spend: float | None = None
+    """The largest mean cost per person, over the treated and the untreated."""
+    budget_curve: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Listed] = Field(
+        default=(), max_length=20
+    )
+    """Budgets at which to trace held-out welfare; with costs, amounts to spend."""
     groups: str | None = None
     """Column of groups whose treated share and welfare are reported."""
     parity_gap: float | None = Field(default=None, ge=0, le=1)
@@ -124,24 +131,30 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     @field_validator("treated", "control", mode="before")
     @classmethod
     def _code_as_text(cls, value: Any) -> Any:
-        if isinstance(value, float) and value.is_integer():
-            return str(int(value))
-        return None if value is None else str(value)
+        return None if value is None else code_as_text(value)
 
     @field_validator("propensity", mode="before")
     @classmethod
-    def _number_or_column(cls, value: Any) -> float | str:
-        if isinstance(value, str) and (ratio := re.fullmatch(r"(\d+)/([1-9]\d*)", value.strip())):
-            value = int(ratio[1]) / int(ratio[2])
-        try:
-            number = float(value)
-        except (TypeError, ValueError):
-            if isinstance(value, str):
-                return value
-            raise ValueError('give a number, the name of a column, or "estimate".') from None
-        if not 0 < number < 1:
-            raise ValueError(f"a chance of treatment lies between 0 and 1, but got {value}.")
-        return number
+    def _chances(cls, value: Any, info: ValidationInfo) -> Any:
+        # Without arms, a comma is part of a column's name.
+        is_whole = isinstance(value, str) and info.data.get("arms") == ()
+        if is_whole or value is None or len(values := as_list(value)) == 1:
+            return read_chance(value)
+        if not 1 < len(values) <= 12:
+            raise ValueError('give a number, the name of a column, or "estimate".')
+        return tuple(map(read_chance, values))
+
+    @field_validator("costs", mode="before")
+    @classmethod
+    def _costs(cls, values: Any) -> tuple[float | str, ...]:
+        return tuple(map(read_cost, as_list(values)))
+
+    @field_validator("spend")
+    @classmethod
+    def _buys_something(cls, value: float | None) -> float | None:
+        if value is not None and value <= 0:
+            raise ValueError(f"no rule can buy a treatment with {value:g}. Give a positive amount.")
+        return value
 
     @field_validator("alphas", "gini", "quantiles", "budget_curve", "sensitivity")
     @classmethod
@@ -198,6 +211,9 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
             raise ValueError(f'"shrinkage" has no effect on score = "{self.score}". Drop one.')
         if self.treated is not None and self.treated == self.control:
             raise ValueError(f'"treated" and "control" are both "{self.treated}". Name two arms.')
+        if self.several_arms and (refusal := refusal_of_several(self, self.policy_classes)):
+            raise ValueError(refusal)
+        require_agreement(self)
         return self
 
 

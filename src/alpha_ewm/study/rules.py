@@ -1,13 +1,15 @@
 """Options that shape the rules within a policy class."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from alpha_ewm.study.base import Names, Options, Share
+from alpha_ewm.study.base import Names, Options, Share, as_list, code_as_text
 
 
 class RuleOptions(Options):
+    arms: Names = Field(default=(), max_length=12)
+    """The treatment column's values, the control first. Other rows are left out and counted."""
     tree_depth: int = Field(default=2, ge=1, le=4)
     """The most questions that a tree may ask of one person."""
     min_leaf: int = Field(default=1, ge=1, lt=2**31)
@@ -20,6 +22,19 @@ class RuleOptions(Options):
     """auto searches exactly where the size allows; exact does at any size; fast never insists."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Fixes the folds, the searches and the bootstrap draws."""
+
+    @property
+    def several_arms(self) -> tuple[str, ...]:
+        """The arms, if there are more than two. Rules then name them, and else treat or not."""
+        return self.arms if len(self.arms) > 2 else ()
+
+    @field_validator("arms", mode="before")
+    @classmethod
+    def _distinct_arms(cls, values: Any) -> tuple[str, ...]:
+        names = tuple(map(code_as_text, as_list(values)))
+        if len(names) == 1 or len({name.casefold().strip() for name in names}) < len(names):
+            raise ValueError(f"list two or more arms, each once, but got {', '.join(names)}.")
+        return names
 
 
 class SolveOptions(RuleOptions):

@@ -32,9 +32,12 @@ class Roles(Settings):
     treatment: str
     treated: str | None
     control: str | None
+    arms: tuple[str, ...]
+    several_arms: tuple[str, ...]
+    costs: tuple[float | str, ...]
     covariates: tuple[str, ...]
     policy_features: tuple[str, ...]
-    propensity: float | str
+    propensity: float | str | tuple[float | str, ...]
     weights: str | None
     cluster: str | None
     strata: str | None
@@ -43,9 +46,17 @@ class Roles(Settings):
     incumbents: tuple[str, ...]
 
     @property
-    def propensity_column(self) -> str | None:
-        is_column = isinstance(self.propensity, str) and self.propensity != "estimate"
-        return str(self.propensity) if is_column else None
+    def arm_count(self) -> int:
+        return max(len(self.arms), 2)
+
+    @property
+    def propensity_columns(self) -> list[str]:
+        stated = self.propensity if isinstance(self.propensity, tuple) else (self.propensity,)
+        return [one for one in stated if isinstance(one, str) and one != "estimate"]
+
+    @property
+    def cost_columns(self) -> list[str]:
+        return [one for one in self.costs if isinstance(one, str)]
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,7 @@ class NuisanceSettings(Settings):
 @dataclass(frozen=True)
 class ConstraintSettings(Settings):
     budget: float | None
+    spend: float | None
     parity_gap: float | None
     no_harm: bool
     no_harm_tolerance: float

@@ -24,7 +24,7 @@ def picture(brief: Brief, decision: Decision) -> Plot | None:
     title = f"The answer for α = {_span(brief, decision)} treats {percent(answer.share_treated)}"
     if drawn.tree and not drawn.region.complete:
         return tree_plot(answer.name, drawn.tree, title, answer.rule)
-    return region_plot(drawn.region, title, answer.rule)
+    return region_plot(drawn.region, title, answer.rule, brief.view.arms)
 
 
 def _span(brief: Brief, decision: Decision) -> str:

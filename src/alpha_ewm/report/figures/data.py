@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from alpha_ewm.checks.diagnostics import Balance, Diagnostics
 from alpha_ewm.common.numbers import fixed, percent
 from alpha_ewm.report.figures import canvas
-from alpha_ewm.report.figures.canvas import Plot
+from alpha_ewm.report.figures.canvas import Plot, labelled
+from alpha_ewm.report.figures.series import arm_colour
 from alpha_ewm.results.view import View
 
 _MOST_COVARIATES = 10
@@ -16,12 +17,23 @@ _MOST_COVARIATES = 10
 
 def _draw_overlap(found: Diagnostics, axes: Axes) -> None:
     edges = found.propensity_edges
-    axes.stairs(found.propensity_treated, edges, fill=True, color=canvas.SKY, label="treated")
-    axes.stairs(found.propensity_control, edges, color=canvas.INK, linewidth=1.4, label="controls")
+    for at, arm in enumerate(found.arms):
+        # Arms with one chance would hide each other, but for their widths.
+        width = 1 + 3 * (len(found.arms) - 1 - at) / len(found.arms)
+        axes.stairs(
+            arm.chances, edges, color=arm_colour(at), linewidth=width, label=labelled(arm.name)
+        )
+    if not found.arms:
+        axes.stairs(found.propensity_treated, edges, fill=True, color=canvas.SKY, label="treated")
+        axes.stairs(
+            found.propensity_control, edges, color=canvas.INK, linewidth=1.4, label="controls"
+        )
     axes.set_xlim(0, 1)
     canvas.percent_axis(axes.xaxis)
     canvas.number_axis(axes.yaxis)
-    canvas.name_axes(axes, "Chance of treatment (propensity)", "Rows")
+    canvas.name_axes(
+        axes, f"Chance of {'each arm' if found.arms else 'treatment'} (propensity)", "Rows"
+    )
 
 
 def _draw_balance(shown: list[Balance], axes: Axes) -> None:
@@ -36,7 +48,11 @@ def _draw_balance(shown: list[Balance], axes: Axes) -> None:
 
 def data_plots(view: View) -> list[Plot]:
     found, plots = view.record.diagnostics, []
-    filled = np.flatnonzero(np.add(found.propensity_treated, found.propensity_control))
+    counts = [arm.chances for arm in found.arms] or [
+        found.propensity_treated,
+        found.propensity_control,
+    ]
+    filled = np.flatnonzero(np.sum(counts, axis=0))
     if filled.size:
         low, high = found.propensity_edges[filled[0]], found.propensity_edges[filled[-1] + 1]
         plots.append(
@@ -45,7 +61,7 @@ def data_plots(view: View) -> list[Plot]:
                 "Overlap between the arms",
                 f"Histogram of the propensity in each arm, from {percent(low)} to {percent(high)}.",
                 partial(_draw_overlap, found),
-                "Rules can be compared only where both arms have people.",
+                "Rules can be compared only where every arm has people.",
                 height=2.2,
             )
         )

@@ -1,16 +1,17 @@
 """Pictures of the rules: treatment regions and tree diagrams."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 
 from alpha_ewm.common.numbers import counted, day, percent, significant
 from alpha_ewm.evaluation.details import Axis, Branch, Region
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled, wrap
+from alpha_ewm.report.figures.series import arm_colour
 from alpha_ewm.results.view import View, criterion_label
 
 _TREATED = LinearSegmentedColormap.from_list("treated", [canvas.ORANGE, "#C9CCD1", canvas.BLUE])
@@ -67,16 +68,27 @@ def _height(region: Region) -> float:
     return labels + (max(2.3, rows * bool(region.y.levels)) if region.y else 0.8)
 
 
-def _draw_region(region: Region, axes: Axes) -> None:
+def _draw_region(region: Region, arms: Sequence[str], axes: Axes) -> None:
     rows, share = np.array(region.rows), np.array(region.share_treated)
     bins = max(region.x.size, region.y.size if region.y else 1)
     # A dot of this many rows fills its cell. One crowded cell may spill over, or the rest vanish.
     full = max(np.quantile(rows, 0.95), rows.max() / 4) if rows.size else 1
     area = np.maximum(min(170 / bins, 24) ** 2 * rows / full, 5)
-    axes.scatter(region.x_bins, region.y_bins, area, _TREATED(share), linewidths=0, clip_on=False)
-    for label, value in (("treated", 1.0), ("mixed", 0.5), ("not treated", 0.0)):
-        if value != 0.5 or np.any((share > 0) & (share < 1)):
-            axes.plot([], [], "o", color=_TREATED(value), markersize=7, label=labelled(label))
+    colours, key = (
+        _TREATED(share),
+        {"treated": _TREATED(1.0), "mixed": _TREATED(0.5), "not treated": _TREATED(0.0)},
+    )
+    if arms:
+        pairs = zip(region.arm, region.arm_share, strict=True)
+        colours = np.array([to_rgba(arm_colour(arm), max(own**2, 0.2)) for arm, own in pairs])
+        key = {arms[arm]: to_rgba(arm_colour(arm)) for arm in sorted({*region.arm})}
+    elif not np.any((share > 0) & (share < 1)):
+        del key["mixed"]
+    axes.scatter(
+        region.x_bins, region.y_bins, area, colours.reshape(-1, 4), linewidths=0, clip_on=False
+    )
+    for label, colour in key.items():
+        axes.plot([], [], "o", color=colour, markersize=7, label=labelled(label))
     if region.x.kind == "category":
         names = [wrap(name, 18, max(14 // region.x.size, 1)) for name in region.x.levels]
         axes.set_xticks(range(region.x.size), names, rotation=90)
@@ -94,15 +106,17 @@ def _draw_region(region: Region, axes: Axes) -> None:
     canvas.name_axes(axes, region.x.feature, region.y.feature if region.y else "")
 
 
-def region_plot(region: Region, title: str, rule: str) -> Plot:
+def region_plot(region: Region, title: str, rule: str, arms: Sequence[str]) -> Plot:
     features = " and ".join(axis.feature for axis in (region.x, region.y) if axis)
     caption = f"The largest dot is {counted(max(region.rows, default=0), 'row')}."
     if region.rows_withheld:
         caption += f" Withheld in small cells: {counted(region.rows_withheld, 'row')}."
     if not region.complete:
         caption += " The rule also reads other columns, so a cell can be mixed."
+    if min(region.arm_share, default=1) < 1:
+        caption += " A pale dot is mixed, and has the colour of its commonest arm."
     alt = f"{title}. Dots over {features} show who is treated. The rule: {rule}"
-    draw = partial(_draw_region, region)
+    draw = partial(_draw_region, region, arms)
     return Plot(f"{region.name}-region", title, alt, draw, caption, region.name, _height(region))
 
 
@@ -111,12 +125,13 @@ def region_plots(view: View) -> list[Plot]:
     for region in view.record.details.regions:
         rule = view.learned.get(region.name) or view.others[region.name]
         title = f"{_title(view, rule.name)}: treats {percent(rule.share_treated)}"
-        plots.append(region_plot(region, title, rule.rule))
+        plots.append(region_plot(region, title, rule.rule, view.arms))
     return plots
 
 
 def _outline(node: Branch, depth: int = 0) -> Iterator[tuple[int, Branch, str]]:
     decision = {None: "", True: ": TREAT", False: ": do not treat"}[node.treat]
+    decision = f": give {node.arm}" if node.arm else decision
     words = wrap(f"{node.condition} ({percent(node.share)}){decision}", 50 - 4 * depth, 6)
     yield depth, node, words
     for child in node.children:

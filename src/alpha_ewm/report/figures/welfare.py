@@ -1,13 +1,13 @@
 """Welfare and gains against α, held out beside in sample; and welfare against the budget."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from matplotlib.axes import Axes
 
 from alpha_ewm.common.entry import Interval
-from alpha_ewm.common.numbers import stated_percent
+from alpha_ewm.common.numbers import significant, stated_percent
 from alpha_ewm.evaluation.entries import Evaluation
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled
@@ -61,7 +61,13 @@ def _limits(series: Sequence[_Series]) -> Interval:
     return min(values) - margin, max(values) + margin
 
 
-def _draw_series(axes: Axes, series: Sequence[_Series], *, bands: bool) -> None:
+def _draw_series(
+    axes: Axes,
+    series: Sequence[_Series],
+    *,
+    bands: bool,
+    tick: Callable[[float], str] = stated_percent,
+) -> None:
     """Intervals as bands, or as whiskers set slightly apart where bands would hide each other."""
     xs = sorted({point.x for one in series for point in one.points})
     width = xs[-1] - xs[0] or 1.0
@@ -79,7 +85,7 @@ def _draw_series(axes: Axes, series: Sequence[_Series], *, bands: bool) -> None:
     for value in xs[1:]:
         if value - ticks[-1] > 0.13 * width:
             ticks.append(value)
-    axes.set_xticks(ticks, [stated_percent(tick) for tick in ticks])
+    axes.set_xticks(ticks, [*map(tick, ticks)])
     axes.margins(x=0.05 if len(xs) > 1 else 0.5)
     canvas.number_axis(axes.yaxis)
 
@@ -138,14 +144,20 @@ def _draw_budget(view: View, alpha: float, axes: Axes) -> None:
         (p for p in view.record.budget_curve if p.alpha == alpha), key=lambda p: p.budget
     )
     lottery = {p.budget: _Point(p.budget, p.lottery.welfare, p.lottery.ci) for p in points}
-    look = {"label": labelled("lottery"), "color": canvas.INK, "marker": "x", "linestyle": "-."}
+    look = {
+        "label": labelled("best lottery" if view.arms else "lottery"),
+        "color": canvas.INK,
+        "marker": "x",
+        "linestyle": "-.",
+    }
     series = [_Series(look, list(lottery.values()))]
     for name, look in class_looks(view).items():
         if own := [p for p in points if p.policy_class == name]:
             line = [_Point(p.budget, p.held_out.welfare, p.held_out.ci) for p in own]
             series.append(_Series(look, line))
-    _draw_series(axes, series, bands=True)
-    canvas.name_axes(axes, "Largest share treated (budget)", _welfare_label(view))
+    _draw_series(axes, series, bands=True, tick=significant if view.has_costs else stated_percent)
+    across = "Spending per person" if view.has_costs else "Largest share treated (budget)"
+    canvas.name_axes(axes, across, _welfare_label(view))
 
 
 def budget_plots(view: View) -> list[Plot]:

@@ -87,7 +87,7 @@ def answer_leaves_table(view: View, answers: Sequence[Answer] = ()) -> Table:
         [
             cells.stated(answer.alpha),
             cells.text(leaf.condition),
-            cells.flag(leaf.treat, "treat", "do not treat"),
+            cells.text(leaf.arm) if leaf.arm else cells.flag(leaf.treat, "treat", "do not treat"),
             cells.share(leaf.share),
             cells.number(leaf.rows_treated),
             cells.number(leaf.rows_control),

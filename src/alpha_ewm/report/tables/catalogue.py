@@ -2,6 +2,7 @@
 
 from alpha_ewm.report.tables import (
     answers,
+    arms,
     crosses,
     data,
     people,
@@ -14,6 +15,7 @@ from alpha_ewm.report.tables.table import Table
 from alpha_ewm.results.view import View
 
 _SHARED = {
+    "uptake": arms.uptake_table,
     "sensitivity": sensitivity.bounds_table,
     "breakdown": sensitivity.breakdown_table,
     "covariate_odds": sensitivity.covariate_odds_table,
@@ -34,6 +36,7 @@ _OF_A_SAVED_RULE = {
 _BUILDERS = {
     "answers": answers.answers_table,
     "answer_leaves": answers.answer_leaves_table,
+    "answer_arms": arms.answer_arms_table,
     "answer_groups": answers.answer_groups_table,
     "trade_offs": answers.trade_offs_table,
     "welfare": welfare.welfare_table,

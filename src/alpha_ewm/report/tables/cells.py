@@ -1,7 +1,7 @@
 """The kinds of cell that the tables are made of."""
 
 from alpha_ewm.common.entry import Interval
-from alpha_ewm.common.numbers import MISSING, fixed, percent
+from alpha_ewm.common.numbers import MISSING, fixed, percent, significant
 from alpha_ewm.evaluation.entries import Gain, Welfare
 from alpha_ewm.report.tables.table import Cell
 from alpha_ewm.results.view import View
@@ -32,6 +32,10 @@ def number(value: float | None, decimals: int = 0) -> Cell:
 
 def share(value: float | None, decimals: int = 0) -> Cell:
     return Cell(MISSING if value is None else percent(value, decimals), {"": value})
+
+
+def money(value: float | None) -> Cell:
+    return Cell(MISSING if value is None else significant(value), {"": value})
 
 
 def amount(view: View, value: float | None, alpha: float | None = None) -> Cell:

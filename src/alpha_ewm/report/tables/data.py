@@ -26,7 +26,7 @@ def balance_table(view: View) -> Table:
     columns = {"covariate": "Covariate", "raw": "As observed", "weighted": "After weighting"}
     note = (
         "Treated less controls, in standard deviations. Beyond ±0.1 after weighting is a concern."
-    )
+    ) + " Of the treatments, it is the one that is furthest off." * bool(view.arms)
     return Table("Balance between the arms", columns, rows, note)
 
 
@@ -55,6 +55,8 @@ def nuisances_table(view: View) -> Table:
         "Rows in control": found.rows_control,
         "Effective size of the treated arm": round(found.effective_treated),
         "Effective size of the control arm": round(found.effective_control),
+        **{f'Rows in arm "{arm.name}"': arm.rows for arm in found.arms},
+        **{f'Effective size of arm "{arm.name}"': round(arm.effective) for arm in found.arms},
         **({} if found.clusters is None else {"Clusters": found.clusters}),
         "Source of the propensity": fit.propensity_source,
         **{f"Held-out log loss, {name}": loss for name, loss in fit.propensity_log_loss.items()},

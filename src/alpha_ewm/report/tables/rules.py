@@ -31,7 +31,7 @@ def leaves_table(view: View) -> Table:
         [
             cells.text(rule.name),
             cells.text(leaf.condition),
-            cells.flag(leaf.treat),
+            cells.flag(leaf.treat) if leaf.arm is None else cells.text(leaf.arm),
             cells.number(leaf.rows),
             cells.share(leaf.share),
             cells.amount(view, leaf.gain, rule.alpha),
@@ -52,12 +52,16 @@ def leaves_table(view: View) -> Table:
     note = (
         f"What treating each leaf would do, in {view.measure}. These rows chose the leaves, so the "
         "figures overstate the differences between leaves and have no interval."
+    ) + " They are of the leaf's arm over the control, or else of its best treatment." * bool(
+        view.arms
     )
     return Table("Leaves", columns, rows, note)
 
 
 def constraints_table(view: View) -> Table:
     def figure(check: ConstraintCheck, value: float) -> Cell:
+        if check.name == "spend":
+            return cells.money(value)
         return cells.amount(view, value) if check.name == "mean_floor" else cells.share(value, 1)
 
     rows = [

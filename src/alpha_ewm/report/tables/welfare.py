@@ -166,7 +166,8 @@ def budget_table(view: View) -> Table:
         [
             cells.stated(point.alpha),
             cells.text(point.policy_class),
-            cells.share(point.budget),
+            cells.money(point.budget) if view.has_costs else cells.share(point.budget),
+            cells.money(point.mean_cost),
             cells.share(point.share_treated),
             cells.estimate(view, point.held_out, point.alpha),
             cells.estimate(view, point.lottery, point.alpha),
@@ -178,10 +179,13 @@ def budget_table(view: View) -> Table:
         "alpha": "α",
         "policy_class": "Class",
         "budget": "Budget",
+        "mean_cost": "Spends",
         "share_treated": "Treats",
         "held_out_welfare": "Held-out welfare",
         "lottery_welfare": "Lottery",
         "held_out_gain": "Gain over the lottery",
     }
     note = f"{_reading(view)} The small figures are {view.level} intervals."
-    return Table("Welfare at each budget", columns, rows, note)
+    note += " The lottery is the best rule without targeting at that budget." * bool(view.arms)
+    table = Table("Welfare at each budget", columns, rows, note)
+    return table if view.has_costs else table.without("mean_cost")

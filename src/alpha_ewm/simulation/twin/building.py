@@ -65,6 +65,11 @@ def require_trainable(folder: Path, overwrite: bool) -> None:
 def build_twin(table: Table, study: Study, options: TwinOptions, folder: Path) -> Twin:
     """A study that `learn` would refuse is refused here too, and trimmed rows stay out."""
     require_trainable(folder, study.overwrite)
+    if study.several_arms or study.spend is not None:
+        raise InputError(
+            'a twin cannot take more than two "arms", or "spend". Pick two arms with "treated" and '
+            '"control", and limit them with "budget".'
+        )
     from alpha_ewm.simulation.twin.generating import Generator, Observed
 
     sample = _standing_for_all(score_table(table, study))

@@ -15,6 +15,7 @@ from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.question import number_between
 from alpha_ewm.solvers.cutoff import Ranking, limit_arrays
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts, shorten
+from alpha_ewm.solvers.linear.indices import IndexSolver
 from alpha_ewm.solvers.linear.leaders import Leaders
 from alpha_ewm.solvers.linear.selection import SHORTLIST, Selection
 from alpha_ewm.solvers.linear.span import FAN_ROWS, PLANE_POINTS, Halfspace, Span
@@ -151,4 +152,4 @@ class LinearSolver:
         return LinearRule(terms=terms, cutoff=cutoff + 0.0)
 
 
-RULE, build_solver = LinearRule, LinearSolver
+RULE, build_solver, build_for_arms = LinearRule, LinearSolver, IndexSolver

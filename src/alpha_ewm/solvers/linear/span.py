@@ -54,7 +54,7 @@ class Span:
         """`matrix` has one row for each column of the design, and `rankings` one entry."""
         self.columns, self.seed, self.insist = columns, options.seed, options.search == "exact"
         self.values = matrix if len(columns) == len(matrix) else matrix[list(columns)]
-        self.places = _merge([rankings[column] for column in columns])
+        self.places = number_kinds([rankings[column] for column in columns])
         if self.places is not None:
             people = np.empty(self.places.max() + 1, dtype=np.int64)
             people[self.places] = np.arange(len(self.places))
@@ -158,7 +158,7 @@ class Span:
         return int(earned[cut]), float(lows[cut] / 2 + highs[cut] / 2)
 
 
-def _merge(rankings: list[Ranking]) -> Indices | None:
+def number_kinds(rankings: list[Ranking]) -> Indices | None:
     """Number the distinct rows; None if every row is distinct."""
     people = len(rankings[0].codes)
     if any(len(ranking.levels) == people for ranking in rankings):

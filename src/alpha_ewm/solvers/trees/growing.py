@@ -3,6 +3,7 @@
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.treatments import each, gains_by_arm
 from alpha_ewm.policies.tree import Node
 from alpha_ewm.solvers.trees.orderings import Orderings
 from alpha_ewm.solvers.trees.problem import PENALTY, TreeProblem, cut_after
@@ -21,7 +22,11 @@ def grow(problem: TreeProblem, depth: int, binned: bool) -> Node:
 
 
 def searched_orderings(problem: TreeProblem, binned: bool) -> Orderings:
-    orderings = problem.orderings.sorted_by(problem.reward)
+    reward = problem.reward
+    if reward.ndim > 1:  # The levels of a large category are lined up for the two best arms.
+        gains = gains_by_arm(reward)
+        reward = np.subtract(*gains[np.argsort(gains.sum(axis=1), kind="stable")[-2:]])
+    orderings = problem.orderings.sorted_by(reward)
     return orderings.binned(BINS) if binned else orderings
 
 
@@ -30,7 +35,7 @@ def grow_from(
 ) -> Node:
     """The tree under the root cut with the highest of `values`."""
     index, rank = divmod(int(values.argmax()), values.shape[1])
-    if values[index, rank] <= max(problem.reward.sum(), 0):
+    if values[index, rank] <= each(problem.reward).sum(axis=1).max(initial=0):
         return problem.stump()
     # Going deeper than a tree that already treats just those who gain could only complicate it.
     if depth > 2 and collects_all(problem, float(values[index, rank])):
@@ -44,4 +49,4 @@ def grow_from(
 
 def collects_all(problem: TreeProblem, value: float) -> bool:
     """Is `value` all the positive reward, but for the penalties of a depth-2 tree?"""
-    return bool(value >= np.maximum(problem.reward, 0).sum() - 3 * PENALTY)
+    return bool(value >= each(problem.reward).max(axis=0, initial=0).sum() - 3 * PENALTY)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.treatments import summed
 from alpha_ewm.policies.tree import Leaf, Node, Split, rows_on
 from alpha_ewm.solvers.trees.problem import Cut, Standing, TreeProblem
 
@@ -27,7 +28,7 @@ def prune(problem: TreeProblem, tree: Node, rows: Flags | None = None) -> Node:
     """The same assignment without redundant questions, each cutoff set between its neighbours."""
     if isinstance(tree, Leaf):
         return tree
-    rows = np.ones(len(problem.reward), dtype=bool) if rows is None else rows
+    rows = np.ones(len(problem.values), dtype=bool) if rows is None else rows
     treat = tree.assign(problem.values)
     for branch in (tree.yes, tree.no):
         if not np.any(rows & (branch.assign(problem.values) != treat)):
@@ -48,7 +49,7 @@ def _improve_node(problem: TreeProblem, node: Node, depth: int) -> Node:
         return node
     branches = [node.yes, node.no]
     for side, rows in enumerate((answer, ~answer)):
-        elsewhere = ~rows & branches[1 - side].assign(problem.values)
+        elsewhere = ~rows & (branches[1 - side].assign(problem.values) > 0)
         part = replace(problem.take(rows), room=problem.room - elsewhere @ problem.costs)
         branches[side] = _improve_node(part, branches[side], depth - 1)
     return Split(question=node.question, yes=branches[0], no=branches[1])
@@ -56,9 +57,10 @@ def _improve_node(problem: TreeProblem, node: Node, depth: int) -> Node:
 
 def _improve_question(problem: TreeProblem, node: Split) -> Split:
     """Sending a row to the yes branch has a reward and costs, so this is a search for a stump."""
-    otherwise = node.no.assign(problem.values)
-    change = node.yes.assign(problem.values).astype(float) - otherwise
-    costs, room = problem.costs * change[:, None], problem.room - otherwise @ problem.costs
+    otherwise = problem.treats(node.no)
+    change = problem.treats(node.yes) - otherwise
+    costs = problem.costs * summed(change)[:, None]
+    room = problem.room - summed(otherwise) @ problem.costs
     if problem.min_leaf > 1:
         # The size of each leaf becomes one more limit.
         gained = [rows_on(path, problem.values) for path, _ in node.yes.leaves()]
@@ -67,7 +69,10 @@ def _improve_question(problem: TreeProblem, node: Split) -> Split:
         spare = np.array([0] * len(gained) + [rows.sum() for rows in lost]) - problem.min_leaf
         room = np.concatenate([room, spare])
     moves = replace(
-        problem, reward=problem.reward * change, costs=np.ascontiguousarray(costs), room=room
+        problem,
+        reward=summed(problem.reward * change),
+        costs=np.ascontiguousarray(costs),
+        room=room,
     )
     cut = moves.best_cut(Standing(np.inf, np.inf))
     if cut is None:

@@ -1,15 +1,18 @@
 """The rows that reach one node of a tree, and the best single question about them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.treatments import assignment, each, gains_by_arm, summed
 from alpha_ewm.data.features import Feature
 from alpha_ewm.policies.question import question_between
-from alpha_ewm.policies.tree import Leaf, Node, Split, rows_on
+from alpha_ewm.policies.tree import Leaf, Node, Split, relabelled, rows_on
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
 
 TREAT, LEAVE = Leaf(treat=True), Leaf(treat=False)
@@ -48,6 +51,7 @@ class TreeProblem:
     orderings: Orderings
     min_leaf: int
     reward: Floats
+    """Treatments × rows. Limits are for two arms only."""
     costs: Floats
     """Rows × limits."""
     room: Floats
@@ -59,23 +63,26 @@ class TreeProblem:
             self,
             values=self.values.T.take(kept, axis=1).T,
             orderings=self.orderings.take(rows),
-            reward=self.reward[kept],
+            reward=self.reward.take(kept, axis=-1),
             costs=self.costs.take(kept, axis=0),
         )
 
     def free(self, prices: Floats | None = None) -> "TreeProblem":
         """Without the limits, whose costs are instead paid for at `prices`."""
         reward = self.reward if prices is None else self.reward - self.costs @ prices
-        return replace(self, reward=reward, costs=np.empty((len(reward), 0)), room=np.empty(0))
+        return replace(self, reward=reward, costs=np.empty((len(self.values), 0)), room=np.empty(0))
 
     def standing(self, tree: Node) -> Standing:
         if self.min_leaf > 1 and tree.splits():
             sizes = (np.count_nonzero(rows_on(path, self.values)) for path, _ in tree.leaves())
             if min(sizes) < self.min_leaf:
                 return Standing(np.inf, np.inf)
-        treat = tree.assign(self.values).astype(float)
-        excess = np.maximum(treat @ self.costs - self.room, 0).sum()
-        return Standing(float(excess), PENALTY * tree.splits() - float(treat @ self.reward))
+        treat = self.treats(tree)
+        excess = np.maximum(summed(treat) @ self.costs - self.room, 0).sum()
+        return Standing(float(excess), PENALTY * tree.splits() - float(np.vdot(treat, self.reward)))
+
+    def treats(self, tree: Node) -> Floats:
+        return assignment(tree.assign(self.values), len(each(self.reward)) + 1).astype(float)
 
     def best(self, *trees: Node) -> Node:
         return min(trees, key=self.standing)
@@ -91,6 +98,8 @@ class TreeProblem:
 
     def stump(self) -> Node:
         """The best tree of at most one question."""
+        if self.reward.ndim > 1:
+            return self.best(*self._stumps_of_pairs())
         total = float(self.reward.sum())
         leaf, standing = min(
             (LEAVE, Standing(np.maximum(-self.room, 0).sum(), 0.0)),
@@ -99,6 +108,13 @@ class TreeProblem:
         )
         cut = self.best_cut(Standing(standing.excess, standing.loss - PENALTY))
         return leaf if cut is None else self.split(cut, TREAT, LEAVE)
+
+    def _stumps_of_pairs(self) -> Iterator[Node]:
+        """Two leaves give at most two arms, so one of these is the best."""
+        gains = gains_by_arm(self.reward)
+        for arms in combinations(range(len(gains)), 2):
+            stump = replace(self, reward=gains[arms[1]] - gains[arms[0]]).stump()
+            yield relabelled(stump, (arms[treat] for _, treat in stump.leaves()))
 
     def best_cut(self, to_beat: Standing) -> Cut | None:
         """The best set of rows that one question can pick out, if it beats the given standing."""

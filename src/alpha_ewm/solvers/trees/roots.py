@@ -1,9 +1,12 @@
 """The value of the best depth-2 tree under every root question."""
 
+from itertools import combinations
+
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.treatments import gains_by_arm
 from alpha_ewm.solvers.trees.histograms import tabulate_children
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
 from alpha_ewm.solvers.trees.problem import PENALTY
@@ -16,17 +19,21 @@ CELLS_A_ROW, MOST_CELLS = 8, 2**23
 def root_values(orderings: Orderings, reward: Floats, min_leaf: int) -> Floats:
     """Orderings × cuts: the best total, less the penalties, with the root cut after that rank.
 
-    A cut that leaves fewer than `min_leaf` rows on a side has the value -inf.
+    A cut that leaves fewer than `min_leaf` rows on a side has the value -inf. A child question
+    chooses between two arms, so each side takes the best of every pair of arms.
     """
     ranks, orders, sizes = orderings.ranks, orderings.orders, orderings.sizes
     cuts = int(sizes.max()) - 1
-    sides = np.full((2, len(sizes), cuts), -np.inf)
-    tabulated = _is_tabulated(sizes, len(reward))
-    tabulate_children(ranks, sizes, tabulated, reward, min_leaf, PENALTY, sides)
-    if not tabulated.all():
-        nodes = np.empty(2 * int(FIELDS) << cuts.bit_length())
-        sweep_children(ranks, orders, sizes, ~tabulated, reward, min_leaf, PENALTY, sides, nodes)
-    return _join_sides(ranks, reward, min_leaf, PENALTY, sides)
+    gains, tabulated = gains_by_arm(reward), _is_tabulated(sizes, ranks.shape[1])
+    best = np.full((2, len(sizes), cuts), -np.inf)
+    for one, other in combinations(gains, 2):
+        gain, sides = other - one, np.full_like(best, -np.inf)
+        tabulate_children(ranks, sizes, tabulated, gain, min_leaf, PENALTY, sides)
+        if not tabulated.all():
+            nodes = np.empty(2 * int(FIELDS) << cuts.bit_length())
+            sweep_children(ranks, orders, sizes, ~tabulated, gain, min_leaf, PENALTY, sides, nodes)
+        _raise_sides(ranks, one, gain, min_leaf, sides, best)
+    return np.asarray(best[0] + best[1] - PENALTY)
 
 
 def root_seconds(sizes: Indices, rows: int, min_leaf: int) -> float:
@@ -44,22 +51,22 @@ def _is_tabulated(sizes: Indices, rows: int) -> Flags:
 
 
 @kernel
-def _join_sides(
-    ranks: Ranks, reward: Floats, min_leaf: int, penalty: float, sides: Floats
-) -> Floats:
-    """Each side of a root cut takes the better of its child question and a leaf."""
-    values = np.empty_like(sides[0])
+def _raise_sides(
+    ranks: Ranks, base: Floats, gain: Floats, min_leaf: int, sides: Floats, best: Floats
+) -> None:
+    """Each side of a root cut takes the better of its child question and a leaf, beyond `base`."""
     for root in range(len(ranks)):
-        sums, counts, total = np.zeros(sides.shape[2] + 1), np.zeros(sides.shape[2] + 1), 0.0
-        for row in range(len(reward)):
-            sums[ranks[root, row]] += reward[row]
-            counts[ranks[root, row]] += 1
-            total += reward[row]
-        below, count = 0.0, 0.0
+        sums, total, whole = np.zeros((sides.shape[2] + 1, 3)), 0.0, 0.0
+        for row in range(len(gain)):
+            sums[ranks[root, row], 0] += gain[row]
+            sums[ranks[root, row], 1] += base[row]
+            sums[ranks[root, row], 2] += 1
+            total, whole = total + gain[row], whole + base[row]
+        below, under, count = 0.0, 0.0, 0.0
         for cut in range(sides.shape[2]):
-            below, count = below + sums[cut], count + counts[cut]
-            lower = higher(sides[0, root, cut], higher(below, 0.0))
-            upper = higher(sides[1, root, cut], higher(total - below, 0.0))
-            allowed = min_leaf <= count <= len(reward) - min_leaf
-            values[root, cut] = lower + upper - penalty if allowed else -np.inf
-    return values
+            below, under, count = below + sums[cut, 0], under + sums[cut, 1], count + sums[cut, 2]
+            if min_leaf <= count <= len(gain) - min_leaf:
+                lower = under + higher(sides[0, root, cut], higher(below, 0.0))
+                upper = whole - under + higher(sides[1, root, cut], higher(total - below, 0.0))
+                best[0, root, cut] = higher(best[0, root, cut], lower)
+                best[1, root, cut] = higher(best[1, root, cut], upper)

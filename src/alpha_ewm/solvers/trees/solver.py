@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import comb
 from typing import TypeGuard
 
 import numpy as np
@@ -42,7 +43,9 @@ class _BestTree:
 
 
 class TreeSolver:
-    def __init__(self, features: Features, options: RuleOptions, limits: Limits | None) -> None:
+    def __init__(
+        self, features: Features, options: RuleOptions, limits: Limits | None = None
+    ) -> None:
         rows = len(features.values)
         self._options = options
         self._limits = limits or Limits((), np.empty((0, rows)), np.empty(0))
@@ -76,7 +79,9 @@ class TreeSolver:
             if len(problem.room) and not self._limits.hold(found.tree.assign(problem.values)):
                 solutions.append(None)
                 continue
-            solutions.append(Solution(TreeRule(root=found.tree), found.exact))
+            solutions.append(
+                Solution(TreeRule(arms=self._options.several_arms, root=found.tree), found.exact)
+            )
             neighbour = [] if quick else [found.tree]
         return solutions
 
@@ -98,9 +103,11 @@ class TreeSolver:
         rows, depth = len(self._blank.reward), self._options.tree_depth
         limits = len(self._limits.names)
         one_pass = 5e-5 + rows * len(sizes) * float(np.interp(rows, [1e5, 1e6], [3e-9, 6e-9]))
+        pairs = max(comb(len(self._options.arms), 2), 1)
+        one_pass *= pairs
         if depth == 1:
             return one_pass * (1 + limits / 2)
-        sweep = root_seconds(
+        sweep = pairs * root_seconds(
             np.minimum(sizes, BINS) if binned else sizes, rows, self._options.min_leaf
         )
         free = (depth - 1) * (sweep + 4 * one_pass)
@@ -150,7 +157,7 @@ def _search_freely(problem: TreeProblem, depth: int, binned: bool, known: list[N
         return _BestTree(tree, True)
     tree = improve(problem, problem.best(tree, *known), depth)
     return _BestTree(
-        tree, collects_all(problem, float(problem.reward @ tree.assign(problem.values)))
+        tree, collects_all(problem, float(np.vdot(problem.reward, problem.treats(tree))))
     )
 
 
@@ -175,4 +182,4 @@ def _search_with_prices(problem: TreeProblem, depth: int, binned: bool, known: l
     return problem.best(*trees, *(improve(problem, tree, depth) for tree in likeliest))
 
 
-RULE, build_solver = TreeRule, TreeSolver
+RULE, build_solver, build_for_arms = TreeRule, TreeSolver, TreeSolver
