@@ -22,14 +22,14 @@ Learner = Callable[[pd.DataFrame, Floats], Callable[[], Floats]]
 
 
 def fit_ours(frame: pd.DataFrame, reward: Floats) -> Callable[[], Floats]:
-    policy = alpha_ewm.solve(frame, reward, policy_class="tree")
+    policy = alpha_ewm.solve(frame, pd.DataFrame(reward), policy_class="tree")
     if not policy.exact:
         print("note: the search was not exact")
     return lambda: policy.assign(frame)
 
 
 def fit_pystreed(frame: pd.DataFrame, reward: Floats) -> Callable[[], Floats]:
-    regret = np.column_stack([np.maximum(reward, 0), np.maximum(-reward, 0)])
+    regret = reward.max(axis=1, keepdims=True) - reward
     tree = STreeDInstanceCostSensitiveClassifier(max_depth=2, n_thresholds=THRESHOLDS)
     tree.fit(frame, regret)
     return lambda: tree.predict(frame)
@@ -45,19 +45,23 @@ def fit_econml(frame: pd.DataFrame, reward: Floats) -> Callable[[], Floats]:
         min_balancedness_tol=0.5,
         random_state=0,
     )
-    tree.fit(frame.to_numpy(), np.column_stack([np.zeros_like(reward), reward]))
+    tree.fit(frame.to_numpy(), reward)
     return lambda: tree.predict(frame.to_numpy())
 
 
 def make_problem(rows: int, features: int, design: str) -> tuple[pd.DataFrame, Floats]:
-    """An effect of the Athey–Wager designs, under noise like that of doubly robust scores."""
+    """An effect of the Athey–Wager designs, under noise like that of doubly robust scores.
+
+    The rewards are rows × arms. "τ1, τ2" has both effects, and so three arms.
+    """
     rng = np.random.default_rng(0)
     values = rng.normal(size=(rows, features))
-    if design == "τ1":
-        effect = (np.maximum(values[:, :2], 0).sum(axis=1) - 1) / 2
-    else:
-        effect = np.sign(values[:, 0] * values[:, 1]) / 2
-    return pd.DataFrame(values).add_prefix("x"), effect + 2 * rng.normal(size=rows)
+    rewards = [np.zeros(rows)]
+    for at, name in enumerate(design.split(", ")):
+        pair = np.roll(values, -at, axis=1)[:, :2]
+        effect = np.maximum(pair, 0).sum(axis=1) - 1 if name == "τ1" else np.sign(pair.prod(axis=1))
+        rewards.append(effect / 2 * (name != "0") + 2 * rng.normal(size=rows))
+    return pd.DataFrame(values).add_prefix("x"), np.column_stack(rewards)
 
 
 def compare(rows: int, features: int, design: str, learners: dict[str, Learner], runs: int) -> None:
@@ -74,7 +78,7 @@ def compare(rows: int, features: int, design: str, learners: dict[str, Learner],
         medians.append(np.median(seconds))
         print(
             f"| {rows:,} × {features} | {design} | {name} | {medians[-1]:.3f} "
-            f"| {medians[-1] / medians[0]:.2f} | {reward @ assign():,.1f} |",
+            f"| {medians[-1] / medians[0]:.2f} | {reward[np.arange(rows), assign()].sum():,.1f} |",
             flush=True,
         )
 
@@ -88,7 +92,7 @@ def main() -> None:
     print("| rows × features | effect | tool | seconds | times ours | total reward |")
     print("| --- | --- | --- | --- | --- | --- |")
     with threadpool_limits(1):
-        for design in ("τ1", "τ2"):
+        for design in ("τ1", "τ2", "τ1, τ2", "0, 0"):
             compare(10_000 // shrink, 5, design, ours | optimal | greedy, runs=3)
         compare(100_000 // shrink, 30, "τ2", ours | greedy, runs=1)
 

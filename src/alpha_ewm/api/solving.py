@@ -17,6 +17,7 @@ from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
 from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import AlphaEWMWarning, InputError
+from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.policies.policy import Policy, remembering
 from alpha_ewm.search.constraints import budget_limits
 from alpha_ewm.solvers.building import solver_of
@@ -85,7 +86,8 @@ def solve(
     for remark in (*selection.warnings, *idle_warnings(settings, idle_in_classes([policy_class]))):
         warnings.warn(remark, AlphaEWMWarning, stacklevel=2)
     limits = budget_limits(gains.shape, settings.budget)
-    (solution,) = solver_of(policy_class, encoded, settings, limits).solve(gains[None])
+    with one_thread():
+        (solution,) = solver_of(policy_class, encoded, settings, limits).solve(gains[None])
     assert solution is not None
     policy = Policy(policy_class, policy_class, None, encoded.specs, solution.rule, solution.exact)
     return remembering(policy, selection.memories(typed))

@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.evaluation.estimates import degrees_of_freedom
 from alpha_ewm.evaluation.rules import Rules
+from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.group_lottery import GroupLotteryRule
 from alpha_ewm.policies.registry import class_module
@@ -66,6 +67,7 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
     return plan
 
 
+@one_thread()
 def run_draws(draws: Draws, scores: Scores, settings: BootstrapSettings) -> Floats:
     """Draws × α: the best welfare in the class under each draw's weights."""
     values, tails = scores.sample.features.values, [*map(Tail, settings.search.alphas)]

@@ -7,6 +7,7 @@ import numpy as np
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.nuisances.fitting import Training, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.scores.building import Scores
@@ -20,6 +21,7 @@ from alpha_ewm.study.settings import RetrainSettings
 ANSWER = "answer"
 
 
+@one_thread()
 def relearn(
     sample: Sample,
     scores: Scores,

@@ -36,6 +36,8 @@ HINGES = np.linspace(-1.2, 1.2, 7)
 CURVE_SHARES = np.array([0.35, 0.35, 0.16, 0.08, 0.04, 0.02])
 PAIRS_TRIED = 3
 MOST_PAIRED = 100
+Rows = Indices | slice
+EVERY_ROW = slice(None)
 
 
 class Family(Protocol):
@@ -51,18 +53,21 @@ class Family(Protocol):
         """For each pattern, the largest value among the columns that it is made of."""
 
     def sums(self, values: Floats, power: int) -> Floats:
-        """Patterns × the columns of `values`: the inner products with the patterns' `power`."""
+        """Patterns × the columns of `values`: the inner products with the patterns' `power`.
+
+        `values` holds the fitted rows alone.
+        """
 
     def combined(self, coefficients: Floats) -> Floats:
-        """Rows × the columns of `coefficients`."""
+        """All rows × the columns of `coefficients`."""
 
 
 class Membership:
     """Rows × bins, and its transpose, which costs as much to make as to use."""
 
-    def __init__(self, codes: Indices, width: int) -> None:
+    def __init__(self, codes: Indices, width: int, fitted: Rows) -> None:
         self.rows = _membership(codes, width)
-        self.sums = self.rows.T
+        self.sums = (self.rows if fitted is EVERY_ROW else _membership(codes[fitted], width)).T
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,9 @@ class Columns:
     """Patterns that are stored as they are, in a dense or sparse matrix."""
 
     matrix: Any
+    fitted: Any
     squares: Any
+    """These two hold the fitted rows alone."""
     prior: Floats
     groups: tuple[Indices, Floats] | None = None
     own_column: bool = False
@@ -79,7 +86,7 @@ class Columns:
         return by_column if self.own_column else float(by_column.max())
 
     def sums(self, values: Floats, power: int) -> Floats:
-        return np.asarray((self.matrix if power == 1 else self.squares).T @ values)
+        return np.asarray((self.fitted if power == 1 else self.squares).T @ values)
 
     def combined(self, coefficients: Floats) -> Floats:
         return np.asarray(self.matrix @ coefficients)
@@ -137,22 +144,24 @@ class Surfaces:
 
 
 class Patterns:
-    """Every family for one set of rows."""
+    """Every family for one set of rows. Those that are not `fitted` are only predicted."""
 
-    def __init__(self, columns: Floats, levels: list[Indices]) -> None:
+    def __init__(self, columns: Floats, levels: list[Indices], fitted: Rows = EVERY_ROW) -> None:
         """`columns` all vary. Each of `levels` holds the codes of one category."""
         rows, count = columns.shape
         ranks = (rankdata(columns, axis=0) - 0.5) / rows
-        self.squashed = (ranks - 0.5) / ranks.std(axis=0)
+        self.fitted, self.squashed = fitted, ((ranks - 0.5) / ranks.std(axis=0))[fitted]
         self._side = int(np.clip(1.4 * np.cbrt(rows), 4, 50))
         self._coarse = (ranks * self._side).astype(np.int64)
         self._surfaces: dict[bytes, Surfaces] = {}
-        self.fixed: list[Family] = [_levels(levels, rows)] if levels else []
+        self.fixed: list[Family] = [_levels(levels, rows, fitted)] if levels else []
         if count:
-            self.fixed += [*_lines(columns), *_profiles(ranks)]
+            self.fixed += [*_lines(columns, fitted), *_profiles(ranks, fitted)]
 
     @classmethod
-    def of(cls, covariates: Features, further: list[Floats]) -> "Patterns":
+    def of(
+        cls, covariates: Features, further: list[Floats], fitted: Rows = EVERY_ROW
+    ) -> "Patterns":
         specs, values = covariates.specs, covariates.values
         plain = [c for c in DesignMatrix.of(specs).columns if _is_plain(c, specs, values)]
         columns = np.column_stack([DesignMatrix(tuple(plain)).matrix(values), *further])
@@ -161,7 +170,7 @@ class Patterns:
             for at, spec in enumerate(specs)
             if len(spec.levels) > 2
         ]
-        return cls(columns[:, np.ptp(columns, axis=0) > 0], levels)
+        return cls(columns[:, np.ptp(columns, axis=0) > 0], levels, fitted)
 
     def families(self, pulls: Floats) -> list[Family]:
         """With the pairs of columns whose two lines and product best follow `pulls`."""
@@ -184,7 +193,7 @@ class Patterns:
             shapes, chosen, prior = _surface_shapes(self._side)
             cells = self._coarse[:, pairs[:, 0]] * self._side + self._coarse[:, pairs[:, 1]]
             prior = np.tile(prior, len(pairs)) / (count * (count - 1) / 2)
-            membership = Membership(cells, self._side**2)
+            membership = Membership(cells, self._side**2, self.fitted)
             # The three kinds of term ask in turn, and each tends to ask for its own pairs again.
             self._surfaces = dict(list(self._surfaces.items())[-2:])
             self._surfaces[key] = Surfaces(membership, pairs, shapes, chosen, prior)
@@ -207,7 +216,7 @@ def _membership(codes: Indices, width: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(codes.size), places, starts), (rows, count * width))
 
 
-def _lines(columns: Floats) -> list[Family]:
+def _lines(columns: Floats, fitted: Rows) -> list[Family]:
     count = columns.shape[1]
     lines = np.clip((columns - columns.mean(axis=0)) / columns.std(axis=0), -FARTHEST, FARTHEST)
     lines -= lines.mean(axis=0)
@@ -216,23 +225,32 @@ def _lines(columns: Floats) -> list[Family]:
     together, shares = lines @ axes[:, kept], spectrum[kept] / spectrum.sum()
     group = np.zeros(len(shares), dtype=np.int64), shares
     return [
-        Columns(lines, lines**2, np.full(count, PRIOR["line"] / count), own_column=True),
-        Columns(together, together**2, np.array([PRIOR["all lines"]]), group),
+        Columns(
+            lines,
+            lines[fitted],
+            lines[fitted] ** 2,
+            np.full(count, PRIOR["line"] / count),
+            own_column=True,
+        ),
+        Columns(
+            together, together[fitted], together[fitted] ** 2, np.array([PRIOR["all lines"]]), group
+        ),
     ]
 
 
-def _levels(levels: list[Indices], rows: int) -> Family:
+def _levels(levels: list[Indices], rows: int, fitted: Rows) -> Family:
     parts = [_membership(codes[:, None], codes.max() + 1) for codes in levels]
     group = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     matrix = sparse.hstack(parts, format="csr")
     prior = np.full(len(parts), PRIOR["levels"] / len(parts))
-    return Columns(matrix, matrix, prior, (group, matrix.sum(axis=0) / rows))
+    own = matrix if fitted is EVERY_ROW else matrix[fitted]
+    return Columns(matrix, own, own, prior, (group, matrix.sum(axis=0) / rows))
 
 
-def _profiles(ranks: Floats) -> list[Family]:
+def _profiles(ranks: Floats, fitted: Rows) -> list[Family]:
     rows, count = ranks.shape
     bins = int(np.clip(rows // 15, 8, 200))
-    membership = Membership((ranks * bins).astype(np.int64), bins)
+    membership = Membership((ranks * bins).astype(np.int64), bins, fitted)
     middles = (np.arange(bins) + 0.5) / bins
     beyond = ndtri(middles) - HINGES[:, None]
     shapes = np.vstack([np.tri(bins)[:-1], np.maximum(beyond, 0), np.minimum(beyond, 0)])

@@ -16,7 +16,7 @@ from scipy.stats import rankdata
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.scores.grid import ScoreGrid
-from alpha_ewm.scores.patterns import Patterns
+from alpha_ewm.scores.patterns import EVERY_ROW, Patterns, Rows
 from alpha_ewm.scores.smoothing import ONE_COLUMN, Directions, Smoother, fit_together
 
 # How likely a term of the effect is to move outcomes in each way, before the data is seen.
@@ -68,8 +68,13 @@ class PooledRewards:
         return np.asarray(np.linalg.inv(gram + 1e-2 * np.eye(len(gram))), dtype=float)
 
 
-def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -> PooledRewards:
-    """From the rows of `grid` alone: of its nuisances only the chances are used."""
+def pool_rewards(
+    grid: ScoreGrid, covariates: Features, further: list[Floats], fitted: Rows = EVERY_ROW
+) -> PooledRewards:
+    """From the rows of `grid` alone: of its nuisances only the chances are used.
+
+    The `fitted` rows must take in all that have an outcome. Leaving out the rest saves time.
+    """
     chance, exposure = grid.propensity, grid.treated - grid.propensity
     weights = grid.weights * grid.inverse_propensity * np.where(grid.treated, chance, 1 - chance)
     weights = weights / weights.mean()
@@ -92,7 +97,7 @@ def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -
     pulls = weights * exposure * (outcome - mean(outcome))
     is_large = abs(pulls.sum()) > PLAIN_SHIFT * np.linalg.norm(pulls)
     shift = np.full(len(grid), is_large * pulls.sum() / (weights @ exposure**2))
-    first = kinds(Patterns.of(covariates, further), KINDS_AT_FIRST)
+    first = kinds(Patterns.of(covariates, further, fitted), KINDS_AT_FIRST)
     for passes_left in reversed(range(PASSES)):
         centre = level(outcome - shift * exposure, first)
         residual = outcome - shift * exposure - centre
@@ -103,7 +108,7 @@ def pool_rewards(grid: ScoreGrid, covariates: Features, further: list[Floats]) -
         luck = np.clip(residual / spread / unit, -3, 3)
         shapes, directions = _shapes(luck, grid.outcome, weights)
         # Effects often follow how well off a person would be anyway.
-        effects = kinds(Patterns.of(covariates, [*further, centre]), KINDS_THEN)
+        effects = kinds(Patterns.of(covariates, [*further, centre], fitted), KINDS_THEN)
         centred, one_sided, common = fit_together(effects, shapes, directions, ODDS)
         moved = centred + one_sided
         if not passes_left or mean(np.square(exposure * moved[:, 0])) < BLURRING:

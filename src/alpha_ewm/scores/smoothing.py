@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.scores.patterns import Columns, Family, Patterns
+from alpha_ewm.scores.patterns import Columns, Family, Patterns, Rows
 
 # The spread that one term may have, in units of the residual's, and the chance of each.
 SIZES = np.array([0.04, 0.1, 0.25, 0.7, 2.5])
@@ -54,31 +54,40 @@ class Smoother:
         return np.asarray(fit_together([(self, 1.0)], target)[0])
 
     @cached_property
+    def _weights(self) -> Floats:
+        """Like `_mass` and `_leverage`, of the fitted rows alone."""
+        return self.weights[self.patterns.fitted]
+
+    @cached_property
     def _mass(self) -> Floats:
-        return self.weights * self.exposure**2
+        return self._weights * self.exposure[self.patterns.fitted] ** 2
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        return (self._weights * self.exposure[self.patterns.fitted])[:, None]
 
     def propose(
         self, residual: Floats, given: Floats, directions: Directions, is_constant: bool
     ) -> "_Proposal":
-        """For the place of a term that has `given` its fit, and left `residual`."""
-        leverage = (self.weights * self.exposure)[:, None]
+        """For the place of a term that has `given` its fit, and left `residual`, on those rows."""
+        leverage, rows = self._leverage, (self.patterns.fitted, len(self.weights))
         scores = leverage * residual
         pulls, noise = scores + leverage * given, _squares(scores) / scores.shape[1]
         if not noise.any():
-            return _Proposal([], pulls, self._mass, np.empty(0))
+            return _Proposal([], pulls, self._mass, np.empty(0), *rows)
         by_column, overall = self._design_effects(scores)
-        precision = self._mass.sum() ** 2 / np.sum(self._mass * self.weights) / overall
+        precision = self._mass.sum() ** 2 / np.sum(self._mass * self._weights) / overall
         ratios = precision * SIZES[:, None, None] ** 2 * directions.variances
-        ones = np.ones((len(residual), 1))
+        ones, own = np.ones((len(self.weights), 1)), np.ones((len(residual), 1))
         families = (
-            [Columns(ones, ones, np.ones(1))] if is_constant else self.patterns.families(pulls)
+            [Columns(ones, own, own, np.ones(1))] if is_constant else self.patterns.families(pulls)
         )
         values = np.column_stack([self._mass, noise, pulls])
         tests = [
             _Tests.of(one, values, overall if is_constant else one.reads(by_column), is_constant)
             for one in families
         ]
-        return _Proposal(tests, pulls, self._mass, ratios.reshape(-1, ratios.shape[2]))
+        return _Proposal(tests, pulls, self._mass, ratios.reshape(-1, ratios.shape[2]), *rows)
 
     def _design_effects(self, scores: Floats) -> tuple[Floats, float]:
         """How much the blocks add to the variance of a sum: along each column, and overall."""
@@ -93,8 +102,9 @@ class Smoother:
 
     @cached_property
     def _in_block(self) -> sparse.csr_array:
-        rows = np.arange(len(self.weights))
-        return sparse.csr_array((np.ones(len(rows)), (self.blocks, rows)))
+        assert self.blocks is not None
+        blocks = self.blocks[self.patterns.fitted]
+        return sparse.csr_array((np.ones(len(blocks)), (blocks, np.arange(len(blocks)))))
 
 
 def fit_together(
@@ -107,16 +117,19 @@ def fit_together(
 
     `odds` are the prior's that each term is there at all, the constant first. The last repeats.
     """
-    exposures = np.array([smoother.exposure for smoother, _ in kinds])
+    rows = kinds[0][0].patterns.fitted
+    exposures, seen = np.array([smoother.exposure[rows] for smoother, _ in kinds]), target[rows]
     terms: list[Floats] = []
     totals = np.zeros((len(kinds), *target.shape))
     ways = np.log(np.outer(SIZE_PRIOR, directions.prior)).ravel()
 
     def refit(at: int) -> float:
         """One term given all the others. Returns its log Bayes factor."""
-        fitted, given = (np.einsum("kr,krc->rc", exposures, one) for one in (totals, terms[at]))
+        fitted, given = (
+            np.einsum("kr,krc->rc", exposures, one[:, rows]) for one in (totals, terms[at])
+        )
         own = kinds if at else [(kinds[0][0], 1.0)]
-        residual = target - fitted
+        residual = seen - fitted
         proposals = [one.propose(residual, given, directions, not at) for one, _ in own]
         priors = np.log([prior for _, prior in own])
         least = max(priors + [one.best for one in proposals]) - NEGLIGIBLE
@@ -151,6 +164,8 @@ class _Proposal:
     pulls: Floats
     mass: Floats
     ratios: Floats
+    fitted: Rows
+    rows: int
 
     @property
     def best(self) -> float:
@@ -161,12 +176,13 @@ class _Proposal:
 
     def mean(self, posteriors: Sequence[tuple[float, Floats]], whole: float) -> Floats:
         """Each family counts by its share of the log evidence `whole`."""
-        term = np.zeros_like(self.pulls)
+        term = np.zeros((self.rows, self.pulls.shape[1]))
         for one, (evidence, coefficients) in zip(self.tests, posteriors, strict=True):
             if (chance := np.exp(evidence - whole)) > 1e-4:
                 term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
         # Patterns of a group are only nearly orthogonal, and together they could overshoot.
-        reach, size = np.sum(self.pulls * term), self.mass @ _squares(term)
+        own = term[self.fitted]
+        reach, size = np.sum(self.pulls * own), self.mass @ _squares(own)
         return np.asarray(term * np.clip(reach / size if size else 0, 0, 1))
 
 

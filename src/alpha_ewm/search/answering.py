@@ -21,6 +21,7 @@ from alpha_ewm.policies.threshold import ThresholdRule
 from alpha_ewm.policies.tree import Leaf, Split, TreeRule
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.patterns import EVERY_ROW
 from alpha_ewm.scores.pooling import pool_rewards
 from alpha_ewm.search.constraints import as_limits
 from alpha_ewm.search.floor import highest_mean
@@ -146,8 +147,12 @@ class _Chooser:
         self._pooled_rows = some = order < MOST_POOLED
         self._pooled_grid, further = self.grid.take(some), [one[some] for one in incumbents]
         predictors = predictors.take(some)
+        pairs = self._pooled_grid.against_control()
         self._pooled = [
-            pool_rewards(pair, predictors, further) for pair in self._pooled_grid.against_control()
+            pool_rewards(
+                pair, predictors, further, np.flatnonzero(pair.observed) if pairs[1:] else EVERY_ROW
+            )
+            for pair in pairs
         ]
         self.arms = self.grid.in_arms & self.grid.observed
         self._at: dict[float, Chosen] = {}

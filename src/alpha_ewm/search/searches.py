@@ -6,6 +6,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.errors import InputError
+from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.policies.base import Solution
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Criterion, Gini, Quantile, Tail
@@ -48,6 +49,7 @@ def plan_searches(scores: Scores, settings: SearchSettings) -> list[Search]:
     ]
 
 
+@one_thread()
 def run_search(search: Search, scores: Scores, settings: SearchSettings) -> Optima:
     values, predicted = scores.sample.features.values, scores.predictions
     if search.fold is None:

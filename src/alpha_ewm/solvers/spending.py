@@ -39,19 +39,19 @@ class PricedSolver:
         for reward, start in zip(rewards, starts or [None] * len(rewards), strict=True):
             if start is not None:
                 near = [start.won, start.lost] if isinstance(start, MixedRule) else [start]
-            solution, near = self._search(reward, near)
+            solution, near = self._search(reward, near, quick)
             solutions.append(solution)
         return solutions
 
     def seconds(self, *, quick: bool = False) -> float:
         return PRICING_ROUNDS * self._free.seconds(quick=True)
 
-    def _search(self, reward: Floats, near: list[Rule]) -> tuple[Solution, list[Rule]]:
+    def _search(self, reward: Floats, near: list[Rule], quick: bool) -> tuple[Solution, list[Rule]]:
         met, [cost] = list(near), self._limits.costs
 
-        def search(prices: Floats) -> tuple[Solution, Flags]:
+        def search(prices: Floats, quick: bool = True) -> tuple[Solution, Flags]:
             priced = (reward - prices[0] * cost)[None]
-            [found] = self._free.solve(priced, starts=met[-1:] or None, quick=True)
+            [found] = self._free.solve(priced, starts=met[-1:] or None, quick=quick)
             assert found is not None
             met.append(found.rule)
             return found, self._treat(found.rule)
@@ -62,10 +62,12 @@ class PricedSolver:
         pricing = price_limits(
             reward.ravel(), cost.reshape(1, -1), bounds, search, known, PRICING_ROUNDS, blind
         )
-        last, tried = pricing.found[-1], list(dict.fromkeys([*near, *met[-REMEMBERED:]]))
+        last, tried = pricing.found[-1], list(dict.fromkeys([*met[-REMEMBERED:], *near[-1:]]))
         if not pricing.prices.any() and self._limits.hold(last.rule.chance(self._values)):
             return last, [last.rule]
-        return self._best(tried, reward), tried[-REMEMBERED:]
+        if not quick:  # The price is near enough now to be worth a thorough search.
+            tried.append(search(pricing.prices, quick=False)[0].rule)
+        return self._best(tried[-REMEMBERED - 1 :], reward), tried[-REMEMBERED:]
 
     def _best(self, rules: Sequence[Rule], reward: Floats) -> Solution:
         given = self._values, reward, self._limits, self._options.seed

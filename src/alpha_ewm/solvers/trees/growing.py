@@ -7,7 +7,7 @@ from alpha_ewm.common.treatments import each, gains_by_arm
 from alpha_ewm.policies.tree import Node
 from alpha_ewm.solvers.trees.orderings import Orderings
 from alpha_ewm.solvers.trees.problem import PENALTY, TreeProblem, cut_after
-from alpha_ewm.solvers.trees.roots import root_values
+from alpha_ewm.solvers.trees.roots import likely_roots, root_values
 
 BINS = 256
 
@@ -17,7 +17,8 @@ def grow(problem: TreeProblem, depth: int, binned: bool) -> Node:
     if depth == 1 or problem.orderings.sizes.max(initial=1) == 1:
         return problem.stump()
     orderings = searched_orderings(problem, binned)
-    values = root_values(orderings, problem.reward, problem.min_leaf)
+    given = orderings, problem.reward, problem.min_leaf
+    values = root_values(*given, None if binned else likely_roots(*given))
     return grow_from(problem, orderings, values, depth, binned)
 
 
