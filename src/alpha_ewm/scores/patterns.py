@@ -6,7 +6,7 @@ inner products with a few columns, and the rows' values of a weighted sum of the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -63,11 +63,15 @@ class Family(Protocol):
 
 
 class Membership:
-    """Rows × bins, and its transpose, which costs as much to make as to use."""
+    """Rows × bins, and the transpose for the fitted rows, which costs as much to make as to use."""
 
     def __init__(self, codes: Indices, width: int, fitted: Rows) -> None:
-        self.rows = _membership(codes, width)
+        self._codes, self._width = codes, width
         self.sums = (self.rows if fitted is EVERY_ROW else _membership(codes[fitted], width)).T
+
+    @cached_property
+    def rows(self) -> sparse.csr_array:
+        return _membership(self._codes, self._width)
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def fit_together(
     def refit(at: int) -> float:
         """One term given all the others. Returns its log Bayes factor."""
         fitted, given = (
-            np.einsum("kr,krc->rc", exposures, one[:, rows]) for one in (totals, terms[at])
+            np.einsum("kr,krc->rc", exposures, _of(one, rows)) for one in (totals, terms[at])
         )
         own = kinds if at else [(kinds[0][0], 1.0)]
         residual = seen - fitted
@@ -181,7 +181,7 @@ class _Proposal:
             if (chance := np.exp(evidence - whole)) > 1e-4:
                 term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
         # Patterns of a group are only nearly orthogonal, and together they could overshoot.
-        own = term[self.fitted]
+        own = _of(term[None], self.fitted)[0]
         reach, size = np.sum(self.pulls * own), self.mass @ _squares(own)
         return np.asarray(term * np.clip(reach / size if size else 0, 0, 1))
 
@@ -246,6 +246,10 @@ class _Tests:
             evidence, chances = _normalised(logs + ways + np.log(self.family.prior)[:, None])
             coefficients = (along * np.einsum("pw,pwa->pa", chances[group], trust)) @ axes.T
         return evidence, coefficients * self.errors[:, None]
+
+
+def _of(fits: Floats, rows: Rows) -> Floats:
+    return fits if isinstance(rows, slice) else fits.take(rows, axis=1)
 
 
 def _squares(values: Floats) -> Floats:

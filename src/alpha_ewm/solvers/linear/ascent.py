@@ -7,7 +7,7 @@ from alpha_ewm.common.arrays import Floats
 from alpha_ewm.common.compiling import kernel
 
 Blocks = NDArray[np.float32]
-LANES = 64
+LANES = 256
 # A step moves the indices by about this share of the blur.
 STRIDE, MOMENTUM = 0.7, 0.6
 BINS = 512
@@ -58,8 +58,8 @@ def _slope(points: Blocks, gains: Blocks, weights: Floats, slope: Floats) -> tup
         for arm in range(arms):
             for lane in range(LANES):
                 scores[arm, lane] = zero
-            for axis in range(axes):
-                weight = np.float32(weights[arm, axis])
+            for axis in range(axes if arm else 0):  # Only their differences count.
+                weight = np.float32(weights[arm, axis] - weights[0, axis])
                 for lane in range(LANES):
                     scores[arm, lane] += weight * points[block, axis, lane]
             for lane in range(LANES):
@@ -80,16 +80,18 @@ def _slope(points: Blocks, gains: Blocks, weights: Floats, slope: Floats) -> tup
             totals[lane] += won[lane]
             leads[lane] += top[lane] - second[lane]
             mass[lane] = one / mass[lane]
-        for arm in range(arms):
+        for arm in range(1, arms):
             for lane in range(LANES):
                 excess = gains[block, arm, lane] - mean[lane] * mass[lane]
                 scores[arm, lane] *= mass[lane] * excess
             for axis in range(axes):
                 for lane in range(LANES):
                     sums[arm, axis, lane] += scores[arm, lane] * points[block, axis, lane]
-    for arm in range(arms):
+    slope[0] = 0.0
+    for arm in range(1, arms):
         for axis in range(axes):
             slope[arm, axis] = sums[arm, axis].sum()
+            slope[0, axis] -= slope[arm, axis]
     return totals.sum(), leads.mean() / len(points)
 
 
