@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import alpha_ewm
+from alpha_ewm.checks.outcome import ChecksFailedError
 from alpha_ewm.study import load_study
 from tests.conftest import ROOT
 
@@ -17,12 +18,16 @@ UNADJUSTED = {
     "hyderabad": (6_239, 423, 317),
     "star": (3_794, 7.73, 2.63),
 }
+# The plain mean of each arm.
+MEANS = {"actg175": [336.1, 403.2, 372.0, 374.3], "hillstrom": [0.1062, 0.1828, 0.1514]}
 
 
-def run(name, data_dir):
+def run(name, data_dir, **options):
     study = load_study(ROOT / "examples" / f"{name}.toml")
     data = data_dir / Path(study.data).name
-    return alpha_ewm.learn(data, study=study, policy_classes="simple", bootstrap=0).record
+    return alpha_ewm.learn(
+        data, study=study, policy_classes="simple", bootstrap=0, **options
+    ).record
 
 
 def mean_effect(record):
@@ -32,7 +37,7 @@ def mean_effect(record):
 
 def test_every_example_is_tested_and_names_its_source():
     examples = {path.stem: path.read_text("utf-8") for path in ROOT.glob("examples/*.toml")}
-    assert examples.keys() == {*UNADJUSTED, "jtpa", "sipp_401k"}
+    assert examples.keys() == {*UNADJUSTED, *MEANS, "jtpa", "sipp_401k", "penn_arms"}
     assert all("# Source: github.com/" in text for text in examples.values())
 
 
@@ -61,3 +66,17 @@ def test_jtpa_gives_the_papers_welfare_of_treating_everyone_and_no_one(data_dir)
     for baseline in record.baselines:
         figure = published[f"{baseline.alpha:g}"][baseline.name]["welfare"]
         assert baseline.welfare == pytest.approx(figure, abs=baseline.se / 4)
+
+
+@pytest.mark.parametrize("name", MEANS)
+def test_each_arm_for_everyone_gives_that_arms_mean(name, data_dir):
+    baselines = run(name, data_dir, alphas=[1], budget_curve=[], spend=None, folds=2).baselines
+    for baseline, mean in zip(baselines, MEANS[name], strict=False):
+        assert baseline.welfare == pytest.approx(mean, abs=baseline.se)
+
+
+def test_the_bonus_that_some_quarters_lack_is_named_and_the_rest_run(data_dir):
+    with pytest.raises(ChecksFailedError, match=r'Arm "6" against the others.*"q5".*"q6"'):
+        run("penn_arms", data_dir, arms=range(7))
+    record = run("penn_arms", data_dir, alphas=[1], folds=2)
+    assert (record.data.rows_used, len(record.baselines)) == (13_913 - 1_285, 6)

@@ -42,6 +42,8 @@ def test_policies_assign_as_they_did(folder):
     policies = alpha_ewm.load_results(folder).policies
     assigned = {name: "".join(map(str, one.assign(people))) for name, one in policies.items()}
     assert assigned == stored(folder / "assignments.json")
+    for ranks in folder.glob("ranks.json"):
+        assert alpha_ewm.load_results(folder).answer(0.5).rank(people, 20).tolist() == stored(ranks)
 
 
 def test_the_study_file_means_what_it_did(folder):

@@ -11,6 +11,8 @@ from alpha_ewm.simulation.trial import learn_estimator
 
 TRIAL = {"outcome": "y", "treatment": "d", "covariates": ["x", "z"], "propensity": 0.5}
 QUICK = {"alphas": [0.25, 1], "policy_classes": "threshold", "bootstrap": 0, "folds": 3}
+ARMS = ("none", "cash", "class")
+THREE = {"arms": ARMS, "propensity": ["1/3"] * 3}
 
 
 def trial(rows=1200, seed=0, effect=lambda x, z: 3 * np.sign(x)):
@@ -19,6 +21,15 @@ def trial(rows=1200, seed=0, effect=lambda x, z: 3 * np.sign(x)):
     x, z, noise = rng.normal(size=(3, rows)).round(2)
     d = rng.integers(2, size=rows)
     return pd.DataFrame({"y": 10 + z + d * effect(x, z) + noise, "d": d, "x": x, "z": z})
+
+
+def three_arms(rows=1200, seed=0):
+    """Cash helps the more, the higher x is, and a class the more, the lower."""
+    rng = np.random.default_rng(seed)
+    x, z, noise = rng.normal(size=(3, rows)).round(2)
+    arm = rng.integers(3, size=rows)
+    y = 10 + z + np.choose(arm, [0, 2 * x, -2 * x]) + noise
+    return pd.DataFrame({"y": y, "d": np.array(ARMS)[arm], "x": x, "z": z})
 
 
 def learn(frame, **options):

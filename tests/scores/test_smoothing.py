@@ -33,7 +33,8 @@ def test_a_terms_posterior_is_that_of_bayes_rule(grouped):
     t, axes, ratios = rng.normal(size=(2, 2)) * 2, np.eye(2), np.array([[4.0, 0.0], [1.0, 9.0]])
     ways, shares = np.array([0.3, 0.7]), np.array([0.25, 0.75]) if grouped else np.ones(2)
     prior = np.array([1.0]) if grouped else np.array([0.4, 0.6])
-    family = Columns(None, None, prior, (np.zeros(2, dtype=int), shares) if grouped else None)
+    groups = (np.zeros(2, dtype=int), shares) if grouped else None
+    family = Columns(None, None, None, prior, groups)
     evidence, mean = _Tests(family, np.zeros(2), t, np.ones(2)).posterior(
         axes, ratios, np.log(ways), -np.inf
     )

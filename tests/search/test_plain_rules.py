@@ -28,7 +28,7 @@ def people(seed=0):
 
 
 def made_plain(frame, reward, policy_class, budget=None, arm=np.arange(ROWS) % 2 == 0):  # noqa: B008
-    features, limits = build_features(frame, list(frame)), budget_limits(ROWS, budget)
+    features, limits = build_features(frame, list(frame)), budget_limits((ROWS,), budget)
     reward = np.asarray(reward, dtype=float)
     solver = class_module(policy_class).build_solver(features, SolveOptions(), limits)
     rule = solver.solve(reward[None], quick=True)[0].rule

@@ -33,7 +33,7 @@ IDLE = {
 NEVER_IDLE = """data name outcome treatment covariates treated control lower_is_better unit
 propensity weights cluster strata id alphas policy_classes incumbents gini quantiles budget_curve
 groups no_harm mean_floor score folds repeats level sensitivity seed threads missing_values
-encoding delimiter header_row last_row sheet query checksum"""
+encoding delimiter header_row last_row sheet query checksum arms costs spend"""
 
 
 def idle_in(results):

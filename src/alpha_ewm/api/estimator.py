@@ -56,7 +56,7 @@ class AlphaEWM(BaseEstimator):
     propensity_model : scikit-learn classifier, optional
         As for `learn`.
     options : dict, optional
-        Any further options of `learn`.
+        Any further options of `learn`, such as `arms`.
     use : {"policy", "answer"}, default "policy"
         Whether `predict` applies `policy_` or `answer_`.
 

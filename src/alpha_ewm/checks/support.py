@@ -93,9 +93,9 @@ def _supported(found: list[_Support], severity: Severity, trim: bool) -> Require
         ValuesBetween(high=MOST_UNSUPPORTED),
         "No covariate separates the arms.",
         lambda apart: (
-            f"The arms lack common support: only one arm has rows at some values of {apart}, so "
-            "there is no overlap there. Leave out a covariate that was measured after assignment; "
-            f"otherwise remove those rows{remedy}."
+            f"The arms lack common support: only one side has rows at some values of {apart}, "
+            "so there is no overlap there. Leave out a covariate that was measured after "
+            f"assignment; otherwise remove those rows{remedy}."
         ),
     )
 

@@ -21,12 +21,12 @@ from alpha_ewm.policies.policy import (
     Policy,
     counted_notices,
     decide_rows,
-    for_ranking,
     mark_no_overlap,
     open_queue,
     priority_values,
     select,
 )
+from alpha_ewm.policies.slots import for_ranking
 from alpha_ewm.study.reading import ReadOptions
 
 

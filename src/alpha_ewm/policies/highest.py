@@ -49,7 +49,7 @@ class HighestRule(Rule):
             arms = ", ".join(f'"{name}"' for name in given)
             read = ", ".join(specs[feature].name for feature in sorted(self.used()))
             return f"give the one of {arms} that boosted trees on {read} favour"
-        said = "; ".join(f'"{name}" {one.less_cutoff(specs)}' for name, one in lines.items())
+        said = "; ".join(f'"{name}" has {one.less_cutoff(specs)}' for name, one in lines.items())
         notes = dict.fromkeys(note for one in lines.values() for note in one.notes(specs))
         where = f", where {'; '.join(notes)}" if notes else ""
         return f"give the arm with the most points: {said}{where}"

@@ -5,8 +5,8 @@ import json
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,12 @@ from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.raw import Chunk, RawTable
 from alpha_ewm.data.text import listed, plain_id
-from alpha_ewm.errors import AlphaEWMWarning, ColumnError, InputError
+from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.priority import PriorityRule
 from alpha_ewm.policies.reading_out import read_out
-from alpha_ewm.policies.slots import Queue, whole_number
+from alpha_ewm.policies.slots import Queue, for_ranking, whole_number
 from alpha_ewm.study.reading import ReadOptions, require_applicable
 
 
@@ -391,16 +391,6 @@ def priority_values(
     if policy.priority is None or typed is None:
         return None, Counter()
     return feature_values(typed, policy.priority.features, policy.priority.rule.used())
-
-
-@contextmanager
-def for_ranking() -> Iterator[None]:
-    """Says why a column is needed that the rule itself may not read."""
-    try:
-        yield
-    except ColumnError as error:
-        start = "slots ranks people by the policy features, but"
-        raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None
 
 
 def _assign(

@@ -1,7 +1,8 @@
 """A fixed number of places: those whom a rule treats, in the order in which they get one."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
 from alpha_ewm.data.cells.basics import as_text
 from alpha_ewm.data.text import fold_text
-from alpha_ewm.errors import InputError
+from alpha_ewm.errors import ColumnError, InputError
 from alpha_ewm.policies.priority import PriorityRule
 
 Keys = NDArray[np.uint64]
@@ -121,3 +122,13 @@ def _mixed(keys: Keys) -> Keys:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
     return keys ^ (keys >> np.uint64(31))
+
+
+@contextmanager
+def for_ranking() -> Iterator[None]:
+    """Says why a column is needed that the rule itself may not read."""
+    try:
+        yield
+    except ColumnError as error:
+        start = "slots ranks people by the policy features, but"
+        raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None

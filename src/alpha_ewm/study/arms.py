@@ -95,6 +95,8 @@ def _require_chances(study: _Study) -> None:
                 f'the control first. If they are equally likely, give "1/{count}" {count} times.'
             )
         return
+    if not count:
+        raise ValueError('"propensity" as a list needs "arms", to say whose chances they are.')
     if len(stated) != count or "estimate" in stated:
         raise ValueError(
             f'"propensity" as a list needs a number or a column for each of "arms", but there are '

@@ -36,14 +36,14 @@ def _draw_overlap(found: Diagnostics, axes: Axes) -> None:
     )
 
 
-def _draw_balance(shown: list[Balance], axes: Axes) -> None:
+def _draw_balance(shown: list[Balance], gap: str, axes: Axes) -> None:
     rows = range(len(shown))
     axes.axvspan(-0.1, 0.1, color=canvas.PALE, zorder=0)
     axes.plot([b.raw for b in shown], rows, "x", color=canvas.VERMILION, label="as observed")
     axes.plot([b.weighted for b in shown], rows, "o", color=canvas.BLUE, label="after weighting")
     canvas.name_rows(axes, [balance.covariate for balance in shown])
     canvas.number_axis(axes.xaxis)
-    canvas.name_axes(axes, "Treated less controls, in standard deviations")
+    canvas.name_axes(axes, f"{gap}, in standard deviations")
 
 
 def data_plots(view: View) -> list[Plot]:
@@ -75,7 +75,11 @@ def data_plots(view: View) -> list[Plot]:
                 "Balance between the arms",
                 "Standardised differences between the arms. After weighting, the largest is "
                 f"{fixed(largest, 2)}.",
-                partial(_draw_balance, shown),
+                partial(
+                    _draw_balance,
+                    shown,
+                    "Widest gap to the control" if view.arms else "Treated less controls",
+                ),
                 f"The band is ±0.1, the usual limit.{some}",
                 height=canvas.rows_height([balance.covariate for balance in shown], 0.24),
             )
