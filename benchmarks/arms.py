@@ -176,7 +176,7 @@ def shares(lines, keys):
         .drop(columns="alpha", errors="ignore")
     )
     means[["answer", "paper"]] = means[["answer", "paper"]].div(means.pop("attainable"), axis=0)
-    return markdown_table(means.round(3).reset_index())
+    return markdown_table(means.round(3).reset_index().astype(str))
 
 
 def hillstrom():

@@ -1,7 +1,7 @@
 """One task for each of many jobs."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from prefect import Task
@@ -24,17 +24,26 @@ class Workers:
         assert isinstance(work, Task)
         if not jobs:
             return {}
-        names, handles = inspect.signature(work.fn).parameters, list(map(self.share, shared))
+        done = {}
         with track(label, len(jobs)) as advance:
-            futures = {
-                job: self.runner.submit(work, dict(zip(names, [job, *handles], strict=False)))
-                for job in jobs
-            }
-            for future in as_completed(list(futures.values())):
-                future.result()
+            for job, result in self.completed(work, jobs, shared):
+                done[job] = result
                 advance()
-        return {job: future.result() for job, future in futures.items()}
+        return {job: done[job] for job in jobs}
 
-    def share(self, value: Any) -> Any:
-        """The form in which a value reaches many tasks."""
-        return opaque(value)  # Else Prefect searches all of it for futures, for each task.
+    def completed(
+        self, work: Task[Any, Any], jobs: Sequence[Job], shared: Sequence[Any]
+    ) -> Iterator[tuple[Job, Any]]:
+        # Without `opaque` Prefect searches all of each value for futures, for each task.
+        futures = self.submitted(work, jobs, [*map(opaque, shared)])
+        for future in as_completed(list(futures)):
+            yield futures[future], future.result()
+
+    def submitted(
+        self, work: Task[Any, Any], jobs: Sequence[Job], handles: Sequence[Any]
+    ) -> dict[Any, Job]:
+        names = inspect.signature(work.fn).parameters
+        return {
+            self.runner.submit(work, dict(zip(names, [job, *handles], strict=False))): job
+            for job in jobs
+        }

@@ -1,4 +1,4 @@
-"""Progress on standard error: redrawn on a terminal, and one line for each step in a pipe."""
+"""Progress on standard error: redrawn on a terminal, and a line now and then in a pipe."""
 
 import threading
 import time
@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
+
+LOG_SECONDS = 60.0
 
 
 def status_line(label: str, done: int, total: int, elapsed: float, at_last_step: float) -> str:
@@ -42,6 +44,8 @@ def track(label: str, total: int, *, after: float = 0.0) -> Iterator[Callable[[]
                 finished.wait()
         else:
             console.print(Text(f"{label}..."), soft_wrap=True)
+            while not finished.wait(LOG_SECONDS):
+                console.print(status(), soft_wrap=True)
 
     display = threading.Thread(target=show, daemon=True)
     display.start()

@@ -32,7 +32,7 @@ def build_features(
 
     `codes` gives the code of each label, for the columns that have value labels.
     """
-    values = np.empty((len(frame), len(terms)))
+    values = np.empty((len(frame), len(terms)), order="F")
     columns = list(frame.columns)
     specs = []
     for index, term in enumerate(terms):
@@ -59,7 +59,7 @@ def feature_values(
 
     The other columns of the matrix are zero, and `frame` need not hold their data.
     """
-    values = np.zeros((len(frame), len(specs)))
+    values = np.zeros((len(frame), len(specs)), order="F")
     notices: Counter[str] = Counter()
     for index in sorted(used):
         spec = specs[index]

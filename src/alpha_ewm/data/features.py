@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import Flags, Floats, Indices, positions
 
 Kind = Literal["number", "date", "category"]
 
@@ -59,10 +59,12 @@ def _order(value: float) -> int:
 
 @dataclass(frozen=True)
 class Features:
-    """Rows × features. NaN is a missing value, and appears only where `has_missing`."""
+    """Rows × features, each feature contiguous. NaN is missing, and only where `has_missing`."""
 
     specs: tuple[Feature, ...]
     values: Floats
 
-    def take(self, rows: Flags | Indices) -> "Features":
-        return Features(self.specs, self.values[rows])
+    def take(self, rows: Flags | Indices | slice) -> "Features":
+        if isinstance(rows, slice):
+            return Features(self.specs, self.values[rows])
+        return Features(self.specs, self.values.T.take(positions(rows), axis=1).T)

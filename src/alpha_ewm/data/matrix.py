@@ -60,7 +60,10 @@ class DesignMatrix:
         return cls(tuple(columns))
 
     def matrix(self, values: Floats) -> Floats:
-        """Rows × columns, in the user's units, with each column contiguous."""
+        """Rows × columns, in the user's units, with each column contiguous. Never write to it."""
+        plain = tuple(Column(feature=at) for at in range(values.shape[1]))
+        if self.columns == plain:
+            return np.asfortranarray(values, dtype=np.float64)
         matrix = np.empty((len(values), len(self.columns)), order="F")
         for index, column in enumerate(self.columns):
             matrix[:, index] = column.read(values)

@@ -53,10 +53,7 @@ def judge_answers(
     final, alphas = chosen[Answering(None)], [tail.alpha for tail in rules.tails]
     fitted = {}
     for alpha, one in final.items():
-        folds = (
-            chosen[Answering(at)][alpha].treat[..., fold.held_out]
-            for at, fold in enumerate(scores.folds)
-        )
+        folds = (chosen[Answering(at)][alpha].treat for at in range(len(scores.folds)))
         in_sample = Assignment([scores.grid], [one.treat])
         policy = _policy(one, alpha, rules, scores)
         fitted[alpha] = FittedRule(policy, in_sample, out_of_fold(scores, folds), Tail(alpha))

@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.evaluation.estimates import degrees_of_freedom
 from alpha_ewm.evaluation.rules import Rules
+from alpha_ewm.evaluation.thinning import Thinned, thin
 from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.group_lottery import GroupLotteryRule
@@ -41,6 +42,7 @@ class Draws:
     numbers: range
     rules: tuple[Rule, ...]
     """The sample's best rules, from which each draw's search starts."""
+    thinned: Thinned | None = None
 
     @property
     def label(self) -> str:
@@ -50,10 +52,13 @@ class Draws:
 def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> list[Draws]:
     """Batches of draws. Their sizes depend on the data alone, so threads change no number."""
     grid, search, count = scores.grid, settings.search, settings.bootstrap
-    size = int(np.clip(BATCH_CELLS // (grid.treated.size * len(search.alphas)), 1, 25))
-    plan = []
-    for name in search.policy_classes:
-        if why_no_uniform(name, grid, settings) or _too_costly(name, scores, settings):
+    names = [name for name in search.policy_classes if not why_no_uniform(name, grid, settings)]
+    may_thin = names and search.solver.search != "exact"
+    thinned = thin(rules, grid, settings.seed) if may_thin else None
+    problem, plan = _problem(scores, settings, thinned), []
+    size = int(np.clip(BATCH_CELLS // (problem.grid.treated.size * len(search.alphas)), 1, 25))
+    for name in names:
+        if _too_costly(name, problem, settings):
             continue
         own = [rule.policy for rule in rules.learned if rule.policy.policy_class == name]
         starts = tuple(
@@ -63,29 +68,52 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
         )
         if not starts:
             continue
-        plan += [Draws(name, range(count)[at : at + size], starts) for at in range(0, count, size)]
+        plan += [
+            Draws(name, range(count)[at : at + size], starts, thinned)
+            for at in range(0, count, size)
+        ]
     return plan
 
 
 @one_thread()
 def run_draws(draws: Draws, scores: Scores, settings: BootstrapSettings) -> Floats:
     """Draws × α: the best welfare in the class under each draw's weights."""
-    values, tails = scores.sample.features.values, [*map(Tail, settings.search.alphas)]
+    problem, tails = _problem(scores, settings, draws.thinned), [*map(Tail, settings.search.alphas)]
+    grid, values, step = problem.grid, problem.features.values, _step(scores.grid)
+    chances = draws.thinned.chances if draws.thinned else 1.0
     starts = [(rule, rule.chance(values)) for rule in draws.rules]
     pools = []
     for number in draws.numbers:
         # The weights stay fixed through the draw, or the search would pick the luckiest ones.
-        pool = Pool(scores.grid, values, perturbed_weights(scores.grid, settings.seed, number))
+        pool = Pool(grid, values, perturbed_weights(grid, settings.seed, number, step, chances))
         for rule, treat in starts:
             pool.add(rule, treat)
         pools.append(pool)
-    solver = SearchProblem.of(scores, settings.search).solver(draws.policy_class)
-    improve(solver, pools, tails, quick=True)
-    return np.array([[tail.value(pool.best(tail).curve) for tail in tails] for pool in pools])
+    improve(problem.solver(draws.policy_class), pools, tails, quick=True)
+    optima = np.array([[tail.value(pool.best(tail).curve) for tail in tails] for pool in pools])
+    if draws.thinned:  # They are counted from the sample's best rule, as all the rows value it.
+        whole = Pool(scores.grid, scores.sample.features.values)
+        for rule in draws.rules:
+            whole.add(rule)
+        for at, tail in enumerate(tails):
+            best = whole.best(tail)
+            thinly = grid.curve(best.rule.chance(values))
+            optima[:, at] += tail.value(best.curve) - tail.value(thinly)
+    return optima
 
 
-def perturbed_weights(grid: ScoreGrid, seed: int, draw: int) -> Floats:
-    """w (1 + ε √n (ξ − mean ξ)) with ε = n^(−1/4), and one ξ for each of n rows or clusters."""
+def _problem(scores: Scores, settings: BootstrapSettings, thinned: Thinned | None) -> SearchProblem:
+    problem = SearchProblem.of(scores, settings.search)
+    return thinned.of(problem) if thinned else problem
+
+
+def perturbed_weights(
+    grid: ScoreGrid, seed: int, draw: int, step: float | None = None, chances: Floats | float = 1.0
+) -> Floats:
+    """w (1 + ε √n (ξ − mean ξ)) with ε = n^(−1/4), and one ξ for each of n rows or clusters.
+
+    A thinned grid takes ε √n, the `step`, from the whole one, and ξ shrinks with its `chances`.
+    """
     rng = np.random.default_rng([seed, _STREAM, draw])
     if (strata := grid.strata) is not None:
         by_block = rng.standard_normal(strata.block.max() + 1)
@@ -94,7 +122,8 @@ def perturbed_weights(grid: ScoreGrid, seed: int, draw: int) -> Floats:
         multipliers = rng.standard_normal(len(grid))
     else:
         multipliers = rng.standard_normal(grid.clusters.max() + 1)[grid.clusters]
-    return grid.weights * (1 + _step(grid) * (multipliers - grid.mean(multipliers)))
+    multipliers *= np.sqrt(chances)
+    return grid.weights * (1 + (step or _step(grid)) * (multipliers - grid.mean(multipliers)))
 
 
 def half_widths(
@@ -129,10 +158,9 @@ def _step(grid: ScoreGrid) -> float:
     return float(units) ** 0.25
 
 
-def _too_costly(policy_class: str, scores: Scores, settings: BootstrapSettings) -> bool:
+def _too_costly(policy_class: str, problem: SearchProblem, settings: BootstrapSettings) -> bool:
     if settings.search.solver.search == "exact":
         return False
     # A draw asks the solver about twice for each α.
     searches = 2 * len(settings.search.alphas) * settings.bootstrap
-    solver = SearchProblem.of(scores, settings.search).solver(policy_class)
-    return searches * solver.seconds(quick=True) > MOST_SECONDS
+    return searches * problem.solver(policy_class).seconds(quick=True) > MOST_SECONDS

@@ -94,10 +94,10 @@ class Assignment:
         """The whole tail has the worst outcome."""
         return all(curve.cutoff(tail.alpha) == curve.cutoffs[0] for curve in self.curves)
 
-    @cached_property
-    def chance(self) -> Floats:
+    @property
+    def chance(self) -> Flags | Floats:
         """Each row's treatment, averaged over the repeats."""
-        return np.mean(self.treats, axis=0)
+        return np.mean(self.treats, axis=0) if self.treats[1:] else self.treats[0]
 
     @property
     def share(self) -> float:

@@ -181,8 +181,9 @@ def fitted_rules(
 
 def out_of_fold(scores: Scores, by_fold: Iterable[Flags | Floats]) -> Assignment:
     """From the assignment of each fold's own rows."""
-    treats = [np.zeros(grid.treated.shape) for grid in scores.grids]
-    for fold, treat in zip(scores.folds, by_fold, strict=True):
+    parts = list(by_fold)
+    treats = [np.zeros(grid.treated.shape, np.result_type(*parts)) for grid in scores.grids]
+    for fold, treat in zip(scores.folds, parts, strict=True):
         treats[fold.repeat][..., fold.held_out] = treat
     return Assignment(scores.grids, treats)
 

@@ -13,6 +13,7 @@ from alpha_ewm.data.features import Features
 
 # Past this, more rows no longer improve models of this size, and only cost time.
 MOST_ROWS = 200_000
+PREDICTED_AT_ONCE = 50_000
 
 
 def booster_settings(rows: int, seed: int) -> dict[str, Any]:
@@ -53,8 +54,13 @@ class Regressions:
     scale: Floats
 
     def predict(self, values: Floats) -> Floats:
-        raw = np.asarray(self.booster.predict(values, raw_score=True, num_threads=1))
-        return self.centre + self.scale * raw.reshape(len(values), -1)
+        predicted = np.empty((len(values), len(self.centre)))
+        for start in range(0, len(values), PREDICTED_AT_ONCE):
+            rows = slice(start, start + PREDICTED_AT_ONCE)
+            some = np.ascontiguousarray(values[rows])
+            raw = np.asarray(self.booster.predict(some, raw_score=True, num_threads=1))
+            predicted[rows] = self.centre + self.scale * raw.reshape(len(some), -1)
+        return predicted
 
     def trees(self, output: int) -> list[dict[str, Any]]:
         """The root of each tree of one output, in LightGBM's nested form."""

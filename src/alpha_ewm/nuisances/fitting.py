@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.arrays import MANY_ROWS, ArmCodes, Flags, Floats, Indices
 from alpha_ewm.common.threads import with_idle_threads
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.folds import Fold
@@ -49,6 +49,12 @@ class Training:
             place_knots(sample.outcome[seen], sample.weights[seen]),
             needs_propensity=sample.propensity is None,
         )
+
+    @property
+    def precision(self) -> type[np.floating[Any]]:
+        """In which predictions at the knots are kept. They are most of a large study's memory."""
+        fits = np.diff(self.knots).min(initial=1) > 1e-20 and np.ptp(self.knots) < 1e20
+        return np.float32 if fits and len(self.outcome) > MANY_ROWS else np.float64
 
     @property
     def is_design_based(self) -> bool:
@@ -115,13 +121,15 @@ def _fit_outcomes(
     knots = data.knots[1:]  # At the lowest no one falls short, so there is nothing to fit.
 
     def fit_arm(arm: int) -> tuple[Floats, Floats]:
-        rows = training & (data.arm == arm)
+        rows = np.flatnonzero(training & (data.arm == arm))
+        rows = rows[training_rows(len(rows), settings.seed)] if model is None else rows
         targets, weights = shortfalls(data.outcome[rows], knots), data.weights[rows]
         with _blaming("outcome", model):
             fitted = fit_outcome(
                 data.covariates.take(rows), targets, weights, settings.seed, model
             )(wanted)
-        return _finite(fitted, "outcome"), np.average(targets, axis=0, weights=weights)[None]
+        start = np.average(targets, axis=0, weights=weights)[None]
+        return _finite(fitted, "outcome").astype(data.precision, copy=False), start
 
     if settings.score == "ipw":
         fits = [(np.zeros((len(wanted.values), len(knots))), np.zeros((1, len(knots))))] * len(arms)
@@ -141,7 +149,7 @@ def _fit_outcomes(
 
     def bounded(by_arm: Sequence[Floats]) -> Floats:
         # A shortfall lies between the least outcome less η and zero, and so does its mean.
-        whole = np.zeros((len(arms), len(by_arm[0]), len(data.knots)))
+        whole = np.zeros((len(arms), len(by_arm[0]), len(data.knots)), data.precision)
         for arm, predicted in enumerate(by_arm):
             np.clip(predicted, data.knots[0] - knots, 0, out=whole[arm, :, 1:])
         return whole

@@ -43,11 +43,14 @@ class Nuisances:
 
     def shortfalls(self, repeat: int) -> Floats:
         """μa(x, η) from the models that did not see the row: arms × rows × knots."""
-        predicted = np.empty((len(self.calibration), self.propensities.shape[-1], len(self.knots)))
+        shape = len(self.calibration), self.propensities.shape[-1], len(self.knots)
+        predicted = np.empty(shape, next(iter(self.fits.values())).starts.dtype)
         for fold, fit in self.fits.items():
             if fold.repeat == repeat:
-                added = fit.held_out_shortfalls(fold) - fit.starts
-                predicted[:, fold.held_out] = fit.starts + self.calibration[:, None, None] * added
+                own = fit.held_out_shortfalls(fold) - fit.starts
+                own *= self.calibration[:, None, None]
+                own += fit.starts
+                predicted[:, fold.held_out] = own
         return predicted
 
 

@@ -142,4 +142,5 @@ def _fit_clone(model: Any, values: Floats, target: Any, weights: Floats, seed: i
 
 
 def _dense(covariates: Features) -> Floats:
-    return DesignMatrix.of(covariates.specs).matrix(covariates.values)
+    """A copy, since an estimator may write to what it is given."""
+    return DesignMatrix.of(covariates.specs).matrix(covariates.values).copy(order="F")

@@ -43,10 +43,11 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
     def of_sample(predicted: Floats) -> Floats:
         if overlap.kept.all():
             return predicted
-        return np.clip(predicted[:, kept, first:], knots[0] - knots, 0)
+        some = predicted[..., first:].compress(overlap.kept, axis=1)
+        return np.clip(some, knots[0] - knots, 0, out=some)
 
     def grid_of(predicted: Floats, repeat: slice) -> ScoreGrid:
-        """On the chances of one repeat, or on their mean over all."""
+        """On the chances of one repeat, or on their mean over all. It uses up `predicted`."""
         propensity = overlap.bounded(nuisances.propensities[repeat].mean(axis=0)[..., kept])
         response_weight: Floats | float = 1.0
         if nuisances.responses is not None:
@@ -64,10 +65,10 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             treated_model=stacked(predicted[1:]),
             response_weight=response_weight,
             strata=sample.strata,
+            in_place=True,
         )
 
     predicted = [of_sample(nuisances.shortfalls(repeat)) for repeat in range(repeats)]
-    grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
     average = predicted[0] if repeats == 1 else np.mean(predicted, axis=0)
     fit = NuisanceFit(
         propensity_source=nuisances.propensity_source,
@@ -80,6 +81,7 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
     )
     some = [len(knots) // 2, -1]
     in_own_arm = average[:, :, some][sample.arm, np.arange(len(sample))]
+    grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
     return Scores(
         residuals=shortfalls(sample.outcome, knots[some]) - in_own_arm,
         sample=sample,

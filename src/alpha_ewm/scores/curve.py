@@ -40,34 +40,54 @@ class WelfareCurve:
 
 
 @kernel
-def model_sums(control: Floats, effects: Floats, treat: Floats, weights: Floats) -> Floats:
+def interpolate(parts: Floats, among: Indices, left: int, share: float, between: Floats) -> None:
+    """`parts` is treatments × rows × knots. An empty `among` stands for all of its rows."""
+    for treatment in range(len(parts)):
+        for row in range(between.shape[1]):
+            at = among[row] if len(among) else row
+            low, high = parts[treatment, at, left], parts[treatment, at, left + 1]
+            between[treatment, row] = (1 - share) * low + share * high
+
+
+@kernel
+def model_sums(
+    control: Floats, effects: Floats, among: Indices, treat: Floats, weights: Floats
+) -> Floats:
     """`effects` and `treat` have an axis of treatments, even if there is one."""
     sums = np.zeros(control.shape[1])
     for row in range(len(weights)):
-        weight, chance = weights[row], treat[0, row]
+        weight, chance, at = weights[row], treat[0, row], among[row] if len(among) else row
         for knot in range(len(sums)):
-            sums[knot] += weight * (control[row, knot] + chance * effects[0, row, knot])
+            sums[knot] += weight * (control[at, knot] + chance * effects[0, at, knot])
     for other in range(1, len(treat)):
         for row in range(len(weights)):
-            part = weights[row] * treat[other, row]
+            part, at = weights[row] * treat[other, row], among[row] if len(among) else row
             for knot in range(len(sums) if part != 0 else 0):
-                sums[knot] += part * effects[other, row, knot]
+                sums[knot] += part * effects[other, at, knot]
     return sums
 
 
 @kernel
+def followed_masses(
+    arm: ArmCodes, inverse_propensity: Floats, treat: Floats, weights: Floats
+) -> Floats:
+    """The weight of the people under the rule that each row stands for."""
+    masses = np.empty(len(arm))
+    for row in range(len(arm)):
+        own, rest = 0.0, 1.0
+        for treatment in range(len(treat)):
+            own += (arm[row] == treatment + 1) * treat[treatment, row]
+            rest -= treat[treatment, row]
+        masses[row] = weights[row] * inverse_propensity[row] * (own + (arm[row] == 0) * rest)
+    return masses
+
+
+@kernel
 def upper_hull(
-    outcome: Floats,
-    order: Indices,
-    arm: ArmCodes,
-    inverse_propensity: Floats,
-    treat: Floats,
-    weights: Floats,
-    knots: Floats,
-    model: Floats,
+    outcome: Floats, masses: Floats, knots: Floats, model: Floats
 ) -> tuple[Floats, Floats]:
-    """Walk up through the outcomes and the knots, keeping the corners of the hull."""
-    cutoffs = np.empty(len(order) + len(knots))
+    """Walk up through the sorted outcomes and the knots, keeping the corners of the hull."""
+    cutoffs = np.empty(len(outcome) + len(knots))
     sums = np.empty(len(cutoffs))
     cutoffs[0], sums[0], corners = knots[0], model[0], 1
     # Summed by steps: a difference of two large sums would lose digits on a shifted outcome.
@@ -76,15 +96,11 @@ def upper_hull(
         slope = (model[knot] - model[knot - 1]) / (knots[knot] - knots[knot - 1])
         while cutoff < knots[knot]:
             step_to = knots[knot]
-            while seen < len(order):
-                row = order[seen]
-                followed = treat[arm[row] - 1, row] if arm[row] else 1.0 - treat[0, row]
-                for other in range(1, 1 if arm[row] else len(treat)):
-                    followed -= treat[other, row]
-                if outcome[row] > cutoff and followed != 0.0:
-                    step_to = min(step_to, outcome[row])
+            while seen < len(outcome):
+                if outcome[seen] > cutoff and masses[seen] != 0.0:
+                    step_to = min(step_to, outcome[seen])
                     break
-                mass += weights[row] * inverse_propensity[row] * followed
+                mass += masses[seen]
                 seen += 1
             exact -= mass * (step_to - cutoff)
             cutoff = step_to

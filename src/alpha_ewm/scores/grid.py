@@ -5,11 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, positions
 from alpha_ewm.common.treatments import each, of_own_arm, stacked, summed
 from alpha_ewm.data.strata import Strata
 from alpha_ewm.nuisances.knots import between_knots
-from alpha_ewm.scores.curve import WelfareCurve, model_sums, upper_hull
+from alpha_ewm.scores.curve import (
+    WelfareCurve,
+    followed_masses,
+    interpolate,
+    model_sums,
+    upper_hull,
+)
+
+_EVERY_ROW = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ class ScoreGrid:
     inverse_propensity: Floats
     """One over the chance of the row's arm and of its outcome being seen; zero if that is lost."""
     strata: Strata | None = None
+    among: Indices | None = None
+    """After `take`, where these rows are in the model parts, which are too large to copy."""
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -55,6 +65,10 @@ class ScoreGrid:
     @cached_property
     def order(self) -> Indices:
         return np.argsort(self.outcome, kind="stable")
+
+    @cached_property
+    def _rising(self) -> Floats:
+        return self.outcome.take(self.order)
 
     @cached_property
     def mean_reward(self) -> Floats:
@@ -82,8 +96,11 @@ class ScoreGrid:
         if not self.knots[0] <= cutoff < self.knots[-1]:
             return np.full(len(self), float(cutoff >= self.knots[-1]))
         left, _ = between_knots(self.knots, cutoff)
-        rise = self.control_part[:, left + 1] - self.control_part[:, left]
-        rise += summed(treat * (self.effect_part[..., left + 1] - self.effect_part[..., left]))
+        rise, more = (
+            self._at(part, self.knots[left + 1]) - self._at(part, self.knots[left])
+            for part in (self.control_part, self.effect_part)
+        )
+        rise += summed(treat * more)
         width = self.knots[left + 1] - self.knots[left]
         return self.followed(treat) * (self.outcome <= cutoff) - rise / width
 
@@ -92,15 +109,16 @@ class ScoreGrid:
         weights = self.weights if weights is None else weights
         chance = np.ascontiguousarray(each(treat), dtype=np.float64)
         assert chance.size == self.treated.size  # The kernels check no index.
-        rows = self.outcome, self.order, self.arm, self.inverse_propensity
+        masses = followed_masses(self.arm, self.inverse_propensity, chance, weights)
         model = self.model_sums(chance, weights)
-        cutoffs, sums = upper_hull(*rows, chance, weights, self.knots, model)
+        cutoffs, sums = upper_hull(self._rising, masses.take(self.order), self.knots, model)
         return WelfareCurve.through(cutoffs, sums / weights.sum())
 
     def model_sums(self, treat: Floats, weights: Floats) -> Floats:
         """The model part of a rule's scores, summed over the rows at each knot."""
         effects = self.effect_part.reshape(-1, *self.control_part.shape)
-        return model_sums(self.control_part, effects, each(treat), weights)
+        among = _EVERY_ROW if self.among is None else self.among
+        return model_sums(self.control_part, effects, among, each(treat), weights)
 
     def no_one(self) -> Flags:
         """The assignment that treats no one."""
@@ -129,15 +147,15 @@ class ScoreGrid:
         return float((self.weights * values).sum() / self.weights.sum())
 
     def take(self, rows: Flags | Indices) -> "ScoreGrid":
+        rows = positions(rows)
         return replace(
             self,
+            among=rows if self.among is None else self.among[rows],
             outcome=self.outcome[rows],
             treated=self.treated[..., rows],
             weights=self.weights[rows],
             clusters=None if self.clusters is None else self.clusters[rows],
             propensity=self.propensity[..., rows],
-            control_part=self.control_part[rows],
-            effect_part=np.ascontiguousarray(self.effect_part[..., rows, :]),
             inverse_propensity=self.inverse_propensity[rows],
             strata=self.strata and self.strata.take(rows),
         )
@@ -145,12 +163,20 @@ class ScoreGrid:
     def shrunk(self, predicted: Floats, share: float) -> "ScoreGrid":
         """These scores moved `share` of the way to the plug-in scores of arms × rows × knots."""
         keep, control, treated = 1 - share, predicted[0], stacked(predicted[1:])
+        control_part, effect_part = self.parts()
         return replace(
             self,
-            control_part=keep * self.control_part + share * control,
-            effect_part=keep * self.effect_part + share * (treated - control),
+            control_part=keep * control_part + share * control,
+            effect_part=keep * effect_part + share * (treated - control),
+            among=None,
             inverse_propensity=keep * self.inverse_propensity,
         )
+
+    def parts(self) -> tuple[Floats, Floats]:
+        """`control_part` and `effect_part`, of these rows alone."""
+        if self.among is None:
+            return self.control_part, self.effect_part
+        return self.control_part[self.among], self.effect_part.take(self.among, axis=-2)
 
     def followed(self, treat: Flags | Floats) -> Floats:
         """How many people under the rule each row stands for."""
@@ -158,7 +184,10 @@ class ScoreGrid:
 
     def _at(self, part: Floats, cutoff: float) -> Floats:
         left, share = between_knots(self.knots, cutoff)
-        return (1 - share) * part[..., left] + share * part[..., left + 1]
+        among = _EVERY_ROW if self.among is None else self.among
+        between = np.empty((*part.shape[:-2], len(self)))
+        interpolate(part.reshape(-1, *part.shape[-2:]), among, left, share, each(between))
+        return between
 
 
 def build_grid(
@@ -173,11 +202,16 @@ def build_grid(
     treated_model: Floats,
     response_weight: Floats | float = 1.0,
     strata: Strata | None = None,
+    in_place: bool = False,
 ) -> ScoreGrid:
     """Doubly robust scores from predictions of (Y(a) − η)₋. Predictions of zero give IPW."""
     inverse_propensity = response_weight / of_own_arm(propensity, _arm_of(treated))
-    control_part = control_model * (1 - inverse_propensity * ~summed(treated))[:, None]
-    effect_part = treated_model * (1 - inverse_propensity * treated)[..., None]
+    models = control_model, treated_model
+    control_part, effect_part = (
+        np.array(one, order="C", copy=not in_place or None) for one in models
+    )
+    control_part *= (1 - inverse_propensity * ~summed(treated))[:, None]
+    effect_part *= (1 - inverse_propensity * treated)[..., None]
     effect_part -= control_part
     return ScoreGrid(
         outcome,

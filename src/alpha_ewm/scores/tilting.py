@@ -25,7 +25,8 @@ class ArmOutcomes:
     def __init__(self, grid: ScoreGrid, treated: bool, folds: Sequence[Flags]) -> None:
         self.grid, self.own = grid, grid.treated == treated
         inverse = grid.inverse_propensity * self.own
-        part = grid.control_part + grid.effect_part if treated else grid.control_part
+        control, effect = grid.parts()
+        part = control + effect if treated else control
         self.shortfalls = part / np.where(inverse == 1, 1, 1 - inverse)[:, None]
         self.stands_for = inverse * (1 - grid.propensity if treated else grid.propensity)
         """How many people outside the arm each row of it stands for."""

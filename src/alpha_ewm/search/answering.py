@@ -1,12 +1,15 @@
 """The choice of an answer for each α, on one set of rows: all of them, or all but a fold."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.memory import room_for
 from alpha_ewm.common.treatments import each, stacked, summed
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
@@ -30,6 +33,7 @@ from alpha_ewm.search.points import plain_indices, plain_line
 from alpha_ewm.search.priorities import learn_priorities
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.pruning import plain_tree
+from alpha_ewm.search.searches import search_bytes
 from alpha_ewm.search.ties import lotteries, solver_for_ties
 from alpha_ewm.solvers.building import solver_of
 from alpha_ewm.study.classes import can_beat_baselines
@@ -42,6 +46,8 @@ PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 ROUNDS = 3
 # Rewards are pooled on at most so many rows, which bounds their time and memory.
 MOST_POOLED = 150_000
+# A limit that they keep, but the other rows break, is lowered by the excess and this share.
+LEAST_CUT = 5e-4
 # A rule is searched for again if its own cutoff has this share of people more, or fewer, below.
 MOVED = 0.03
 
@@ -77,13 +83,14 @@ def choose_answers(
     baselines: Mapping[str, Flags | Floats],
     settings: SearchSettings,
 ) -> dict[float, Chosen]:
-    """Each with its assignment of every row. α = 1 is among them, for the trade-offs."""
+    """Each with its assignment of the fold, or else of all rows. α = 1 is there for trade-offs."""
     if job.fold is None:
         return choose_on(
             np.ones(len(scores.sample), dtype=bool), scores, baselines, settings, ranking=True
         )
     fold = scores.folds[job.fold]
-    return choose_on(~fold.held_out, scores, baselines, settings, fold.repeat)
+    chosen = choose_on(~fold.held_out, scores, baselines, settings, fold.repeat)
+    return {a: replace(one, treat=one.treat[..., fold.held_out]) for a, one in chosen.items()}
 
 
 def choose_on(
@@ -94,25 +101,50 @@ def choose_on(
     repeat: int | None = None,
     ranking: bool = False,
 ) -> dict[float, Chosen]:
-    problem, sample = SearchProblem.of(scores, settings, repeat).take(rows), scores.sample
-    own = {name: treat[..., rows] for name, treat in baselines.items()}
-    with one_thread():
-        chooser = _Chooser(problem, _predictors(sample, settings).take(rows), own)
-        found = {alpha: chooser.answer(Tail(alpha)) for alpha in sorted({*settings.alphas, 1.0})}
-        priorities = chooser.priorities() if ranking else {}
-    return {
-        alpha: replace(
-            one,
-            treat=one.rule.chance(sample.features.values) if one.rule else baselines[one.source],
-            priority=priorities.get(alpha),
+    """Each assigns every row, though it was chosen on `rows`."""
+    whole, sample = SearchProblem.of(scores, settings, repeat), scores.sample
+    constraints = whole.constraints(rows)
+    feasible = {
+        name: treat
+        for name, treat in baselines.items()
+        # A lottery is sized to spend the limit on all rows, whatever these few would cost.
+        if all(
+            c.holds(treat[..., rows]) or (c.name == "spend" and np.any(treat % 1.0))
+            for c in constraints
         )
-        for alpha, one in found.items()
     }
+    pooled = rows.copy()
+    pooled[rows] = np.random.default_rng(settings.solver.seed).permutation(rows.sum()) < MOST_POOLED
+    # A budget that is set on a sample can be corrected. Other constraints need all their rows.
+    searched = pooled if all(one.is_allowance for one in constraints) else rows
+
+    def for_everyone(chooser: _Chooser, tail: Tail) -> Chosen:
+        cut = dict.fromkeys((one.name for one in constraints), 0.0)
+        while True:
+            found = chooser.answer(tail)
+            if found.rule is None:
+                return replace(found, treat=baselines[found.source])
+            treat = found.rule.chance(sample.features.values)
+            broken = [c for c in constraints if c.is_allowance and not c.holds(treat[..., rows])]
+            if not broken or searched.sum() == rows.sum():
+                return replace(found, treat=treat)
+            for one in broken:
+                excess = one.reading(treat[..., rows]) - one.limit
+                cut[one.name] = 2 * cut[one.name] + excess + LEAST_CUT * one.limit
+            chooser = chooser.under({c.name: max(c.limit - cut[c.name], 0) for c in constraints})
+
+    with room_for(search_bytes(scores) * searched.mean()), one_thread():
+        own = {name: treat[..., searched] for name, treat in feasible.items()}
+        predictors = _predictors(sample, pooled, settings)
+        chooser = _Chooser(whole.take(searched), pooled[searched], predictors, own)
+        found = {a: for_everyone(chooser, Tail(a)) for a in sorted({*settings.alphas, 1.0})}
+        priorities = chooser.priorities() if ranking else {}
+    return {alpha: replace(one, priority=priorities.get(alpha)) for alpha, one in found.items()}
 
 
-def _predictors(sample: Sample, settings: SearchSettings) -> Features:
+def _predictors(sample: Sample, rows: Flags, settings: SearchSettings) -> Features:
     """The covariates, and those policy features that say more than one of them does."""
-    covariates, features = with_stratum(sample), sample.features
+    covariates, features = with_stratum(sample).take(rows), sample.features.take(rows)
     if not any(map(can_beat_baselines, settings.policy_classes)):
         return covariates
     known = {frozenset(factor.column for factor in one.factors) for one in covariates.specs}
@@ -127,26 +159,21 @@ def _predictors(sample: Sample, settings: SearchSettings) -> Features:
 
 class _Chooser:
     def __init__(
-        self, problem: SearchProblem, predictors: Features, baselines: Mapping[str, Flags | Floats]
+        self,
+        problem: SearchProblem,
+        some: Flags,
+        predictors: Features,
+        baselines: Mapping[str, Flags | Floats],
     ) -> None:
+        """The rewards are pooled on `some` of the rows, whose `predictors` are given."""
         self.problem, self.grid = problem, problem.grid
-        constraints = problem.constraints()
-        self.limits = as_limits(constraints)
-        self.baselines = [
-            Chosen(name, None, treat)
-            for name, treat in baselines.items()
-            # A lottery is sized to spend the limit on all rows, whatever these few would cost.
-            if all(
-                c.holds(treat) or (c.name == "spend" and np.any(treat % 1.0)) for c in constraints
-            )
-        ]
+        self.limits = as_limits(problem.constraints())
+        self.baselines = [Chosen(name, None, treat) for name, treat in baselines.items()]
         self.curves = [self.grid.curve(one.treat) for one in self.baselines]
         # An existing rule may know what the covariates do not.
         incumbents = [np.asarray(summed(one.treat), dtype=float) for one in self.baselines]
-        order = np.random.default_rng(problem.settings.solver.seed).permutation(len(self.grid))
-        self._pooled_rows = some = order < MOST_POOLED
+        self._pooled_rows = some
         self._pooled_grid, further = self.grid.take(some), [one[some] for one in incumbents]
-        predictors = predictors.take(some)
         pairs = self._pooled_grid.against_control()
         self._pooled = [
             pool_rewards(
@@ -155,7 +182,16 @@ class _Chooser:
             for pair in pairs
         ]
         self.arms = self.grid.in_arms & self.grid.observed
+        self._rewards: dict[float, Floats] = {}
         self._at: dict[float, Chosen] = {}
+
+    def under(self, limits: Mapping[Any, float]) -> "_Chooser":
+        """With the same pooled rewards and baselines, and other limits for the learned rules."""
+        other = copy(self)
+        other.problem, other._at = self.problem.under(**limits), {}
+        other.limits = as_limits(other.problem.constraints())
+        vars(other).pop("_solvers", None)
+        return other
 
     def answer(self, tail: Tail) -> Chosen:
         """Climbs from the best baseline's cutoff η, for as long as the rule moves it."""
@@ -180,7 +216,9 @@ class _Chooser:
         )
 
     def _pooled_at(self, cutoff: float) -> Floats:
-        return stacked([one.at(cutoff) for one in self._pooled])
+        if cutoff not in self._rewards:
+            self._rewards[cutoff] = stacked([one.at(cutoff) for one in self._pooled])
+        return self._rewards[cutoff]
 
     def _best_at(self, cutoff: float) -> Chosen:
         if cutoff not in self._at:

@@ -1,7 +1,6 @@
 """Priorities for a fixed number of places: the pooled rewards, told by the policy features."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -29,12 +28,11 @@ LEAST_EXPLAINED = 5e-4
 def learn_priorities(
     grid: ScoreGrid,
     features: Features,
-    pooled_at: Callable[[float], Floats],
+    reward_at: Callable[[float], Floats],
     alphas: Iterable[float],
     seed: int,
 ) -> dict[float, Policy]:
-    """For each α. `pooled_at` gives the rewards of the rows of `grid`, at a cutoff η."""
-    reward_at = cache(pooled_at)
+    """For each α. `reward_at` gives the rewards of the rows of `grid`, at a cutoff η."""
     cutoffs = {alpha: [*_cutoffs(grid, reward_at, alpha)] for alpha in alphas}
     distinct = sorted({cutoff for own in cutoffs.values() for cutoff in own})
     rows = np.random.default_rng(seed).permutation(len(grid))[:MOST_ROWS]

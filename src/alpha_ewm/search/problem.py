@@ -1,18 +1,24 @@
 """The best rule of one class for each criterion, on one set of rows, under the constraints."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from alpha_ewm.common.arrays import Flags, Floats
+import numpy as np
+
+from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.policies.base import PlugInSolver, Solution, Solver
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.constraints import Constraint, as_limits, build_constraints
-from alpha_ewm.search.sweep import Pool, plug_in_sweep, sweep
+from alpha_ewm.search.sweep import Pool, follow, plug_in_sweep, sweep
 from alpha_ewm.solvers.building import solver_of
 from alpha_ewm.study.settings import SearchSettings
+
+# On many rows, a sweep that is expected to take longer than this is made on a sample of them.
+SWEEP_SECONDS, PILOT_ROWS = 5.0, 20_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,12 @@ class SearchProblem:
             grid, objective, self.features.take(rows), groups, self.settings, costs
         )
 
+    def sketch(self, rows: Flags) -> "SearchProblem":
+        """On a few rows that stand for all, and so with a fast search and smaller leaves."""
+        options = self.settings.solver
+        options = options.but(search="fast", min_leaf=math.ceil(options.min_leaf * rows.mean()))
+        return replace(self.take(rows), settings=replace(self.settings, solver=options))
+
     def under(self, **limits: float | bool | None) -> "SearchProblem":
         """With these constraints in place of the study's."""
         constraints = replace(self.settings.constraints, **limits)  # type: ignore[arg-type]
@@ -61,7 +73,10 @@ class SearchProblem:
         """At a point of the budget curve, whose axis is money if there are costs."""
         return self.under(budget=amount) if self.costs is None else self.under(spend=amount)
 
-    def constraints(self) -> list[Constraint]:
+    def constraints(self, rows: Flags | None = None) -> list[Constraint]:
+        if rows is not None:
+            bare = replace(self, features=Features((), self.features.values[:, :0]))
+            return bare.take(rows).constraints()
         return build_constraints(self.grid, self.groups, self.costs, self.settings.constraints)
 
     def solver(self, policy_class: str) -> Solver:
@@ -73,6 +88,8 @@ class SearchProblem:
         solver, values = self.solver(policy_class), self.features.values
         if isinstance(solver, PlugInSolver):
             pool = plug_in_sweep(solver, self.grid, values)
+        elif pilots := self._pilots(solver, policy_class, criteria):
+            pool = follow(solver, Pool(self.objective, values), pilots)
         else:
             pool = sweep(solver, Pool(self.objective, values), criteria)
         # The knots cover every η that a tail mean can take; the other criteria are climbed locally.
@@ -82,3 +99,14 @@ class SearchProblem:
             )
             for criterion in (criteria if pool else ())
         }
+
+    def _pilots(
+        self, solver: Solver, policy_class: str, criteria: Sequence[Criterion]
+    ) -> dict[Criterion, Solution]:
+        """Rules for a sample of the rows, where a sweep over all would take long."""
+        options, rows = self.settings.solver, len(self.grid)
+        is_quick = solver.seconds() * len(self.grid.knots) <= SWEEP_SECONDS
+        if rows <= MANY_ROWS or options.search == "exact" or is_quick:
+            return {}
+        some = np.random.default_rng(options.seed).random(rows) < PILOT_ROWS / rows
+        return self.sketch(some).solve(policy_class, criteria)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.memory import room_for
 from alpha_ewm.errors import InputError
 from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.policies.base import Solution
@@ -49,8 +50,17 @@ def plan_searches(scores: Scores, settings: SearchSettings) -> list[Search]:
     ]
 
 
-@one_thread()
 def run_search(search: Search, scores: Scores, settings: SearchSettings) -> Optima:
+    with room_for(search_bytes(scores)), one_thread():
+        return _search(search, scores, settings)
+
+
+def search_bytes(scores: Scores) -> float:
+    """Roughly what one search holds."""
+    return 35.0 * scores.sample.features.values.size + 80 * scores.grid.treated.size
+
+
+def _search(search: Search, scores: Scores, settings: SearchSettings) -> Optima:
     values, predicted = scores.sample.features.values, scores.predictions
     if search.fold is None:
         average = np.mean(predicted, axis=0) if predicted else None
@@ -58,7 +68,7 @@ def run_search(search: Search, scores: Scores, settings: SearchSettings) -> Opti
     else:
         fold, own = scores.folds[search.fold], predicted[search.fold] if predicted else None
         problem = SearchProblem.of(scores, settings, fold.repeat, own).take(~fold.held_out)
-        values = values[fold.held_out]
+        values = scores.sample.features.take(fold.held_out).values
     criteria: list[Criterion] = [*map(Tail, settings.alphas)]
     if search.curve_budget is None:
         criteria += [*map(Gini, settings.gini), *map(Quantile, settings.quantiles)]

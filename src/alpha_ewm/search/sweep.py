@@ -4,7 +4,7 @@ The best rule for a fixed η does not involve α. So the solver is asked once fo
 answer is judged at its own exact η, and the winners are improved by asking again at that η.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 
@@ -25,6 +25,8 @@ TIE_RANGE = 1000
 # This much of the mean reward is mixed into every reward, so that the solver breaks ties by it.
 TIE_BREAK = 1e-9
 ROUNDS = 4
+# The solver is handed at most about so many numbers at once.
+MOST_REWARDS = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -84,15 +86,32 @@ class Pool:
 def sweep(solver: Solver, pool: Pool, criteria: Sequence[Criterion]) -> Pool:
     """Fill `pool` with the best rule at each knot, then improve the winners."""
     # At the lowest knot no one falls short, so every rule ties.
-    knots = pool.grid.knots[1:]
-    rewards = np.empty((len(knots), *pool.grid.treated.shape))
-    for index, knot in enumerate(knots):
-        rewards[index] = pool.weigh(pool.grid.reward(knot))
-        pool.asked.add((float(knot),))
-    for solution in solver.solve(rewards):
+    knots = pool.grid.knots[1:].tolist()
+    pool.asked.update((knot,) for knot in knots)
+    rewards = (pool.weigh(pool.grid.reward(knot)) for knot in knots)
+    for solution in _solved(solver, pool.grid, rewards, [None] * len(knots)):
         pool.accept(solution)
     if pool:
         improve(solver, [pool], criteria)
+    return pool
+
+
+def follow(solver: Solver, pool: Pool, pilots: Mapping[Criterion, Solution]) -> Pool:
+    """In the place of a sweep: search only at the cutoffs of rules that were found on fewer rows.
+
+    Those rules may break a limit on all rows, so they are starts and no candidates.
+    """
+    grid, pool.exact = pool.grid, False
+    questions = {}
+    for criterion, pilot in pilots.items():
+        curve = grid.curve(pilot.rule.chance(pool.values))
+        questions[_question(grid, criterion, curve, True)] = criterion, curve, pilot.rule
+    pool.asked.update(questions)
+    rewards = (pool.weigh(one.reward(grid, curve)) for one, curve, _ in questions.values())
+    for solution in _solved(solver, grid, rewards, [rule for *_, rule in questions.values()]):
+        pool.accept(solution)
+    if pool:
+        improve(solver, [pool], list(pilots), roughly=True)
     return pool
 
 
@@ -108,7 +127,12 @@ def plug_in_sweep(solver: PlugInSolver, grid: ScoreGrid, values: Floats) -> Pool
 
 
 def improve(
-    solver: Solver, pools: Sequence[Pool], criteria: Sequence[Criterion], *, quick: bool = False
+    solver: Solver,
+    pools: Sequence[Pool],
+    criteria: Sequence[Criterion],
+    *,
+    quick: bool = False,
+    roughly: bool = False,
 ) -> None:
     """Alternate between the best η for a rule and the best rule for that η, in every pool."""
     for _ in range(ROUNDS):
@@ -116,28 +140,40 @@ def improve(
         for pool in pools:
             for criterion in criteria:
                 best = pool.best(criterion)
-                key = _question(pool.grid, criterion, best.curve, quick)
+                key = _question(pool.grid, criterion, best.curve, quick or roughly)
                 if key not in pool.asked:
                     pool.asked.add(key)
                     questions.append((pool, criterion, best))
         if not questions:
             return
-        rewards = np.empty((len(questions), *pools[0].grid.treated.shape))
-        for index, (pool, criterion, best) in enumerate(questions):
-            rewards[index] = pool.weigh(criterion.reward(pool.grid, best.curve))
+        rewards = (pool.weigh(one.reward(pool.grid, best.curve)) for pool, one, best in questions)
         starts = [best.rule for _, _, best in questions]
-        solutions = solver.solve(rewards, starts=starts, quick=quick)
+        solutions = _solved(solver, pools[0].grid, rewards, starts, quick)
         for (pool, _, _), solution in zip(questions, solutions, strict=True):
             if solution is not None:
                 pool.add(solution.rule)
 
 
-def _question(grid: ScoreGrid, criterion: Criterion, curve: WelfareCurve, quick: bool) -> object:
+def _solved(
+    solver: Solver,
+    grid: ScoreGrid,
+    rewards: Iterator[Floats],
+    starts: Sequence[Rule | None],
+    quick: bool = False,
+) -> Iterator[Solution | None]:
+    size = max(MOST_REWARDS // grid.treated.size, 1)
+    for first in range(0, len(starts), size):
+        own = starts[first : first + size]
+        batch = np.fromiter(rewards, (np.float64, grid.treated.shape), len(own))
+        yield from solver.solve(batch, starts=own if any(own) else None, quick=quick)
+
+
+def _question(grid: ScoreGrid, criterion: Criterion, curve: WelfareCurve, roughly: bool) -> object:
     """Equal for two requests that would give the solver the same problem, or nearly so."""
     cutoffs = criterion.cutoffs(curve)
     if not isinstance(criterion, Tail):
         return (criterion, cutoffs)
-    if quick:
+    if roughly:
         # Cutoffs within a quarter of the way between two knots have nearly the same rewards.
         return round(4 * float(np.interp(cutoffs[0], grid.knots, range(len(grid.knots)))))
     return cutoffs

@@ -1,5 +1,7 @@
 """The best cutoff on one score: rank the people once, then accumulate each row of rewards."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,9 +46,9 @@ class Ranking:
     def __init__(self, score: Floats, costs: Floats, bounds: Floats) -> None:
         levels, codes = np.unique(score, return_inverse=True)
         self.has_missing = bool(np.isnan(levels[-1]))
-        self.levels: Floats = levels[:-1] if self.has_missing else levels
+        self.count = count = len(levels) - self.has_missing
+        self._score = score
         self.codes = codes.astype(np.uint32)
-        count = len(self.levels)
         self.allowed = np.ones((4 if self.has_missing else 2, count + 1), dtype=bool)
         for cost, bound in zip(costs, bounds, strict=True):
             sums = np.bincount(codes, cost, count + 1)
@@ -55,11 +57,16 @@ class Ranking:
                 spent = below[-1] - below if side & ABOVE else below
                 allowed &= spent + (sums[count] if side & WITH_MISSING else 0.0) <= bound
 
+    @cached_property
+    def levels(self) -> Floats:
+        """Sorted again on demand: they are as large as the score, and few rankings are read."""
+        return np.unique(self._score)[: self.count]
+
     def best(self, rewards: Floats) -> tuple[Floats, Indices, Indices]:
         """For each row of rewards: the best total (−∞ if no cut is allowed), its cut and side."""
         totals = np.full(len(rewards), -np.inf)
         cuts, sides = np.zeros((2, len(rewards)), dtype=np.int64)
-        below = np.empty(len(self.levels) + 2)
+        below = np.empty(self.count + 2)
         _scan(self.codes, self.allowed, rewards, below, totals, cuts, sides)
         return totals, cuts, sides
 
@@ -79,7 +86,7 @@ def best_cutoff(score: Floats, rewards: Floats, limits: Limits | None) -> float 
         return None
     if total <= constant + tie_margins(rows)[0]:
         return -np.inf if treats else np.inf
-    if cut in (0, len(ranking.levels)):
+    if cut in (0, ranking.count):
         return np.inf if cut else -np.inf
     low, high = ranking.levels[cut - 1 : cut + 1]
     middle = low / 2 + high / 2

@@ -84,14 +84,14 @@ class ThresholdSolver:
 
 def _by_level(ranking: Ranking, rows: Floats) -> Floats:
     """Each row summed within levels, the missing last."""
-    count = len(ranking.levels) + ranking.has_missing
+    count = ranking.count + ranking.has_missing
     sums = [np.bincount(ranking.codes, row, count) for row in rows]
     return np.array(sums, dtype=np.float64).reshape(-1, count)
 
 
 def _beside_cut(ranking: Ranking, cut: int, side: int) -> tuple[Floats, Flags]:
     """The values next to a cut, with NaN if some are missing, and whether each is treated."""
-    places = [place for place in (cut - 1, cut) if 0 <= place < len(ranking.levels)]
+    places = [place for place in (cut - 1, cut) if 0 <= place < ranking.count]
     values = [ranking.levels[place] for place in places]
     treated = [(place == cut) == bool(side & ABOVE) for place in places]
     if ranking.has_missing:

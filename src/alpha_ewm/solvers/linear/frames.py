@@ -67,7 +67,8 @@ def orthogonal_frame(columns: Floats) -> Frame:
 def even_frame(frame: Frame) -> Frame:
     """Unit points that face all directions about equally (Forster's transform, in a few passes).
 
-    Scaling a point changes no rule's verdict on it, and so outliers lose their pull.
+    Scaling a point changes no rule's verdict on it, and so outliers lose their pull. It uses up the
+    points of `frame`.
     """
     axes, count = frame.points.shape
     some = frame.points[:, :: count // EVENING_POINTS + 1]
@@ -77,7 +78,10 @@ def even_frame(frame: Frame) -> Frame:
         spread = np.einsum("ik,jk->ij", unit, unit) * axes / unit.shape[1]
         factor, inverse = _cholesky(spread + EVENING_RIDGE * np.eye(axes))
         stretch, shrink = times(inverse, stretch), times(shrink, factor)
-    points = _unit_columns(times(stretch, frame.points))
+    points = frame.points
+    for start in range(0, count, EVENING_POINTS):
+        part = points[:, start : start + EVENING_POINTS]
+        part[:] = _unit_columns(times(stretch, part))
     inward, outward = times(shrink.T, frame.inward), times(frame.outward, stretch.T)
     return Frame(points, inward, outward, frame.basis)
 

@@ -28,7 +28,7 @@ class Leaders:
         for column, ranking in enumerate(rankings):
             totals, cuts, sides = ranking.best(rewards)
             self.alone[:, column] = totals
-            better = (totals > best + self.margins) & (cuts % len(ranking.levels) > 0)
+            better = (totals > best + self.margins) & (cuts % ranking.count > 0)
             for row in np.flatnonzero(better).tolist():
                 best[row], winners[row] = totals[row], (ranking, column, cuts[row], sides[row])
         self.found = [

@@ -161,11 +161,11 @@ class Span:
 def number_kinds(rankings: list[Ranking]) -> Indices | None:
     """Number the distinct rows; None if every row is distinct."""
     people = len(rankings[0].codes)
-    if any(len(ranking.levels) == people for ranking in rankings):
+    if any(ranking.count == people for ranking in rankings):
         return None
     places, kinds = np.zeros(people, dtype=np.int64), 1
     for ranking in rankings:
-        places, kinds = places * len(ranking.levels) + ranking.codes, kinds * len(ranking.levels)
+        places, kinds = places * ranking.count + ranking.codes, kinds * ranking.count
         if kinds * people >= 2**62 or ranking is rankings[-1]:
             distinct, places = np.unique(places, return_inverse=True)
             kinds = len(distinct)

@@ -7,11 +7,13 @@ the other. A category gives enough orderings of its levels that each subset star
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from hashlib import sha256
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.common.compiling import kernel
 from alpha_ewm.data.features import Features
 
@@ -25,43 +27,50 @@ class Orderings:
     """The feature behind each ordering."""
     ranks: Ranks
     """Orderings × rows: from 0 without gaps, and equal where no question can part the rows."""
-    orders: Ranks
-    """Orderings × rows: the rows by rising rank."""
     sizes: Indices
     """The number of ranks in each ordering."""
     loose: tuple[int, ...]
     """Orderings that stand for a category with too many subsets to list."""
 
-    def take(self, rows: Flags) -> "Orderings":
-        shape = (len(self.features), int(np.count_nonzero(rows)))
-        ranks, orders = np.empty(shape, np.uint32), np.empty(shape, np.uint32)
-        sizes = np.empty_like(self.sizes)
-        _take(self.ranks, self.orders, rows, ranks, orders, sizes)
-        return Orderings(self.features, ranks, orders, sizes, self.loose)
+    @property
+    def orders(self) -> Ranks:
+        """Orderings × rows: the rows by rising rank. A search on bins seldom needs them."""
+        if "_orders" not in vars(self):  # Before Python 3.12 cached_property locks out threads.
+            vars(self)["_orders"] = _sorted_rows(self.ranks, self.sizes)
+        return cast(Ranks, vars(self)["_orders"])
+
+    def take(self, kept: Indices) -> "Orderings":
+        ranks, sizes = self.ranks.take(kept, axis=1), self.sizes.copy()
+        _close_gaps(ranks, sizes)
+        return replace(self, ranks=ranks, sizes=sizes)
 
     def sorted_by(self, reward: Floats) -> "Orderings":
         """With the levels of loose categories by rising mean reward, where the best subset lies."""
         if not self.loose:
             return self
-        ranks, orders = self.ranks.copy(), self.orders.copy()
+        ranks = self.ranks.copy()
         for index in self.loose:
             means = np.bincount(ranks[index], reward) / np.bincount(ranks[index])
             places = np.argsort(np.argsort(means, kind="stable"))
-            # NumPy sorts narrow integers in linear time.
-            ranks[index] = narrow = places.astype(np.min_scalar_type(len(places)))[ranks[index]]
-            orders[index] = np.argsort(narrow, kind="stable")
-        return replace(self, ranks=ranks, orders=orders)
+            ranks[index] = places[ranks[index]]
+        return replace(self, ranks=ranks)
 
     def binned(self, bins: int) -> "Orderings":
         """With about `bins` ranks at most. The two ends, where missing values lie, stay apart."""
         ranks, sizes = self.ranks.copy(), self.sizes.copy()
         for index in np.flatnonzero(sizes > bins):
-            starts = np.cumsum(counts := np.bincount(ranks[index])) - counts
-            opens = np.diff(starts * bins // ranks.shape[1], prepend=0) > 0
-            opens[[1, -1]] = True
-            merged = np.cumsum(opens, dtype=np.uint32)
-            ranks[index], sizes[index] = merged[ranks[index]], merged[-1] + 1
+            sizes[index] = _merge_ranks(ranks[index], bins)
         return replace(self, ranks=ranks, sizes=sizes)
+
+
+def _merge_ranks(ranks: Ranks, bins: int) -> int:
+    """In place. Returns how many are left."""
+    starts = np.cumsum(counts := np.bincount(ranks)) - counts
+    opens = np.diff(starts * bins // len(ranks), prepend=0) > 0
+    opens[[1, -1]] = True
+    merged = np.cumsum(opens, dtype=np.uint32)
+    ranks[:] = merged.take(ranks)
+    return int(merged[-1]) + 1
 
 
 def order_features(features: Features, most_levels: int) -> Orderings:
@@ -82,13 +91,14 @@ def order_features(features: Features, most_levels: int) -> Orderings:
         for variant in variants:
             # A column and its square or logarithm ask the same questions: the first one asks them.
             ranks = variant.astype(np.uint32)
-            found.setdefault(ranks.tobytes() + bytes([is_loose]), (feature, ranks, is_loose))
+            found.setdefault(
+                sha256(ranks.data).digest() + bytes([is_loose]), (feature, ranks, is_loose)
+            )
     kept = list(found.values())
     stacked = np.array([ranks for _, ranks, _ in kept], dtype=np.uint32).reshape(len(kept), rows)
     return Orderings(
         features=np.array([feature for feature, _, _ in kept], dtype=np.int64),
         ranks=stacked,
-        orders=np.argsort(stacked, axis=1).astype(np.uint32),
         sizes=stacked.max(axis=1, initial=0).astype(np.int64) + 1,
         loose=tuple(index for index, (_, _, is_loose) in enumerate(kept) if is_loose),
     )
@@ -116,25 +126,29 @@ def _symmetric_chains(items: int) -> Iterator[list[frozenset[int]]]:
 
 
 @kernel
-def _take(
-    ranks: Ranks, orders: Ranks, rows: Flags, new_ranks: Ranks, new_orders: Ranks, sizes: Indices
-) -> None:
-    places = np.empty(len(rows), np.uint32)
-    count = 0
-    for row in range(len(rows)):
-        places[row] = count
-        count += rows[row]
-    kept = np.empty(count + 1, np.uint32)
+def _close_gaps(ranks: Ranks, sizes: Indices) -> None:
     for index in range(len(ranks)):
-        filled = 0
-        for row in orders[index]:  # Writing every row and advancing on some avoids a branch.
-            kept[filled] = row
-            filled += rows[row]
-        size, previous = 0, -1
-        for position in range(count):
-            row = kept[position]
-            size += ranks[index, row] != previous
-            previous = ranks[index, row]
-            new_orders[index, position] = places[row]
-            new_ranks[index, places[row]] = size - 1
+        places = np.zeros(sizes[index], np.uint32)
+        for row in range(ranks.shape[1]):
+            places[ranks[index, row]] = 1
+        size = 0
+        for rank in range(len(places)):
+            places[rank], size = size, size + places[rank]
+        for row in range(ranks.shape[1] if size < len(places) else 0):
+            ranks[index, row] = places[ranks[index, row]]
         sizes[index] = size
+
+
+@kernel
+def _sorted_rows(ranks: Ranks, sizes: Indices) -> Ranks:
+    orders = np.empty_like(ranks)
+    for index in range(len(ranks)):
+        starts = np.zeros(sizes[index] + 1, np.uint32)
+        for row in range(ranks.shape[1]):
+            starts[ranks[index, row] + 1] += 1
+        for rank in range(sizes[index]):
+            starts[rank + 1] += starts[rank]
+        for row in range(ranks.shape[1]):
+            orders[index, starts[ranks[index, row]]] = row
+            starts[ranks[index, row]] += 1
+    return orders

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.compiling import kernel
 from alpha_ewm.common.treatments import assignment, each, gains_by_arm, summed
 from alpha_ewm.data.features import Feature
@@ -62,7 +62,7 @@ class TreeProblem:
         return replace(
             self,
             values=self.values.T.take(kept, axis=1).T,
-            orderings=self.orderings.take(rows),
+            orderings=self.orderings.take(kept),
             reward=self.reward.take(kept, axis=-1),
             costs=self.costs.take(kept, axis=0),
         )
@@ -121,7 +121,7 @@ class TreeProblem:
         orderings = self.orderings.sorted_by(self.reward)
         index, rank, upper = _best_cut(
             orderings.ranks,
-            orderings.orders,
+            orderings.sizes,
             self.reward,
             self.costs,
             self.room,
@@ -141,7 +141,7 @@ def cut_after(orderings: Orderings, index: int, rank: int, upper: bool = False) 
 @kernel
 def _best_cut(
     ranks: Ranks,
-    orders: Ranks,
+    sizes: Indices,
     reward: Floats,
     costs: Floats,
     room: Floats,
@@ -157,18 +157,23 @@ def _best_cut(
             total_cost[limit] += costs[row, limit]
     best_index, best_rank, best_upper = -1, 0, False
     for index in range(len(ranks)):
-        running = 0.0
+        sums = np.zeros((sizes[index], 2 + limits))  # Of each rank: its reward, rows and costs.
+        for row in range(rows):
+            own = ranks[index, row]
+            sums[own, 0] += reward[row]
+            sums[own, 1] += 1
+            for limit in range(limits):
+                sums[own, 2 + limit] += costs[row, limit]
+        running, count = 0.0, 0.0
         for limit in range(limits):
             spent[limit] = 0.0
-        for position in range(rows - min_leaf):
-            row = orders[index, position]
-            running += reward[row]
+        for rank in range(sizes[index] - 1):
+            running, count = running + sums[rank, 0], count + sums[rank, 1]
             for limit in range(limits):
-                spent[limit] += costs[row, limit]
+                spent[limit] += sums[rank, 2 + limit]
             if least_excess == 0 and running <= best_value and total - running <= best_value:
                 continue
-            rank = ranks[index, row]
-            if position + 1 < min_leaf or rank == ranks[index, orders[index, position + 1]]:
+            if not min_leaf <= count <= rows - min_leaf:
                 continue
             for upper in range(2):
                 value, excess = total - running if upper else running, 0.0

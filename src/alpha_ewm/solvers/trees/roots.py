@@ -65,7 +65,7 @@ def _sides(
     orderings: Orderings, reward: Floats, min_leaf: int, roots: Flags | None = None
 ) -> Floats:
     """The best value of the rows below and above each cut: 2 × orderings × cuts."""
-    ranks, orders, sizes = orderings.ranks, orderings.orders, orderings.sizes
+    ranks, sizes = orderings.ranks, orderings.sizes
     cuts = int(sizes.max()) - 1
     gains, tabulated = gains_by_arm(reward), _is_tabulated(sizes, ranks.shape[1])
     best = np.full((2, len(sizes), cuts), -np.inf)
@@ -74,7 +74,7 @@ def _sides(
         gain, sides = other - one, np.full_like(best, -np.inf)
         tabulate_children(ranks, sizes, tabulated, gain, min_leaf, PENALTY, sides)
         if swept.any():
-            nodes = np.empty(2 * int(FIELDS) << cuts.bit_length())
+            nodes, orders = np.empty(2 * int(FIELDS) << cuts.bit_length()), orderings.orders
             sweep_children(ranks, orders, sizes, swept, gain, min_leaf, PENALTY, sides, nodes)
         _raise_sides(ranks, one, gain, min_leaf, sides, best)
     return best

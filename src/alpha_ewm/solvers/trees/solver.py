@@ -7,7 +7,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.policies.base import Limits, Rule, Solution
 from alpha_ewm.policies.tree import Node, TreeRule
@@ -32,6 +32,8 @@ USUAL_PROBLEMS = 17
 # Under a budget, the proof is given up after valuing so many ranges of root cuts. A small problem
 # may go on until it has visited SMALL_WORK rows. Rewards in proportion to the costs get that far.
 RANGES_AN_ORDERING, SMALL_WORK = 250, 5e7
+# On many rows, cutoffs are refined among so many quantiles, whose sums stay in the cache.
+FINE_BINS = 16_384
 PRICING_ROUNDS = 8
 LOCAL_SEARCHES = 4
 
@@ -59,10 +61,15 @@ class TreeSolver:
             costs=np.ascontiguousarray(costs.T),
             room=bounds,
         )
+        self._always_binned = False
         has_levels = any(spec.levels for spec in features.specs)
         if has_levels and options.search == "auto" and self._is_binned(USUAL_PROBLEMS):
             fewer = order_features(features, MOST_LEVELS["fast"])
             self._blank_for_bins = replace(self._blank, orderings=fewer)
+        if rows > MANY_ROWS and self._is_binned(USUAL_PROBLEMS):
+            self._always_binned = True
+            fine = self._blank_for_bins.orderings.binned(FINE_BINS)
+            self._blank = self._blank_for_bins = replace(self._blank, orderings=fine)
 
     def solve(
         self, rewards: Floats, *, starts: Sequence[Rule | None] | None = None, quick: bool = False
@@ -96,7 +103,9 @@ class TreeSolver:
     def _is_binned(self, problems: int) -> bool:
         if self._options.tree_depth == 1 or self._options.search == "exact":
             return False
-        return self._options.search == "fast" or problems * self._seconds(False) > EXACT_SECONDS
+        if self._options.search == "fast" or self._always_binned:
+            return True
+        return problems * self._seconds(False) > EXACT_SECONDS
 
     def _seconds(self, binned: bool) -> float:
         sizes = (self._blank_for_bins if binned else self._blank).orderings.sizes
