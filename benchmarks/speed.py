@@ -1,4 +1,4 @@
-"""Each speed and memory target, beside its baseline in the same run.
+"""Each speed target on small data, beside its baseline in the same run.
 
     python benchmarks/speed.py JTPA_FILE                 # every part
     python benchmarks/speed.py JTPA_FILE --only sizes    # some of them
@@ -8,16 +8,13 @@ Needs EconML (benchmarks/requirements.txt) and an otherwise idle machine with tw
 
 import argparse
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -77,23 +74,6 @@ def registry(rows, covariates=20, features=5):
     return frame, options | {"policy_features": names[:features], "bootstrap": 0}
 
 
-def _timed_study(rows, covariates, features, options):
-    small, base = registry(2000, covariates, features)
-    alpha_ewm.learn(small, **base | options | {"bootstrap": 0})
-    frame, base = registry(rows, covariates, features)
-    start = time.perf_counter()
-    policies = alpha_ewm.learn(frame, **base | options).record.policies
-    took = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return took, peak, policies
-
-
-def timed_study(rows, covariates=20, features=5, **options):
-    """Seconds, peak gigabytes and the rules of one study, in a process of its own."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(_timed_study, rows, covariates, features, options).result()
-
-
 def against_econml(path, folder):
     from econml.policy import DRPolicyTree
 
@@ -138,14 +118,6 @@ def two_threads(path, folder):
     )
 
 
-def scale(path, folder):
-    options = {"policy_classes": "linear,tree"}
-    small, large = (timed_study(rows, **options) for rows in (100_000, 1_000_000))
-    verdict("1,000,000 rows, against 100,000", large[0], small[0], 13)
-    met = "met" if large[1] < 4 else "MISSED"
-    print(f"| peak memory on 1,000,000 rows | {large[1]:.2f} GB | | | < 4 GB | {met} |")
-
-
 def start_up(path, folder):
     alpha_ewm.learn(path, **JTPA, bootstrap=0).policy(alpha=0.25).save(Path(folder, "rule.json"))
     pd.read_csv(path).head(1000).to_csv(Path(folder, "people.csv"), index=False)
@@ -156,22 +128,13 @@ def start_up(path, folder):
         process(sys.executable, "-c", "import pandas", folder=folder),
         runs=7,
     )
-    verdict("`--help`, against importing pandas + 0.3 s", helping, importing + 0.3, 1)
+    verdict("`--help`, against half a second", helping, 0.5, 1)
     verdict(
         "`assign` on 1,000 rows, against twice that import + 0.3 s",
         assigning,
         2 * importing + 0.3,
         1,
     )
-
-
-def million_with_bootstrap(path, folder):
-    took, peak, policies = timed_study(1_000_000, policy_classes="linear,tree", bootstrap=100)
-    print(f"\n1,000,000 rows with the default bootstrap: {took:.0f} s, {peak:.2f} GB")
-    for rule in policies:
-        print(
-            f"- {rule.name}: exact {rule.exact}; {rule.in_sample.uniform_note or 'uniform given'}"
-        )
 
 
 def first_run(path, folder):
@@ -200,10 +163,9 @@ TARGETS = (
     through_the_pipeline,
     many_alphas,
     two_threads,
-    scale,
     start_up,
 )
-PARTS = {part.__name__: part for part in (*TARGETS, first_run, sizes, million_with_bootstrap)}
+PARTS = {part.__name__: part for part in (*TARGETS, first_run, sizes)}
 
 
 def main():

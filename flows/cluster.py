@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from prefect import Task
-from prefect.futures import as_completed
+from prefect.futures import PrefectWrappedFuture, as_completed
 from prefect.settings import get_current_settings
 
 from alpha_ewm.common.threads import Job
@@ -60,6 +60,7 @@ class DaskWorkers(Workers):
                 cause = error
                 continue
             for future in as_completed(list(futures)):
+                assert isinstance(future, PrefectWrappedFuture)
                 try:
                     state = future.wrapped_future.result()
                 except _LOSSES as error:  # A failure of the task itself is inside its state.

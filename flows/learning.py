@@ -40,7 +40,9 @@ def learn_on(table: Table, study: Study) -> Learned:
     if study.out:
         require_free(study.out, study.overwrite)
     with recording(study, table.digest, Validator()) as run:
-        return learn_from(build_sample(table, SampleSettings.of(study)), run, "run")
+        sample = build_sample(table, SampleSettings.of(study))
+        del table  # As large as the sample.
+        return learn_from(sample, run, "run")
 
 
 def learn_from(sample: Sample, run: Recording, job: str) -> Learned:

@@ -1,4 +1,7 @@
+import re
+
 from alpha_ewm.common.progress import status_line, track
+from tests.flows.studies import eventually
 
 
 def test_the_time_remaining_follows_the_pace_so_far():
@@ -12,3 +15,10 @@ def test_a_pipe_gets_one_plain_line_for_a_step_that_outlasts_its_quiet_time(caps
     with track("Some [step]", 2) as advance:
         advance()
     assert capsys.readouterr().err == "Some [step]...\n"
+
+
+def test_a_pipe_hears_of_a_long_step_again_with_the_time_left(capsys, monkeypatch):
+    monkeypatch.setattr("alpha_ewm.common.progress.LOG_SECONDS", 0.01)
+    with track("Assigning", 4000) as advance:
+        advance(1000)
+        eventually(lambda: re.search("1,000 of 4,000 .* remaining", capsys.readouterr().err), 10)

@@ -10,6 +10,8 @@ from alpha_ewm.checks.overlap import Overlap, overlap_requirements, settle_overl
 from alpha_ewm.checks.requirement import Requirement, require_met
 from alpha_ewm.checks.sample import sample_requirements
 from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.memory import release_unused
+from alpha_ewm.common.progress import QUIET_SECONDS, track
 from alpha_ewm.common.threads import Mapper, Threads
 from alpha_ewm.data.folds import Fold, split_folds
 from alpha_ewm.data.sample import Sample
@@ -87,6 +89,7 @@ def analyse(
 ) -> Analysis:
     """From a sample to its rules, and how good they are. `job` is learn, run or retrain."""
     scores, checks = score_sample(sample, study, steps, models)
+    release_unused(len(sample))
 
     searching = SearchSettings.of(study)
     searches = plan_searches(scores, searching)
@@ -97,23 +100,27 @@ def analyse(
     )
 
     inference, resampling = InferenceSettings.of(study), BootstrapSettings.of(study)
-    wald = steps.wald(rules, scores, inference)
-    held_out = steps.held_out(rules, scores, inference)
+    with track("Judging the rules", 3, after=QUIET_SECONDS) as advance:
+        wald = steps.wald(rules, scores, inference)
+        advance()
+        held_out = steps.held_out(rules, scores, inference)
+        advance()
+        crosses = steps.cross_alpha(rules, inference)
+        budget_curve = trace_budget_curve(optima, scores, searching.constraints, inference)
+        choices = recommend(rules, held_out, inference)
     draws = plan_draws(rules, scores, resampling)
     drawn = steps.map("Bootstrapping", steps.bootstrap, draws, scores, resampling)
-    crosses = steps.cross_alpha(rules, inference)
-    budget_curve = trace_budget_curve(optima, scores, searching.constraints, inference)
-    choices = recommend(rules, held_out, inference)
 
     jobs, baselines = plan_answers(scores), rules.eligible
     chosen = steps.map("Choosing answers", steps.choose_answers, jobs, scores, baselines, searching)
-    answers = steps.judge_answers(chosen, rules, scores, inference)
-    hidden = defend(answers.rules, rules, scores, study, steps)
-
-    evidence = Evidence(
-        rules, held_out, hidden, trimmed, wald, drawn, crosses, budget_curve, choices, answers
-    )
-    record = steps.assemble(study, job, scores, checks, evidence)
+    with track("Judging the answers", 2, after=QUIET_SECONDS) as advance:
+        answers = steps.judge_answers(chosen, rules, scores, inference)
+        hidden = defend(answers.rules, rules, scores, study, steps)
+        advance()
+        evidence = Evidence(
+            rules, held_out, hidden, trimmed, wald, drawn, crosses, budget_curve, choices, answers
+        )
+        record = steps.assemble(study, job, scores, checks, evidence)
     handover = Handover(record, sample, answers.priorities)
     policies = handover.of((*rules.learned, *rules.baselines))
     return Analysis(record, policies, handover.of(answers.rules), scores)
@@ -136,6 +143,7 @@ def score_sample(
 ) -> tuple[Scores, list[Check]]:
     """The first half, which is all that `check` and a twin need: checks, nuisances and scores."""
     checking, fitting = CheckSettings.of(study), NuisanceSettings.of(study)
+    release_unused(len(sample))
     folds = split_folds(sample, FoldSettings.of(study))
     checks = steps.check("sample", sample_requirements(sample, folds, checking), list(earlier))
 

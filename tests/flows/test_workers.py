@@ -5,7 +5,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from distributed import LocalCluster
+from distributed import LocalCluster, get_client
 from prefect import flow
 
 from alpha_ewm import InputError, learn
@@ -13,6 +13,7 @@ from alpha_ewm.flows.cluster import require_shared_server
 from alpha_ewm.flows.workers import open_workers
 from alpha_ewm.study.operating import OperatingOptions
 from alpha_ewm.tasks.cache import FOLDER
+from alpha_ewm.tasks.errors import ServiceError
 from alpha_ewm.tasks.step import step
 from tests.flows.studies import OPTIONS, figures, flags, numbers_of
 from tests.services import alpha_ewm
@@ -76,6 +77,34 @@ def test_a_shared_value_travels_once(scheduler):
     placed = mapped({"dask": scheduler}, range(4), range(4))
     assert [len(batch) for batch in placed] == [4, 4]
     assert Large.journeys == 1
+
+
+@step("losing")
+def lose_the_data(item, large, losses):
+    """As if the worker had died, the scheduler forgets all that it held."""
+    if Large.journeys <= losses:
+        get_client().run_on_scheduler(forget_the_data)
+    return item
+
+
+def forget_the_data(dask_scheduler):
+    for key in [key for key in dask_scheduler.tasks if str(key).startswith("Large")]:
+        dask_scheduler.stimulus_cancel([key], client="test", force=True, reason="lost", msg="")
+
+
+@pytest.mark.parametrize("losses", [1, 99])
+def test_data_that_is_lost_with_a_worker_is_sent_again_but_not_for_ever(scheduler, losses):
+    @flow(persist_result=False)
+    def side_by_side():
+        with open_workers(OperatingOptions.of(dask=scheduler)) as workers:
+            return workers.map("Losing", lose_the_data, range(3), Large(), losses)
+
+    Large.journeys = 0
+    if losses == 1:
+        assert (side_by_side(), Large.journeys) == ({0: 0, 1: 1, 2: 2}, 2)
+    else:
+        with pytest.raises(ServiceError, match="were lost 4 times"):
+            side_by_side()
 
 
 def test_a_refusal_on_a_worker_comes_back_as_itself(scheduler):

@@ -201,9 +201,9 @@ def test_a_leaf_has_min_leaf_rows():
     assert sizes[0] < 200 <= sizes[1]
 
 
-def test_with_more_rows_than_are_pooled_the_budget_still_holds_on_all(monkeypatch):
+def test_with_more_rows_than_are_pooled_parity_still_holds_on_all(monkeypatch):
     monkeypatch.setattr("alpha_ewm.search.answering.MOST_POOLED", 500)
-    frame = trial(3000)
-    treat = learn(frame, budget=0.3, alphas=1).answer(1).assign(frame) == 1
-    assert 0.25 < treat.mean() <= 0.3
-    assert (frame["x"][treat] > 0).all()
+    frame = trial(3000).assign(group=lambda people: people["x"] + people["z"] > 0)
+    options = {"groups": "group", "parity_gap": 0.3, "alphas": 1, "folds": 2}
+    treat = learn(frame, **options).answer(1).assign(frame) == 1
+    assert 0.2 < treat[frame["group"]].mean() - treat[~frame["group"]].mean() <= 0.3

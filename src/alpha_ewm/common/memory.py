@@ -1,10 +1,15 @@
-"""How much memory this machine has, and a gate that keeps large jobs from filling it together."""
+"""The machine's memory: how much there is, and keeping large jobs from filling it together."""
 
+import gc
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+
+import pyarrow as pa
+
+from alpha_ewm.common.arrays import MANY_ROWS
 
 # The jobs that run side by side may take this share of the memory between them.
 SHARE_FOR_JOBS = 0.2
@@ -24,6 +29,13 @@ def machine_bytes() -> int:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text("ascii")))
     return min(limits)
+
+
+def release_unused(rows: int) -> None:
+    """Prefect leaves a task's arrays in cycles, and Arrow keeps its pages for later."""
+    if rows > MANY_ROWS:
+        gc.collect()
+        pa.default_memory_pool().release_unused()
 
 
 @contextmanager

@@ -10,11 +10,13 @@ from rich.live import Live
 from rich.text import Text
 
 LOG_SECONDS = 60.0
+QUIET_SECONDS = 20.0
+"""The library shows no progress for work that is quicker than this."""
 
 
 def status_line(label: str, done: int, total: int, elapsed: float, at_last_step: float) -> str:
     """`at_last_step` is the time that had passed when the latest piece of work finished."""
-    line = f"{label}: {done} of {total} done in {_duration(elapsed)}"
+    line = f"{label}: {done:,}{f' of {total:,}' * bool(total)} done in {_duration(elapsed)}"
     if not 0 < done < total:
         return line
     remaining = max(at_last_step * total / done - elapsed, 1.0)
@@ -22,15 +24,15 @@ def status_line(label: str, done: int, total: int, elapsed: float, at_last_step:
 
 
 @contextmanager
-def track(label: str, total: int, *, after: float = 0.0) -> Iterator[Callable[[], None]]:
+def track(label: str, total: int, *, after: float = 0.0) -> Iterator[Callable[..., None]]:
     """Yield a function to call as each of `total` pieces finishes. Silent for `after` seconds."""
     started, finished, lock = time.monotonic(), threading.Event(), threading.Lock()
     done, at_last_step = 0, 0.0
 
-    def advance() -> None:
+    def advance(pieces: int = 1) -> None:
         nonlocal done, at_last_step
         with lock:
-            done, at_last_step = done + 1, time.monotonic() - started
+            done, at_last_step = done + pieces, time.monotonic() - started
 
     def status() -> Text:
         return Text(status_line(label, done, total, time.monotonic() - started, at_last_step))

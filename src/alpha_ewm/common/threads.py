@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from alpha_ewm.common.progress import track
+from alpha_ewm.common.progress import QUIET_SECONDS, track
 
 Job = TypeVar("Job")
 Done = TypeVar("Done")
@@ -24,8 +24,7 @@ class Mapper(Protocol):
 @dataclass(frozen=True)
 class Threads:
     count: int
-    quiet_seconds: float = 20.0
-    """No progress is shown for work that is quicker than this."""
+    quiet_seconds: float = QUIET_SECONDS
 
     def map(
         self, label: str, work: Callable[..., Done], jobs: Sequence[Job], *shared: Any

@@ -78,7 +78,7 @@ class Selection:
         options: ReadOptions,
         memory: Iterable[ColumnMemory] = (),
     ) -> None:
-        self._raw = raw
+        self._raw, self.surveyed = raw, 0
         self._memory = {column.name: column for column in memory}
         self.positions = find_columns([need.name for need in needs], raw.names)
         codings = [raw.codings.get(position, Coding()) for position in self.positions]
@@ -101,12 +101,15 @@ class Selection:
             if column.need.is_feature or column.need.is_id
         }
 
-    def read_whole(self) -> Chunk:
+    def read_whole(self, row_bytes: float = 1) -> Chunk:
+        """`row_bytes` is what each row will come to take."""
         limits.require_rows(self._raw.rows or 0)
+        limits.require_memory(self._raw.rows or 0, row_bytes)
         chunks, rows = [], 0
         for chunk in self._raw.read(self.positions):
             rows += len(chunk.places)
             limits.require_rows(rows)
+            limits.require_memory(rows, row_bytes)
             chunks.append(chunk)
         if not rows:
             raise InputError("the data has column names, but no rows. Check the file or query.")
@@ -122,6 +125,7 @@ class Selection:
         """A first pass, after which `type_chunk` reads each chunk as it would read the whole."""
         for chunk in self._raw.read(self.positions) if self.positions else ():
             self._survey(self._prepare(chunk))
+            self.surveyed += len(chunk.places)
         self._settle()
 
     def type_chunk(self, chunk: Chunk) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Rows that a bad join has repeated. Left apart, a copy would vouch for its twin across folds."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
@@ -16,11 +18,11 @@ def find_copies(outcome: Floats, arm: ArmCodes, covariates: Floats) -> Indices |
     values = _hashed(outcome)
     if len(pd.unique(values)) == len(values):
         return None
-    columns = [_hashed(column) for column in covariates.T]
     # A join can also give each copy another value of the column that it added.
-    finest = max(columns, key=lambda column: len(pd.unique(column[:10_000])))
+    finest = _hashed(max(covariates.T, key=lambda column: len(pd.unique(_hashed(column[:10_000])))))
     everyone = np.ones(len(values), dtype=bool)
-    for person, telling in ((_combined(*columns), everyone), (finest, _telling(finest, values))):
+    whole = reduce(_combined, map(_hashed, covariates.T))
+    for person, telling in ((whole, everyone), (finest, _telling(finest, values))):
         rows = pd.factorize(_combined(person, values, _hashed(arm)))[0]
         counts = np.bincount(rows)
         every = int(np.gcd.reduce(counts)) if len(counts) >= FEWEST_KINDS else 1

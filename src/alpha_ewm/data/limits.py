@@ -1,5 +1,6 @@
 """Limits on what is read, far above real use, so that a wrong file is refused quickly."""
 
+from alpha_ewm.common.memory import machine_bytes
 from alpha_ewm.errors import InputError
 
 MAX_ROWS = 20_000_000
@@ -11,6 +12,8 @@ MAX_BYTES = 16 * 2**30
 MAX_PACKING = 500
 """Tables shrink some 3 to 50 times. Far more is the mark of a file made to fill the disk."""
 ALWAYS_UNPACKED = 128 * 2**20
+BASE_BYTES = 3e8
+"""What the libraries take."""
 
 
 def require_rows(rows: int) -> None:
@@ -18,6 +21,18 @@ def require_rows(rows: int) -> None:
         raise InputError(
             f"the data has more than {MAX_ROWS:,} rows, which is the limit for learning. "
             "Learn on a random sample; `assign` takes any number of rows."
+        )
+
+
+def require_memory(rows: int, row_bytes: float) -> None:
+    """`rows` may be only those read so far."""
+    if BASE_BYTES + rows * row_bytes > (memory := machine_bytes()):
+        fitting = float(f"{0.9 * max(memory - BASE_BYTES, 0) / row_bytes:.2g}")
+        raise InputError(
+            f"the data has at least {rows:,} rows, for which this study needs about "
+            f"{(BASE_BYTES + rows * row_bytes) / 1e9:.1f} GB, and this machine has "
+            f"{memory / 1e9:.1f} GB. About {fitting:,.0f} rows would fit. Learn on a random sample "
+            "of them, or with fewer columns; `assign` takes any number of rows."
         )
 
 

@@ -97,7 +97,7 @@ def table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None =
     selection = Selection(
         raw, _needs(settings.roles, settings.options, raw.names), settings.options
     )
-    chunk = selection.read_whole()
+    chunk = selection.read_whole(_row_bytes(settings))
     frame = selection.type_whole(chunk)
     digest = hashlib.sha256()
     readings, codes = [], {}
@@ -122,6 +122,13 @@ def table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None =
         _unused_options(selection.columns, settings.options),
         selection.memories(frame),
     )
+
+
+def _row_bytes(settings: ReadSettings) -> float:
+    """At a study's peak, as measured. It errs low, so as to refuse nothing that would run."""
+    roles = settings.roles
+    features = len(roles.policy_features or roles.covariates)
+    return 150 + 8 * len(roles.covariates) + 20 * features + 80 * roles.arm_count * settings.repeats
 
 
 def _unused_options(columns: Sequence[Column], options: ReadOptions) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.memory import release_unused
 from alpha_ewm.data.arms import Arms, find_arms
 from alpha_ewm.data.copies import find_copies
 from alpha_ewm.data.encoding import build_features
@@ -35,6 +36,7 @@ from alpha_ewm.study.settings import Roles, SampleSettings
 def build_sample(table: Table, settings: SampleSettings) -> Sample:
     """Refuses bad options and unusable cells. Whether the rows suffice is left to the checks."""
     frame, roles = table.frame, settings.roles
+    release_unused(len(frame))
     refuse_clashing_roles(frame, roles)
     arms = find_arms(frame[roles.treatment], table.codes.get(roles.treatment, {}), roles)
     in_arms, observed = arms.arm >= 0, frame[roles.outcome].notna().to_numpy()

@@ -1,6 +1,7 @@
 """Apply a rule to a file of any length, and write its rows with the assignment beside them."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Indices
+from alpha_ewm.common.progress import QUIET_SECONDS, track
 from alpha_ewm.data.cells.basics import TEXT
 from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.opening import open_source
@@ -75,7 +77,7 @@ def assign_file(
         added = [name for name, cause in (wanted | {"no_overlap": overlap}).items() if cause]
         names = [*raw.names, column, *(free_name(name, [*raw.names, column]) for name in added)]
         with open_writer(out, names, raw, overwrite) as writer:
-            for chunk in raw.read(range(len(raw.names))):
+            for chunk in _chunks(raw, selection, "Assigning"):
                 frame = _typed(selection, chunk, rows)
                 chosen, counted = decide_rows(policy, frame)
                 marks, unsupported = mark_no_overlap(
@@ -128,7 +130,7 @@ def _queue(
     notices: Counter[str] = Counter()
     with for_ranking():
         ranking = policy.priority and _surveyed(policy.priority, raw, options)
-    for chunk in raw.read(range(len(raw.names))):
+    for chunk in _chunks(raw, selection, "Ranking"):
         arm = decide_rows(policy, _typed(selection, chunk, rows))[0].astype(np.int8)
         values, counted = priority_values(policy, ranking and _typed(ranking, chunk, rows))
         queue.add(arm, values, _shown(raw, chunk))
@@ -137,6 +139,13 @@ def _queue(
     return _Queued(
         queue.ranks(), [*(ranking.warnings if ranking else ()), *queue.remarks()], notices
     )
+
+
+def _chunks(raw: RawTable, selection: Selection, label: str) -> Iterator[Chunk]:
+    with track(label, raw.rows or selection.surveyed, after=QUIET_SECONDS) as advance:
+        for chunk in raw.read(range(len(raw.names))):
+            yield chunk
+            advance(len(chunk.places))
 
 
 def _shown(raw: RawTable, chunk: Chunk) -> list[pa.Array]:

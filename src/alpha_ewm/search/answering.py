@@ -44,6 +44,7 @@ LEAST_GAIN = 0.08
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 ROUNDS = 3
+FEW_ROWS = 10_000
 # Rewards are pooled on at most so many rows, which bounds their time and memory.
 MOST_POOLED = 150_000
 # A limit that they keep, but the other rows break, is lowered by the excess and this share.
@@ -301,16 +302,18 @@ class _Chooser:
         """Pooled rewards are smooth, so a fast search loses nothing. A tree gets every depth."""
         options = self.problem.settings.solver
         likely = int(1.5 * FEWEST_IN_ARM / self.arms.mean(axis=1).min())
-        options = options.but(
-            search="exact" if options.search == "exact" else "fast",
-            min_leaf=max(self._fewest, likely),
-        )
+        options = options.but(min_leaf=max(self._fewest, likely))
         return [
             (name, solver_of(name, self.problem.features, own, self.limits))
             for name in self._classes
             for depth in range(1 if name == "tree" else options.tree_depth, options.tree_depth + 1)
-            for own in [options.but(tree_depth=depth)]
+            for own in [options.but(tree_depth=depth, search=self._search(name))]
         ]
+
+    def _search(self, name: str) -> str:
+        """On few rows the best line in a plane costs no more, and spares compiling the climb."""
+        asked, is_cheap = self.problem.settings.solver.search, len(self.grid) <= FEW_ROWS
+        return asked if asked == "exact" or (name == "linear" and is_cheap) else "fast"
 
     @cached_property
     def _free_solvers(self) -> dict[str, Solver | None]:

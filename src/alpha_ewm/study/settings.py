@@ -64,6 +64,7 @@ class ReadSettings(Settings):
     data: str | None = field(repr=False)
     roles: Roles
     options: ReadOptions
+    repeats: int
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """The linear rules on one set of columns: merge equal rows, choose a search, check its answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats, Indices
 from alpha_ewm.solvers.cutoff import Ranking
 from alpha_ewm.solvers.linear.climb import Climb
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts
@@ -129,7 +129,11 @@ class Span:
 
     @cached_property
     def _even(self) -> Frame:
-        return even_frame(self.frame)
+        even = even_frame(self.frame)
+        if self.count > MANY_ROWS:  # The climb waits on memory, and `_settle` checks what it finds.
+            even = replace(even, points=even.points.astype(np.float32))
+            self.frame = replace(self.frame, points=even.points)
+        return even
 
     @cached_property
     def _full_climb(self) -> Climb:
