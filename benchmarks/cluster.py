@@ -29,7 +29,7 @@ OPTIONS = {"policy_classes": "linear,tree", "alphas": "0.25,1", "bootstrap": 50,
 def at_work(dask_scheduler):
     """The names of the tasks that are running, and the worker that was sent the data."""
     tasks = dask_scheduler.tasks.values()
-    sent = [t for t in tasks if str(t.key).startswith(("Scores", "Training")) and t.who_has]
+    sent = [t for t in tasks if str(t.key).startswith(("Scores", "TrainingSample")) and t.who_has]
     running = [str(t.key) for t in tasks if t.state == "processing"]
     return running, [[worker.name for worker in t.who_has] for t in sent]
 

@@ -112,6 +112,9 @@ services:
       - --port=8786
       - --no-dashboard
       - --dashboard-address=127.0.0.1:0
+    environment:
+      # It would drop the workers' copies of the data between the steps.
+      DASK_DISTRIBUTED__SCHEDULER__ACTIVE_MEMORY_MANAGER__START: "False"
 
   dask-worker:
     <<: *alpha-ewm

@@ -87,8 +87,7 @@ class DaskWorkers(Workers):
     def _handles(self, shared: Sequence[Any]) -> list[Any]:
         """A value goes to the cluster once, and tasks carry only its handle."""
         client = self.runner.client
-        holders = client.who_has([handle for _, handle in self._sent.values()])
-        held = {key: one for key, one in self._sent.items() if holders.get(one[1].key)}
+        held = {key: one for key, one in self._sent.items() if one[1].status == "finished"}
         # What this step does not use is let go, since the steps that used it are over.
         self._sent = {key: held[key] for key in map(id, shared) if key in held}
         for value in shared:

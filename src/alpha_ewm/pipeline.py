@@ -25,7 +25,7 @@ from alpha_ewm.evaluation.recommending import recommend
 from alpha_ewm.evaluation.rules import AssignedRule, Rules, collect_rules
 from alpha_ewm.evaluation.sensitivity import Sensitivity, analyse_sensitivity
 from alpha_ewm.evaluation.wald import Wald, wald_inference
-from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
+from alpha_ewm.nuisances.fitting import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.gathering import Nuisances, gather_nuisances
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
 from alpha_ewm.policies.policy import Policy
@@ -57,7 +57,7 @@ class Steps:
 
     map: Mapper
     check: Callable[[str, Iterable[Requirement], list[Check]], list[Check]] = require_met
-    fit_fold: Callable[[Fold, Training, NuisanceSettings, Models], FoldFit] = fit_fold
+    fit_fold: Callable[[Fold, TrainingSample, NuisanceSettings, Models], FoldFit] = fit_fold
     build_scores: Callable[[Overlap, Nuisances, NuisanceSettings], Scores] = build_scores
     search: Callable[[Search, Scores, SearchSettings], Optima] = run_search
     wald: Callable[[Rules, Scores, InferenceSettings], dict[str, Wald]] = wald_inference
@@ -147,7 +147,7 @@ def score_sample(
     folds = split_folds(sample, FoldSettings.of(study))
     checks = steps.check("sample", sample_requirements(sample, folds, checking), list(earlier))
 
-    data = Training.of(sample)
+    data = TrainingSample.of(sample)
     fits = steps.map("Fitting models", steps.fit_fold, folds, data, fitting, models)
     nuisances = gather_nuisances(sample, data, fits, fitting, models)
 

@@ -23,7 +23,7 @@ def test_numbers_terms_categories_and_dates_become_one_matrix():
     assert_allclose(features.values[:, 0], FRAME.age**2 * np.log1p(FRAME.income))
     assert_array_equal(features.values[:, 1], [1, 0, 2, 1])
     assert_array_equal(features.values[:, 2], [1.5, np.nan, -1, 365])
-    assert features.values.flags.c_contiguous
+    assert features.values.flags.f_contiguous
     term, site, joined = features.specs
     assert (site.levels, site.fill, site.has_missing) == (("A", "b", "C"), 1, False)
     assert (joined.kind, joined.low, joined.fill, joined.high) == ("date", -1, 1.5, 365)

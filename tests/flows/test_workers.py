@@ -88,8 +88,9 @@ def lose_the_data(item, large, losses):
 
 
 def forget_the_data(dask_scheduler):
-    for key in [key for key in dask_scheduler.tasks if str(key).startswith("Large")]:
-        dask_scheduler.stimulus_cancel([key], client="test", force=True, reason="lost", msg="")
+    for task in [one for key, one in dask_scheduler.tasks.items() if "Large" in str(key)]:
+        for owner in list(task.who_wants or ()):
+            dask_scheduler.stimulus_cancel([task.key], owner.client_key, True, "lost", "")
 
 
 @pytest.mark.parametrize("losses", [1, 99])

@@ -13,7 +13,7 @@ from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
 from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions
-from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
+from alpha_ewm.nuisances.fitting import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.study.settings import (
     FoldSettings,
@@ -28,7 +28,9 @@ def first_fit(frame, **options):
     study = Study.of(**TRIAL | options)
     sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
     fold = split_folds(sample, FoldSettings.of(study))[0]
-    return fold, fit_fold(fold, Training.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS)
+    return fold, fit_fold(
+        fold, TrainingSample.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS
+    )
 
 
 def confounded(rows, chance):

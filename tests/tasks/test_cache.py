@@ -9,7 +9,7 @@ from alpha_ewm import Study
 from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.data.sampling import build_sample
-from alpha_ewm.nuisances.fitting import FoldFit, Training, fit_fold
+from alpha_ewm.nuisances.fitting import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.study.settings import (
     FoldSettings,
@@ -70,7 +70,7 @@ def arguments(frame=None, **changes):
     table = read_table(ReadSettings.of(study), people() if frame is None else frame)
     sample = build_sample(table, SampleSettings.of(study))
     fold = split_folds(sample, FoldSettings.of(study))[0]
-    return fold, Training.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS
+    return fold, TrainingSample.of(sample), NuisanceSettings.of(study), DEFAULT_MODELS
 
 
 def key(frame=None, **changes):

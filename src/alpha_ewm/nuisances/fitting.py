@@ -24,7 +24,7 @@ MOST_STRATA = 250
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingSample:
     """All that the models see of a sample, so that no other change to it spoils a cached fit."""
 
     covariates: Features
@@ -37,7 +37,7 @@ class Training:
     needs_propensity: bool
 
     @classmethod
-    def of(cls, sample: Sample) -> "Training":
+    def of(cls, sample: Sample) -> "TrainingSample":
         seen = sample.observed
         return cls(
             with_stratum(sample),
@@ -83,7 +83,9 @@ class FoldFit:
         return self.shortfalls[:, fold.held_out] if covers_all else self.shortfalls
 
 
-def fit_fold(fold: Fold, data: Training, settings: NuisanceSettings, models: Models) -> FoldFit:
+def fit_fold(
+    fold: Fold, data: TrainingSample, settings: NuisanceSettings, models: Models
+) -> FoldFit:
     training, held_out = ~fold.held_out, data.covariates.take(fold.held_out)
     arms = range(data.arm.max() + 1)
 
@@ -114,7 +116,7 @@ def modelled_arms(arms: int) -> range:
 
 
 def _fit_outcomes(
-    fold: Fold, data: Training, settings: NuisanceSettings, model: Any
+    fold: Fold, data: TrainingSample, settings: NuisanceSettings, model: Any
 ) -> tuple[Floats, Floats]:
     wanted = data.covariates if settings.plug_in_share else data.covariates.take(fold.held_out)
     training, arms = ~fold.held_out & data.observed, range(data.arm.max() + 1)

@@ -11,7 +11,7 @@ from alpha_ewm.common.treatments import stacked
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.calibration import calibrated, log_losses
-from alpha_ewm.nuisances.fitting import FoldFit, Training, modelled_arms
+from alpha_ewm.nuisances.fitting import FoldFit, TrainingSample, modelled_arms
 from alpha_ewm.nuisances.knots import shortfalls
 from alpha_ewm.nuisances.models import CANDIDATES, Models
 from alpha_ewm.study.settings import NuisanceSettings
@@ -55,7 +55,7 @@ class Nuisances:
 
 
 def gather_nuisances(
-    sample: Sample, data: Training, fits: Fits, settings: NuisanceSettings, models: Models
+    sample: Sample, data: TrainingSample, fits: Fits, settings: NuisanceSettings, models: Models
 ) -> Nuisances:
     last_fold, last_fit = list(fits.items())[-1]
     shape, arms = (last_fold.repeat + 1, len(sample)), range(len(last_fit.starts))
@@ -145,7 +145,7 @@ def _leader(losses: dict[str, float]) -> str:
     )
 
 
-def _slope(data: Training, fits: Fits, arm: int) -> float:
+def _slope(data: TrainingSample, fits: Fits, arm: int) -> float:
     """The slope of the held-out shortfalls on what the knots' models add, within [0, 1].
 
     A model that learned noise, as on covariates that are constant within a few clusters, would

@@ -8,7 +8,7 @@ from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.blas import one_thread
-from alpha_ewm.nuisances.fitting import Training, fit_fold
+from alpha_ewm.nuisances.fitting import TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
@@ -40,7 +40,7 @@ def relearn(
     if settings.search.plug_in_share:
         # The search leans on the outcome models, and the study's own have seen the later rows.
         later = Fold(0, 0, ~np.isin(sample.rows, scores.sample.rows[training]))
-        fit = fit_fold(later, Training.of(sample), settings.nuisances, DEFAULT_MODELS)
+        fit = fit_fold(later, TrainingSample.of(sample), settings.nuisances, DEFAULT_MODELS)
         predicted = fit.shortfalls[:, np.isin(sample.rows, scores.sample.rows)]
     problem = SearchProblem.of(scores, settings.search, predicted=predicted).take(training)
     tails, values = [*map(Tail, settings.search.alphas)], scores.sample.features.values
