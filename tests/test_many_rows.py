@@ -13,9 +13,10 @@ from alpha_ewm.data import limits
 from alpha_ewm.data.reading import read_table
 from alpha_ewm.evaluation import thinning
 from alpha_ewm.pipeline import score_table
+from alpha_ewm.scores.grid import build_grid
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings
-from tests.trials import QUICK, TRIAL, estimate, learn, random_grid, trial
+from tests.trials import QUICK, TRIAL, estimate, grid_parts, learn, random_grid, trial
 
 
 def as_if_many(patch):
@@ -53,6 +54,20 @@ def test_single_precision_moves_no_welfare_and_is_used_only_where_it_fits(scale,
     for alpha in (0.1, 1):
         expected = pytest.approx(double.curve(treat).welfare(alpha), rel=0, abs=1e-5 * scale)
         assert single.curve(treat).welfare(alpha) == expected
+
+
+@pytest.mark.parametrize("floor", [-np.inf, 0])
+def test_a_curve_with_fewer_corners_keeps_the_welfare_and_any_tie(floor, monkeypatch):
+    parts = grid_parts(20_000, 0)
+    grid = build_grid(**parts | {"outcome": np.maximum(parts["outcome"], floor)})
+    full = grid.curve(treat := np.arange(20_000) % 3 == 0)
+    monkeypatch.setattr("alpha_ewm.scores.curve.MANY_ROWS", 100)
+    monkeypatch.setattr("alpha_ewm.scores.curve.SHARE_STEPS", 256)
+    few = grid.curve(treat)
+    assert len(few.cutoffs) < len(full.cutoffs) / 4
+    for alpha in (0.1, 0.25, 0.6, 1):
+        assert few.welfare(alpha) == pytest.approx(full.welfare(alpha), abs=3e-4)
+        assert (few.cutoff(alpha) == floor) == (full.cutoff(alpha) == floor)
 
 
 def test_some_rows_of_some_rows_share_the_model_parts_and_read_their_own():

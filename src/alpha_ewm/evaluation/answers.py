@@ -174,7 +174,10 @@ def _effect(
             members = summed(group) > 0
             # The control, and the treatment that most of them get.
             for arm in grid.in_arms[[0, 1 + each(group).sum(axis=1).argmax()]]:
-                if len(np.unique(units[members & arm & grid.observed])) < FEWEST_IN_ARM:
+                if (
+                    np.count_nonzero(np.bincount(units[members & arm & grid.observed]))
+                    < FEWEST_IN_ARM
+                ):
                     return None
             effect = grid.mean(group * grid.mean_reward) / grid.mean(group)
             deviations = summed(group * (grid.mean_reward - effect)) / grid.mean(group)

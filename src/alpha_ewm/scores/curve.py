@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
+from alpha_ewm.common.arrays import MANY_ROWS, ArmCodes, Floats, Indices
 from alpha_ewm.common.compiling import kernel
+
+# Nearly every outcome is a corner. Of very many, the first and last in each step of α are kept.
+SHARE_STEPS = 2**16
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,13 @@ class WelfareCurve:
     @classmethod
     def through(cls, cutoffs: Floats, shortfalls: Floats) -> "WelfareCurve":
         slopes = (shortfalls[:-1] - shortfalls[1:]) / (cutoffs[1:] - cutoffs[:-1])
-        return cls(cutoffs, shortfalls, np.maximum.accumulate(slopes))
+        shares = np.maximum.accumulate(slopes)
+        if len(shares) > MANY_ROWS:
+            steps = np.diff(np.floor(shares * SHARE_STEPS)) > 0
+            kept = np.flatnonzero(np.r_[True, steps] | np.r_[steps, True])
+            ends = np.append(kept, -1)
+            return cls(cutoffs[ends], shortfalls[ends], shares[kept])
+        return cls(cutoffs, shortfalls, shares)
 
 
 @kernel

@@ -61,14 +61,13 @@ def search_bytes(scores: Scores) -> float:
 
 
 def _search(search: Search, scores: Scores, settings: SearchSettings) -> Optima:
-    values, predicted = scores.sample.features.values, scores.predictions
+    features, predicted = scores.sample.features, scores.predictions
     if search.fold is None:
         average = np.mean(predicted, axis=0) if predicted else None
         problem = SearchProblem.of(scores, settings, predicted=average)
     else:
         fold, own = scores.folds[search.fold], predicted[search.fold] if predicted else None
         problem = SearchProblem.of(scores, settings, fold.repeat, own).take(~fold.held_out)
-        values = scores.sample.features.take(fold.held_out).values
     criteria: list[Criterion] = [*map(Tail, settings.alphas)]
     if search.curve_budget is None:
         criteria += [*map(Gini, settings.gini), *map(Quantile, settings.quantiles)]
@@ -85,4 +84,5 @@ def _search(search: Search, scores: Scores, settings: SearchSettings) -> Optima:
             raise InputError(explain_infeasible(problem, search.policy_class))
         solutions = dict.fromkeys(criteria, Solution(nearest, exact=False))
     solutions = with_lotteries(problem, search.policy_class, solutions)
+    values = (features if search.fold is None else features.take(fold.held_out)).values
     return Optima(solutions, {one: best.rule.chance(values) for one, best in solutions.items()})

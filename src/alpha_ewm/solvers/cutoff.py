@@ -49,13 +49,14 @@ class Ranking:
         self.count = count = len(levels) - self.has_missing
         self._score = score
         self.codes = codes.astype(np.uint32)
-        self.allowed = np.ones((4 if self.has_missing else 2, count + 1), dtype=bool)
+        # Zeros take no memory until a limit bars some cut.
+        self.barred = np.zeros((4 if self.has_missing else 2, count + 1), dtype=bool)
         for cost, bound in zip(costs, bounds, strict=True):
             sums = np.bincount(codes, cost, count + 1)
             below = np.concatenate([[0.0], np.cumsum(sums[:count])])
-            for side, allowed in enumerate(self.allowed):
+            for side, barred in enumerate(self.barred):
                 spent = below[-1] - below if side & ABOVE else below
-                allowed &= spent + (sums[count] if side & WITH_MISSING else 0.0) <= bound
+                barred |= spent + (sums[count] if side & WITH_MISSING else 0.0) > bound
 
     @cached_property
     def levels(self) -> Floats:
@@ -67,7 +68,7 @@ class Ranking:
         totals = np.full(len(rewards), -np.inf)
         cuts, sides = np.zeros((2, len(rewards)), dtype=np.int64)
         below = np.empty(self.count + 2)
-        _scan(self.codes, self.allowed, rewards, below, totals, cuts, sides)
+        _scan(self.codes, self.barred, rewards, below, totals, cuts, sides)
         return totals, cuts, sides
 
 
@@ -79,7 +80,7 @@ def best_cutoff(score: Floats, rewards: Floats, limits: Limits | None) -> float 
     rows = np.array(rewards, dtype=np.float64, ndmin=2)
     costs, bounds = limit_arrays(limits, len(score))
     ranking = Ranking(score, costs, bounds)
-    ranking.allowed[np.arange(len(ranking.allowed)) != ABOVE] = False
+    ranking.barred[np.arange(len(ranking.barred)) != ABOVE] = True
     (total,), (cut,), _ = ranking.best(rows)
     (constant,), (treats,) = best_constants(rows, costs, bounds)
     if total == -np.inf:
@@ -96,14 +97,14 @@ def best_cutoff(score: Floats, rewards: Floats, limits: Limits | None) -> float 
 @kernel
 def _scan(
     codes: NDArray[np.uint32],
-    allowed: Flags,
+    barred: Flags,
     rewards: Floats,
     below: Floats,
     totals: Floats,
     cuts: Indices,
     sides: Indices,
 ) -> None:
-    count = allowed.shape[1] - 1
+    count = barred.shape[1] - 1
     for row in range(len(rewards)):
         for cut in range(count + 2):
             below[cut] = 0.0
@@ -114,11 +115,11 @@ def _scan(
             running += below[cut]
             below[cut] = running
         best = -np.inf
-        for side in range(len(allowed)):
+        for side in range(len(barred)):
             base = below[count + 1] if side & WITH_MISSING else 0.0
             base, sign = (base + running, -1.0) if side & ABOVE else (base, 1.0)
             for cut in range(count + 1):
                 total = base + sign * below[cut]
-                if total > best and allowed[side, cut]:
+                if total > best and not barred[side, cut]:
                     best, cuts[row], sides[row] = total, cut, side
         totals[row] = best

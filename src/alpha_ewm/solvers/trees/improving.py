@@ -50,8 +50,8 @@ def _improve_node(problem: TreeProblem, node: Node, depth: int) -> Node:
     branches = [node.yes, node.no]
     for side, rows in enumerate((answer, ~answer)):
         elsewhere = ~rows & (branches[1 - side].assign(problem.values) > 0)
-        part = replace(problem.take(rows), room=problem.room - elsewhere @ problem.costs)
-        branches[side] = _improve_node(part, branches[side], depth - 1)
+        rest = replace(problem, room=problem.room - elsewhere @ problem.costs)
+        branches[side] = _improve_node(rest.take(rows), branches[side], depth - 1)
     return Split(question=node.question, yes=branches[0], no=branches[1])
 
 
