@@ -34,7 +34,8 @@ from alpha_ewm.results.origin import Handover
 from alpha_ewm.results.record import Record
 from alpha_ewm.scores.building import Scores, build_scores
 from alpha_ewm.scores.confounding import confounding_requirements
-from alpha_ewm.search.answering import Answering, Chosen, choose_answers, plan_answers
+from alpha_ewm.search.answering import Answering, choose_answers, plan_answers
+from alpha_ewm.search.chooser import Chosen
 from alpha_ewm.search.searches import Optima, Search, plan_searches, run_search
 from alpha_ewm.search.trimmed import describe_trimmed
 from alpha_ewm.study import Study

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from alpha_ewm.data.encoding import build_features
 from alpha_ewm.policies.reading_out import read_out
 from alpha_ewm.policies.registry import class_module
-from alpha_ewm.search.answering import _plain
+from alpha_ewm.search.chooser import _plain
 from alpha_ewm.search.constraints import budget_limits
 from alpha_ewm.search.merit import Merit
 from alpha_ewm.study.rules import SolveOptions

@@ -27,7 +27,8 @@ from alpha_ewm.policies.reading_out import condition
 from alpha_ewm.policies.tree import rows_on
 from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Tail
-from alpha_ewm.search.answering import Answering, Chosen
+from alpha_ewm.search.answering import Answering
+from alpha_ewm.search.chooser import Chosen
 from alpha_ewm.search.merit import FEWEST_IN_ARM
 from alpha_ewm.study.settings import InferenceSettings
 
