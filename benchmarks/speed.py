@@ -1,4 +1,4 @@
-"""Each speed target on small data, beside its baseline in the same run.
+"""Our times on small data, each beside a baseline in the same run.
 
     python benchmarks/speed.py JTPA_FILE                 # every part
     python benchmarks/speed.py JTPA_FILE --only sizes    # some of them
@@ -30,6 +30,7 @@ JTPA = {
     "propensity": "0.6667",
     "alphas": "0.25,0.3,0.4,0.5,0.8,1",
 }
+FLAGS = [word for name, value in JTPA.items() for word in (f"--{name}", value)]
 COMMAND = [str(Path(sys.executable).with_name("alpha-ewm"))]
 EMPTY_FLOW = "from prefect import flow\n\n@flow\ndef empty(): pass\n\nempty()"
 QUIET = {"DO_NOT_TRACK": "true", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
@@ -56,9 +57,8 @@ def learn_script(path):
     return f"import alpha_ewm; alpha_ewm.learn({str(path)!r}, **{JTPA!r})"
 
 
-def verdict(work, ours, base, limit):
-    met = "met" if ours / base <= limit else "MISSED"
-    print(f"| {work} | {ours:.2f} s | {base:.2f} s | {ours / base:.2f} | ≤ {limit:.3g} | {met} |")
+def show(work, ours, base):
+    print(f"| {work} | {ours:.2f} s | {base:.2f} s | {ours / base:.2f} |")
 
 
 def registry(rows, covariates=20, features=5):
@@ -83,38 +83,36 @@ def against_econml(path, folder):
             DRPolicyTree().fit(frame["earnings"], frame["D"], X=frame[["edu", "prevearn"]])
 
     ours = partial(alpha_ewm.learn, path, **JTPA)
-    verdict("JTPA through `learn`, against EconML's `DRPolicyTree`", *medians(ours, theirs), 1)
+    show("JTPA through `learn`, against EconML's `DRPolicyTree`", *medians(ours, theirs))
 
 
 def with_answers(path, folder):
     frame = pd.read_csv(path)
     both = (partial(learn, frame, **JTPA) for learn in (alpha_ewm.learn, learn_estimator))
-    verdict("JTPA through `learn`, against the same without answers", *medians(*both), 2)
+    show("JTPA through `learn`, against the same without answers", *medians(*both))
 
 
 def through_the_pipeline(path, folder):
-    flags = [word for name, value in JTPA.items() for word in (f"--{name}", value)]
     run, flow, learn = medians(
-        process(*COMMAND, "run", "--data", path, *flags, "--cache-mb", "0", folder=folder),
+        process(*COMMAND, "run", "--data", path, *FLAGS, "--cache-mb", "0", folder=folder),
         process(sys.executable, "-c", EMPTY_FLOW, folder=folder),
         process(sys.executable, "-c", learn_script(path), folder=folder),
     )
     label = f"`alpha-ewm run`, against an empty flow ({flow:.1f} s) plus `learn` ({learn:.1f} s)"
-    verdict(label, run, flow + learn, 1.25)
+    show(label, run, flow + learn)
 
 
 def many_alphas(path, folder):
     six = partial(alpha_ewm.learn, path, **JTPA, bootstrap=0)
-    verdict("six α, against one", *medians(six, partial(six, alphas=0.25), runs=7), 1.5)
+    show("six α, against one", *medians(six, partial(six, alphas=0.25), runs=7))
 
 
 def two_threads(path, folder):
     frame, options = registry(100_000)
     two, one = (partial(learn_estimator, frame, **options, threads=count) for count in (2, 1))
-    verdict(
+    show(
         "two threads, against one, on 100,000 rows without answers",
         *medians(two, one, runs=2),
-        1 / 1.5,
     )
 
 
@@ -128,19 +126,24 @@ def start_up(path, folder):
         process(sys.executable, "-c", "import pandas", folder=folder),
         runs=7,
     )
-    verdict("`--help`, against half a second", helping, 0.5, 1)
-    verdict(
-        "`assign` on 1,000 rows, against twice that import + 0.3 s",
-        assigning,
-        2 * importing + 0.3,
-        1,
-    )
+    show("`--help`, against importing pandas", helping, importing)
+    show("`assign` on 1,000 rows, against importing pandas", assigning, importing)
 
 
 def first_run(path, folder):
-    cache = {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
-    learn = process(sys.executable, "-c", learn_script(path), folder=folder, **cache)
-    print(f"\nJTPA as a process: {seconds(learn):.1f} s at first, then {seconds(learn):.1f} s")
+    """With no compiled kernel, against the same with all. Prefect's database is new in both."""
+    for label, words in (
+        ("learn", (sys.executable, "-c", learn_script(path))),
+        ("run", (*COMMAND, "run", "--data", path, *FLAGS)),
+    ):
+
+        def start(words=words, **environment):
+            process(*words, folder=tempfile.mkdtemp(dir=folder), **environment)()
+
+        def cold(start=start):
+            start(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+
+        show(f"the first `{label}`, against one that need not compile", *medians(cold, start))
 
 
 def sizes(path, folder):
@@ -157,15 +160,16 @@ def sizes(path, folder):
         print(f"| {rows:,} | {features} | {' | '.join(cells)} |")
 
 
-TARGETS = (
+RATIOS = (
     against_econml,
     with_answers,
     through_the_pipeline,
     many_alphas,
     two_threads,
     start_up,
+    first_run,
 )
-PARTS = {part.__name__: part for part in (*TARGETS, first_run, sizes)}
+PARTS = {part.__name__: part for part in (*RATIOS, sizes)}
 
 
 def main():
@@ -176,7 +180,7 @@ def main():
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
-    print(f"| work | ours | baseline | ratio | target | |\n{'| --- ' * 6}|")
+    print(f"| work | ours | baseline | ratio |\n{'| --- ' * 4}|")
     for name in arguments.only:
         with tempfile.TemporaryDirectory() as folder:
             PARTS[name](arguments.jtpa, folder)

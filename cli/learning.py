@@ -103,7 +103,7 @@ def _learn(study: Study, saved_policy: str | None = None) -> None:
     require_ready(study)
     if study.out:
         require_free(study.out, study.overwrite)
-    with flow_session(*_MAIN_JOB):
+    with flow_session(*_MAIN_JOB, study=None if saved_policy else study):
         from alpha_ewm.flows.evaluating import evaluate_policy
         from alpha_ewm.flows.learning import learn_policies
         from alpha_ewm.results.files import read_record

@@ -7,13 +7,17 @@ from importlib import import_module
 
 from alpha_ewm.common.progress import track
 from alpha_ewm.flows.server import prefect_server
+from alpha_ewm.study import Study
 
 
 @contextmanager
-def flow_session(*modules: str, scheduling: bool = False, port: int = 0) -> Iterator[str]:
+def flow_session(
+    *modules: str, study: Study | None = None, scheduling: bool = False, port: int = 0
+) -> Iterator[str]:
     """A Prefect server, whose API address this yields.
 
     `modules` take about as long to import as the server takes to start, so they share that time.
+    Its first start takes longer, and leaves time to compile what the `study` will need.
     """
 
     def load() -> None:
@@ -21,6 +25,12 @@ def flow_session(*modules: str, scheduling: bool = False, port: int = 0) -> Iter
             for module in modules:
                 import_module(module)
                 advance()
+        if study is not None:
+            from alpha_ewm.cli.rehearsal import has_compiled, rehearse
+
+            if not has_compiled():
+                with track("Compiling, on this first run only", 0):
+                    rehearse(study)
 
     with prefect_server(load, scheduling=scheduling, port=port) as url:
         yield url

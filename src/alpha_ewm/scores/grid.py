@@ -17,8 +17,6 @@ from alpha_ewm.scores.curve import (
     upper_hull,
 )
 
-_EVERY_ROW = np.empty(0, dtype=np.int64)
-
 
 @dataclass(frozen=True)
 class ScoreGrid:
@@ -52,6 +50,11 @@ class ScoreGrid:
     @property
     def observed(self) -> Flags:
         return self.inverse_propensity > 0
+
+    @property
+    def _places(self) -> Indices:
+        """`among` for the kernels, to which an empty array means every row."""
+        return np.empty(0, dtype=np.int64) if self.among is None else self.among
 
     @cached_property
     def arm(self) -> ArmCodes:
@@ -117,8 +120,7 @@ class ScoreGrid:
     def model_sums(self, treat: Floats, weights: Floats) -> Floats:
         """The model part of a rule's scores, summed over the rows at each knot."""
         effects = self.effect_part.reshape(-1, *self.control_part.shape)
-        among = _EVERY_ROW if self.among is None else self.among
-        return model_sums(self.control_part, effects, among, each(treat), weights)
+        return model_sums(self.control_part, effects, self._places, each(treat), weights)
 
     def no_one(self) -> Flags:
         """The assignment that treats no one."""
@@ -184,9 +186,8 @@ class ScoreGrid:
 
     def _at(self, part: Floats, cutoff: float) -> Floats:
         left, share = between_knots(self.knots, cutoff)
-        among = _EVERY_ROW if self.among is None else self.among
         between = np.empty((*part.shape[:-2], len(self)))
-        interpolate(part.reshape(-1, *part.shape[-2:]), among, left, share, each(between))
+        interpolate(part.reshape(-1, *part.shape[-2:]), self._places, left, share, each(between))
         return between
 
 

@@ -37,6 +37,7 @@ LEAST_GAIN = 0.08
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 ROUNDS = 3
+# Up to here, the exact search for a line in a plane is as quick as the fast one.
 FEW_ROWS = 10_000
 # A rule is searched for again if its own cutoff has this share of people more, or fewer, below.
 MOVED = 0.03
@@ -206,7 +207,7 @@ class Chooser:
         ]
 
     def _search(self, name: str) -> str:
-        """On few rows the best line in a plane costs no more, and spares compiling the climb."""
+        """On few rows a line is searched as the study asks, which spares compiling the climb."""
         asked, is_cheap = self.problem.settings.solver.search, len(self.grid) <= FEW_ROWS
         return asked if asked == "exact" or (name == "linear" and is_cheap) else "fast"
 

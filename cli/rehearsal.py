@@ -1,0 +1,31 @@
+"""The first run after an install compiles its kernels while it waits for the Prefect server."""
+
+from pathlib import Path
+from typing import Any, cast
+
+from alpha_ewm.api.learning import learn
+from alpha_ewm.api.results import Results
+from alpha_ewm.scores.curve import upper_hull
+from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
+from alpha_ewm.study import Study
+
+# Training these would outlast the wait, and they need few kernels.
+_TRAINED = ("network", "first_best")
+
+
+def has_compiled() -> bool:
+    """Every study needs this kernel, so its cache tells whether any has run."""
+    return any(Path(cast(Any, upper_hull).stats.cache_path).glob("*upper_hull*.nbi"))
+
+
+def rehearse(study: Study) -> Results:
+    """A tiny study of the same kind. One, two and more features each have their own kernels."""
+    options: dict[str, Any] = DEMO_OPTIONS | {
+        "policy_classes": [name for name in study.policy_classes if name not in _TRAINED]
+        or "simple",
+        "policy_features": DEMO_OPTIONS["covariates"][: min(len(study.feature_terms), 3)],
+        "bootstrap": min(study.bootstrap, 2),
+        "alphas": 0.5,
+        "folds": 2,
+    }
+    return learn(demo_frame(rows=300), **options)
