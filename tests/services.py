@@ -6,10 +6,12 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
+from pathlib import Path
 
+import certifi
 import pytest
 
 from alpha_ewm.cli.app import execute
@@ -40,6 +42,13 @@ def pytest_configure(config):
     home = tempfile.TemporaryDirectory(prefix="prefect-home-", ignore_cleanup_errors=True)
     config.add_cleanup(home.cleanup)
     os.environ["PREFECT_HOME"] = os.environ["XDG_CONFIG_HOME"] = home.name
+    # Each HTTP client would load every certificate, although no test speaks TLS.
+    end, certificate = "-----END CERTIFICATE-----\n", Path(home.name, "one.pem")
+    certificate.write_text(
+        Path(certifi.where()).read_text("utf-8").partition(end)[0] + end, "utf-8"
+    )
+    os.environ["SSL_CERT_FILE"] = str(certificate)
+    os.environ["PYTHONPATH"] = str(Path(__file__).with_name("startup"))
 
 
 @pytest.fixture(scope="session")
@@ -47,7 +56,12 @@ def prefect_api():
     """The address of a real server. PREFECT_API_URL holds it, so subprocesses use it too."""
     from alpha_ewm.flows.server import prefect_server
 
-    with prefect_server() as url:
+    with ExitStack() as stack:
+        with pytest.MonkeyPatch.context() as patch:
+            # Records of tasks, written one by one, are most of this server's work.
+            patch.setenv("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE", "500")
+            patch.setenv("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL", "1")
+            url = stack.enter_context(prefect_server())
         yield url
 
 

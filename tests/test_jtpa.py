@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-import alpha_ewm
+from alpha_ewm.simulation.trial import learn_estimator
 from tests.trials import baseline, learned
 
 ALPHAS = ["0.25", "0.3", "0.4", "0.5", "0.8", "1"]
@@ -31,7 +31,7 @@ def with_published_rules(data_dir, published, form, **options):
         score = sum(weight * terms[term] for term, weight in published[alpha][form]["rule"].items())
         frame[f"paper {alpha}"] = (score > 0).astype(int)
     incumbents = [f"paper {alpha}" for alpha in ALPHAS]
-    return alpha_ewm.learn(frame, **JTPA, alphas=ALPHAS, incumbents=incumbents, **options)
+    return learn_estimator(frame, **JTPA, alphas=ALPHAS, incumbents=incumbents, **options)
 
 
 @pytest.fixture(scope="module")

@@ -104,9 +104,9 @@ def test_a_thinned_bootstrap_gives_the_interval_of_the_whole_one(design, monkeyp
 @pytest.mark.parametrize("seed", range(3))
 def test_an_answer_that_is_chosen_on_a_sample_keeps_the_limit_on_all(limit, seed, monkeypatch):
     monkeypatch.setattr("alpha_ewm.search.answering.MOST_POOLED", 500)
-    frame = trial(2000, seed, effect=lambda x, z: 2 + x)
+    frame = trial(3000, seed, effect=lambda x, z: 2 + x)
     treat = learn(frame, **limit, alphas=1, folds=2).answer(1).assign(frame) == 1
-    assert 0.23 < treat.mean() <= 0.3
+    assert 0.25 < treat.mean() <= 0.3
     assert (frame["x"][treat] > 0).all()
 
 

@@ -11,6 +11,8 @@ from alpha_ewm.simulation.trial import learn_estimator
 
 TRIAL = {"outcome": "y", "treatment": "d", "covariates": ["x", "z"], "propensity": 0.5}
 QUICK = {"alphas": [0.25, 1], "policy_classes": "threshold", "bootstrap": 0, "folds": 3}
+# The test workers fill the cores, and more threads would only contend.
+ONE_THREAD = {"threads": 1}
 ARMS = ("none", "cash", "class")
 THREE = {"arms": ARMS, "propensity": ["1/3"] * 3}
 
@@ -33,12 +35,12 @@ def three_arms(rows=1200, seed=0):
 
 
 def learn(frame, **options):
-    return alpha_ewm.learn(frame, **TRIAL | QUICK | options)
+    return alpha_ewm.learn(frame, **TRIAL | QUICK | ONE_THREAD | options)
 
 
 def estimate(frame, **options):
     """In half the time of `learn`, for tests that do not look at the answers."""
-    return learn_estimator(frame, **TRIAL | QUICK | options)
+    return learn_estimator(frame, **TRIAL | QUICK | ONE_THREAD | options)
 
 
 def baseline(results, name, alpha):

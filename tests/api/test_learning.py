@@ -75,7 +75,7 @@ def test_repeats_steady_the_held_out_figure_across_seeds():
 
 def test_cross_alpha_has_the_rules_own_welfare_on_its_diagonal():
     design = DESIGNS["illustrative"]
-    results = alpha_ewm.learn(design.draw(4000, 0), **design.options | QUICK)
+    results = estimate(design.draw(4000, 0), **design.options | QUICK)
     for cell in results.record.cross_alpha:
         own = learned(results, f"threshold-{cell.alpha:g}").in_sample.welfare
         assert cell.loss_pct == pytest.approx(100 * (own - cell.welfare) / own)
@@ -103,7 +103,7 @@ def test_on_much_data_the_illustrative_rules_are_near_the_best():
 def test_a_tree_beats_every_line_where_the_effect_is_a_checkerboard():
     design = DESIGNS["tau2"]
     options = {"alphas": [0.25], "policy_classes": "linear,tree", "bootstrap": 0}
-    results = alpha_ewm.learn(design.draw(5000, 0), **design.options | options)
+    results = estimate(design.draw(5000, 0), **design.options | options, folds=5)
     treat = design.population.assign(results.policy(alpha=0.25, policy_class="tree"))
     best_line = 9.048
     assert design.population.welfare(treat, 0.25) > best_line + 0.05

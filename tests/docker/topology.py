@@ -20,6 +20,7 @@ DOCKER = ROOT / "docker"
 SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
 DOCKERFILE = (DOCKER / "Dockerfile").read_text().replace("\\\n", " ")
 HOME = re.findall(r"^WORKDIR (.+)", DOCKERFILE, re.M)[-1]
+_QUICKER = ("PYTHONPATH", "SSL_CERT_FILE")
 _PORTS = {"postgres": "5432", "prefect": "4200", "mlflow": "5000", "dask-scheduler": "8786"}
 
 
@@ -49,6 +50,7 @@ class Topology:
             "environment", {}
         )
         return {name: self.localise(value, service) for name, value in given.items()} | {
+            **{name: os.environ[name] for name in _QUICKER if name in os.environ},
             "HOME": str(self.folder / service),
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}",
         }

@@ -13,7 +13,7 @@ from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.searches import Search, run_search
 from alpha_ewm.search.sweep import Pool, sweep
 from alpha_ewm.study.settings import BootstrapSettings, ReadSettings
-from tests.trials import TRIAL, learn, learned, random_grid, trial
+from tests.trials import TRIAL, estimate, learned, random_grid, trial
 
 
 @pytest.mark.parametrize("policy_class", ["threshold", "linear", "tree"])
@@ -43,7 +43,9 @@ def test_the_quick_search_gives_the_interval_of_the_full_one(policy_class):
 
 def test_with_one_rule_and_the_mean_the_uniform_interval_is_walds():
     frame = trial(effect=lambda x, z: 20)
-    figures = learned(learn(frame, policy_classes="simple", alphas=[1], bootstrap=1500), "simple-1")
+    figures = learned(
+        estimate(frame, policy_classes="simple", alphas=[1], bootstrap=1500), "simple-1"
+    )
     own = figures.in_sample
     assert own.uniform[1] - own.welfare == pytest.approx(1.96 * own.se, rel=0.07)
     assert own.welfare - own.uniform_one_sided[0] == pytest.approx(1.645 * own.se, rel=0.09)
@@ -60,7 +62,7 @@ def test_a_cluster_shares_one_multiplier_and_the_weights_keep_their_sum():
 def test_a_costly_bootstrap_is_left_out_with_its_reason_unless_insisted_on(monkeypatch):
     monkeypatch.setattr(bootstrap, "MOST_SECONDS", 0)
     skipped, insisted = (
-        learned(learn(trial(), bootstrap=40, search=search), "threshold-1").in_sample
+        learned(estimate(trial(), bootstrap=40, search=search), "threshold-1").in_sample
         for search in ("auto", "exact")
     )
     assert skipped.uniform is None
@@ -69,4 +71,4 @@ def test_a_costly_bootstrap_is_left_out_with_its_reason_unless_insisted_on(monke
 
 
 def test_too_few_draws_get_a_warning():
-    assert any("too few" in text for text in learn(trial(), bootstrap=5).record.warnings)
+    assert any("too few" in text for text in estimate(trial(), bootstrap=5).record.warnings)

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from alpha_ewm.flows.server import wait_for_records
-from tests.flows.studies import families, flags, people, store_of
+from tests.flows.studies import ended_tasks, families, flags, people, store_of
 from tests.services import alpha_ewm
 
 
@@ -19,7 +19,7 @@ def study_folder(workplace):
 
 
 @pytest.fixture(scope="package")
-def finished(new_workplace):
+def finished(new_workplace, prefect_api):
     """One run that many tests read. Its data came, at the second try, from a URL with secrets."""
     folder = new_workplace("études 100%")
     people().to_csv(folder / "people.csv", index=False)
@@ -46,6 +46,7 @@ def finished(new_workplace):
     wait_for_records(started)
     client = store_of(folder)
     [(parent, children)] = families(client)
+    flow_run = parent.data.tags["prefect.flow_run_id"]
     return SimpleNamespace(
         folder=folder,
         out=folder / "out",
@@ -56,5 +57,6 @@ def finished(new_workplace):
         client=client,
         parent=parent,
         children={child.data.tags["policy"]: child for child in children},
-        flow_run=parent.data.tags["prefect.flow_run_id"],
+        flow_run=flow_run,
+        tasks=ended_tasks(prefect_api, flow_run, "logging to MLflow"),
     )

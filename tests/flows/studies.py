@@ -87,3 +87,14 @@ def eventually(condition, seconds=120):
 def flow_state(api, run):
     identity = run.data.tags["prefect.flow_run_id"]
     return httpx.get(f"{api}/flow_runs/{identity}", timeout=60).json()["state_type"]
+
+
+def ended_tasks(api, flow_run, last):
+    """The server writes them in batches, so this waits for the `last` one to end."""
+
+    def written():
+        tasks = prefect_records(api, "task_runs", flow_run)
+        ended = {task["name"] for task in tasks if task["state_type"] in ("COMPLETED", "FAILED")}
+        return last in ended and tasks
+
+    return eventually(written)

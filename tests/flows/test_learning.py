@@ -18,6 +18,7 @@ from alpha_ewm.tasks.tracking.runs import DESCRIPTION
 from alpha_ewm.tasks.tracking.studies import log_results
 from tests.flows.studies import (
     OPTIONS,
+    ended_tasks,
     families,
     figures,
     flags,
@@ -117,7 +118,7 @@ def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
 
 
 def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finished, prefect_api):
-    tasks = prefect_records(prefect_api, "task_runs", finished.flow_run)
+    tasks = finished.tasks
     assert {task["state_type"] for task in tasks} == {"COMPLETED"}
     stages = Counter(task["name"].partition(":")[0] for task in tasks)
     once = ["reading", "sample", "score grid", "Wald inference", "held-out evaluation"]
@@ -137,9 +138,8 @@ def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finishe
     assert f"/runs/{finished.parent.info.run_id}" in artifact["data"]
 
 
-def test_a_source_that_is_away_is_tried_again(finished, prefect_api):
-    tasks = prefect_records(prefect_api, "task_runs", finished.flow_run)
-    assert [task["run_count"] for task in tasks if task["name"] == "reading"] == [2]
+def test_a_source_that_is_away_is_tried_again(finished):
+    assert [task["run_count"] for task in finished.tasks if task["name"] == "reading"] == [2]
 
 
 def test_no_secret_is_shown_or_kept_anywhere(finished, prefect_api):
@@ -185,7 +185,7 @@ def test_bad_data_is_read_once_and_its_cell_is_shown_on_the_terminal_only(workpl
     latest = {"sort": "START_TIME_DESC", "limit": 1}
     [flow_run] = httpx.post(f"{prefect_api}/flow_runs/filter", json=latest, timeout=60).json()
     assert "unreadable input" in flow_run["state"]["message"]
-    tasks = prefect_records(prefect_api, "task_runs", flow_run["id"])
+    tasks = ended_tasks(prefect_api, flow_run["id"], "reading")
     assert {task["run_count"] for task in tasks} == {1}
     logs = prefect_records(prefect_api, "logs", flow_run["id"])
     assert logs
