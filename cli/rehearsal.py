@@ -15,7 +15,8 @@ _TRAINED = ("network", "first_best")
 
 def has_compiled() -> bool:
     """Every study needs this kernel, so its cache tells whether any has run."""
-    return any(Path(cast(Any, upper_hull).stats.cache_path).glob("*upper_hull*.nbi"))
+    folder = cast(Any, upper_hull).stats.cache_path  # None where nothing can be written.
+    return folder is not None and any(Path(folder).glob("*upper_hull*.nbi"))
 
 
 def rehearse(study: Study) -> Results:

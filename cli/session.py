@@ -29,7 +29,7 @@ def flow_session(
             from alpha_ewm.cli.rehearsal import has_compiled, rehearse
 
             if not has_compiled():
-                with track("Compiling, on this first run only", 0):
+                with track("Compiling", 1):
                     rehearse(study)
 
     with prefect_server(load, scheduling=scheduling, port=port) as url:

@@ -1,10 +1,10 @@
-import subprocess
-import sys
-
+import numba
 import pytest
 
 from alpha_ewm import Study
+from alpha_ewm.cli import rehearsal
 from alpha_ewm.cli.rehearsal import has_compiled, rehearse
+from alpha_ewm.scores.curve import upper_hull
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,8 @@ def test_a_rehearsal_has_the_studys_classes_and_says_nothing(
     assert capsys.readouterr().out == ""
 
 
-def test_an_empty_cache_is_noticed(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    script = "from alpha_ewm.cli.rehearsal import has_compiled; print(has_compiled())"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+@pytest.mark.parametrize("cache", [True, False])
+def test_an_empty_or_absent_cache_is_noticed(cache, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(rehearsal, "upper_hull", numba.njit(cache=cache)(upper_hull.py_func))
+    assert not has_compiled()
