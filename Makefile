@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: demo test lint pytest install install-dev pins
+.PHONY: demo test lint pytest site docs pictures install install-dev pins
 
 demo: install
 	$(BIN)/alpha-ewm demo
 
 test: install-dev
-	$(MAKE) -j 2 lint pytest
+	$(MAKE) -j 2 pytest lint site
 
 lint:
 	$(BIN)/ruff check .
@@ -18,6 +18,17 @@ lint:
 
 pytest:
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+site:
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
+# Then open build/site/index.html.
+docs: install-dev
+	$(BIN)/python docs/write_options.py
+	$(MAKE) site
+
+pictures: install
+	$(BIN)/python docs/draw_pictures.py
 
 install: $(BIN)/uv
 	$(INSTALL) --editable .

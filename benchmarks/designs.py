@@ -1,6 +1,6 @@
 """Bias, coverage and width under the designs that real studies have, against a known truth.
 
-    python benchmarks/designs.py --out docs/designs.csv
+    python benchmarks/designs.py --out docs/tables/designs.csv
 
 Every design is crossed with weights, missing outcomes and α. Each cell judges the gain of treating
 all, and the held-out gain of a learned rule, both over treating no one.

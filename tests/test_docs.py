@@ -1,20 +1,25 @@
-"""The manual's commands and code run, its links lead somewhere, and it lists every option."""
+"""The manual's commands and code run, and say what they print. `make site` checks its links."""
 
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import types
 from contextlib import chdir
+from unittest.mock import patch
 
 import pytest
+from pydantic import ValidationError
 
-from alpha_ewm import Study
+from alpha_ewm import InputError, Study
+from alpha_ewm import __all__ as public_names
 from alpha_ewm.policies import registry
+from docs import write_options
+from docs.draw_pictures import PICTURES
 from tests.conftest import ROOT
 from tests.services import alpha_ewm
 
+TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -24,43 +29,56 @@ def blocks(page):
 
 
 def run_commands(script):
-    lines = script.replace("\\\n", " ").splitlines()
-    if not all(line.startswith("alpha-ewm ") for line in lines):
-        subprocess.run(["bash", "-e", "-c", script], check=True)
-        return
-    for line in lines:
-        outcome = alpha_ewm(*shlex.split(line, comments=True)[1:])
-        assert outcome.status == 0, f"{line}\n{outcome.err}"
+    """What our own commands print. They run in this process, and all else in a shell."""
+    printed = ""
+    for part in filter(str.strip, re.split(r"^(alpha-ewm .*)$", script, flags=re.M)):
+        if part.startswith("alpha-ewm "):
+            outcome = alpha_ewm(*shlex.split(part, comments=True)[1:])
+            assert outcome.status == 0, f"{part}\n{outcome.err}"
+            printed += outcome.out
+        else:
+            subprocess.run(["bash", "-e", "-c", part], check=True)
+    return printed
+
+
+def run_page(page):
+    printed = ""
+    for language, code in blocks(page):
+        if language == "bash":
+            printed += run_commands(code)
+            continue
+        script = types.ModuleType("page")
+        # One page adds a policy class, as a reader's own script may.
+        with patch.dict(registry.POLICY_CLASSES), pytest.MonkeyPatch.context() as modules:
+            modules.setitem(sys.modules, script.__name__, script)
+            exec(compile(code, page.name, "exec"), vars(script))  # noqa: S102
+    return printed
 
 
 @pytest.fixture(scope="module")
-def after_demo(new_workplace):
+def tutorial(new_workplace):
+    """The folder that the worked study leaves, on which other pages build, and what it printed."""
     folder = new_workplace()
     with chdir(folder):
-        run_commands("alpha-ewm demo --out results/demo")
-    return folder
+        return folder, run_page(TUTORIAL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_a_pages_commands_and_code_run(page, after_demo, tmp_path, monkeypatch):
-    import mlflow
+def test_the_worked_study_prints_what_it_says(tutorial):
+    def words(text):
+        return " ".join(re.sub(r"[\d.,]+", "0", text).split())
 
-    shutil.copytree(after_demo, tmp_path / "work")
-    monkeypatch.chdir(tmp_path / "work")
-    # Two pages change global settings, as a reader's own script may.
-    classes = dict(registry.POLICY_CLASSES)
-    try:
-        script = types.ModuleType("page")
-        monkeypatch.setitem(sys.modules, script.__name__, script)
-        for language, code in blocks(page):
-            if language == "bash":
-                run_commands(code)
-            else:
-                exec(compile(code, page.name, "exec"), vars(script))  # noqa: S102
-    finally:
-        mlflow.set_tracking_uri(None)
-        for name in registry.POLICY_CLASSES.keys() - classes:
-            del registry.POLICY_CLASSES[name]
+    quoted = re.findall(r"^```text\n(.*?)^```", TUTORIAL.read_text("utf-8"), re.S | re.M)
+    assert len(quoted) == 2
+    assert [text for text in quoted if words(text) not in words(tutorial[1])] == []
+    assert set(PICTURES.values()) <= {file.stem for file in tutorial[0].glob("results/*/*/*.png")}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page != TUTORIAL], ids=lambda p: p.name
+)
+def test_a_pages_commands_and_code_run(page, tutorial):
+    with chdir(tutorial[0]):
+        run_page(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -75,8 +93,20 @@ def test_links_lead_to_files_and_commands_exist(page):
         assert [flag for flag in re.findall(r" (--[a-z-]+)", rest) if flag not in shown.out] == []
 
 
-def test_the_options_page_lists_every_option():
-    listed = re.findall(
-        r"^\| `(\w+)` \|.*\|.*\|$", (ROOT / "docs/options.md").read_text("utf-8"), re.M
-    )
+def test_the_options_page_is_current_and_lists_every_option():
+    text = write_options.PAGE.read_text("utf-8")
+    assert text == write_options.page(), "run `make docs`"
+    listed = re.findall(r"^\| `(\w+)` \|.*\|.*\|$", text, re.M)
     assert sorted(listed) == sorted(Study.model_fields)
+
+
+def test_study_refuses_as_the_manual_says():
+    with pytest.raises(ValidationError):
+        Study(outcome="y")
+    with pytest.raises(InputError):
+        Study.of(outcome="y")
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    assert sorted(re.findall(r"^\.\. auto\w+:: (\w+)", page, re.M)) == sorted(public_names)

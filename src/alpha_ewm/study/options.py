@@ -18,7 +18,11 @@ BASELINE_NAMES = ("treat_none", "treat_all", "lottery")
 
 
 class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
-    """What to learn, from which data. Build one with `Study.of` or `load_study`."""
+    """What to learn, from which data: every option of a run.
+
+    Build one with `Study.of`, which refuses bad options with an `InputError`. Called directly,
+    the class raises Pydantic's `ValidationError`.
+    """
 
     data: str | None = Field(default=None, repr=False)
     """Path or URL of the data, or the URL of a database."""
@@ -107,7 +111,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     level: float = Field(default=0.95, ge=0.5, le=0.999999)
     """Confidence level of every interval."""
     sensitivity: Annotated[tuple[float, ...], Listed] = Field(default=(), max_length=20)
-    """Bound the gains, were a hidden factor to multiply the odds of treatment by up to these."""
+    """Odds from 1 to 1000: bound the gains, were a hidden factor to move treatment so far."""
 
     @property
     def feature_terms(self) -> tuple[str, ...]:

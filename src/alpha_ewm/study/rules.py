@@ -19,7 +19,8 @@ class RuleOptions(Options):
     network_width: int = Field(default=8, ge=1, le=128)
     """Hidden ReLU units of a network."""
     search: Literal["auto", "exact", "fast"] = "auto"
-    """auto searches exactly where the size allows; exact does at any size; fast never insists."""
+    """auto finds the very best rule where that is quick; exact does so however long it takes; fast
+    takes shortcuts even on small data."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Fixes the folds, the searches and the bootstrap draws."""
 
