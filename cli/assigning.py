@@ -61,6 +61,8 @@ def assign(
     say(f"{rule.name} treats {done.treated:,} of {done.rows:,} rows{share}. Written to {done.out}")
     for name, count in zip(rule.arms, done.by_arm, strict=True):
         say(f"  {quoted(name)}: {count:,}")
+    if done.waiting and rule.priority:
+        say("Places went by estimated gain to the worst-off, and by lot only among ties.")
     if done.waiting:
         say(
             f"{done.waiting:,} more whom it would treat wait, in the order of their rank. The "

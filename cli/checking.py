@@ -33,13 +33,22 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
     study = load_study(study_file, **flags)
     require_ready(study)
     with importing():
-        from alpha_ewm.data.reading import read_table
+        from alpha_ewm.checks.unnamed_clusters import unnamed_clusters
+        from alpha_ewm.data.reading import open_data, table_of
         from alpha_ewm.data.sampling import build_sample
+        from alpha_ewm.data.text import listed
 
-    data = read_table(ReadSettings.of(study))
+    with open_data(reading := ReadSettings.of(study)) as raw:
+        data = table_of(raw, reading)
+        whole = [] if study.cluster else unnamed_clusters(raw, study.treatment)
     _print_columns(data)
     sample = build_sample(data, SampleSettings.of(study))
     _print_rows(sample.summary)
+    if whole:
+        paragraph(
+            f"Warning: rows that agree on {listed(whole)} share their arm. If such groups were "
+            'assigned whole, name their column as "cluster", or every interval will be too narrow.'
+        )
 
     with importing():
         from alpha_ewm.checks.diagnostics import diagnose
@@ -63,7 +72,9 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
         say("\nWarnings")
         for warning in kept.warnings:
             paragraph(f"- {warning}", indent=2)
-    say(f"\nThe data passes: a run would use {len(kept):,} rows.")
+    doubts = bool(whole) + len(kept.warnings) + sum(not one.passed for one in checks)
+    warned = f" Read the {'warning' if doubts == 1 else 'warnings'} above first." * bool(doubts)
+    say(f"\nThe data passes: a run would use {len(kept):,} rows.{warned}")
 
 
 def _print_columns(data: "Table") -> None:

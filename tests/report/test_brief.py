@@ -116,3 +116,5 @@ def test_a_limit_that_new_people_would_break_is_a_warning(awkward):
     brief = brief_of(changed(awkward.record, answers=[both]))
     assert "limit on no_harm is missed" in brief.major_warnings[-1]
     assert "limit on budget is missed" in brief.minor_warnings[-1]
+    found, limit = map(float, brief.minor_warnings[-1][:-1].split(": ")[1].split(" against "))
+    assert (found, limit) == pytest.approx((missed.held_out, missed.limit), rel=1e-3)

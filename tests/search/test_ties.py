@@ -1,10 +1,12 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import alpha_ewm
+from tests.services import alpha_ewm as command
 from tests.trials import learn, learned, trial
 
 CLASSES = ["threshold", "linear", "tree", "network", "first_best"]
@@ -82,3 +84,30 @@ def test_other_rules_and_solve_have_no_lottery(frame):
     assert (
         alpha_ewm.solve(frame[["x"]], frame["x"] - 0.4, "tree", budget=0.3).text == "treat no one"
     )
+
+
+def test_the_gain_over_no_one_is_told_beside_that_over_the_lottery():
+    results = learn(members([0.5, 2], [0.5, 0.5]), budget=0.3, policy_features="x", alphas=[1])
+    [answer] = results.record.answers
+    assert answer.against == "lottery"
+    told = re.search(
+        r"Over treating no one it is .*?([\d.]+) at α = 1\b", " ".join(repr(results).split())
+    )
+    assert float(told[1]) == pytest.approx(answer.held_out.gains["treat_none"].gain, abs=0.005)
+
+
+def test_a_lottery_leaves_out_those_who_are_already_treated():
+    frame = members([-1, 1, 4], [0.4, 0.5, 0.1])
+    frame["x"] = frame["x"].map({0: 0, 1: np.nan, 2: 1})
+    answer = learn(frame, budget=0.4, policy_features="x", alphas=[1]).answer()
+    assert re.fullmatch(r"treat if x ≥ 1; otherwise treat .* lottery if x is missing", answer.text)
+
+
+@pytest.mark.parametrize("has_id", [True, False])
+def test_assign_warns_of_a_lottery_without_an_id_and_says_how_it_ranks(has_id, frame, tmp_path):
+    policy = learn(frame, budget=0.3, alphas=[1], id="person" if has_id else None).answer()
+    frame.to_csv(people := tmp_path / "people.csv", index=False)
+    files = policy.save(tmp_path / "rule.json"), people, "--out", tmp_path / "out.csv"
+    outcome = command("assign", *files, "--slots", 10)
+    assert ("position draws" in " ".join(outcome.err.split())) != has_id
+    assert "Places went by estimated gain" in outcome.out

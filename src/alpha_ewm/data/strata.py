@@ -60,7 +60,7 @@ def read_lottery(
     rows = np.arange(len(arm))
     clusters = rows if clusters is None else clusters
     parts = _codes(clusters, strata)
-    by_row = not _assigned_whole(parts, arm)
+    by_row = not assigned_whole(parts, arm)
     unit = rows if by_row else parts
     first = np.unique(unit, return_index=True)[1]
     stratum, size = strata[first], np.bincount(unit)
@@ -108,7 +108,7 @@ def _codes(*columns: Indices) -> Indices:
     return codes
 
 
-def _assigned_whole(clusters: Indices, arm: ArmCodes) -> bool:
+def assigned_whole(clusters: Indices, arm: ArmCodes) -> bool:
     sizes, arms = np.bincount(clusters), np.zeros((clusters.max() + 1, arm.max() + 1), dtype=bool)
     arms[clusters, arm] = True
     return bool(sizes[arms.sum(axis=1) > 1].sum() < MOST_MIXED * sizes[sizes > 1].sum())

@@ -1,14 +1,16 @@
 """Where an estimate or its interval means less than it seems to."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats
-from alpha_ewm.common.treatments import summed
+from alpha_ewm.common.treatments import each, summed
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.strata import MOST_MIXED, assigned_whole
 from alpha_ewm.evaluation.estimates import estimate_mean
 from alpha_ewm.evaluation.rules import AssignedRule, BaselineRule, Rules
 from alpha_ewm.scores.criteria import MEAN, Quantile, Tail
@@ -38,6 +40,7 @@ class Caveat:
         "barred_by_chance",
         "tied_quantile",
         "heavy_tail",
+        "splits_clusters",
     ]
     rules: tuple[str, ...] = ()
     at: float | None = None
@@ -55,6 +58,21 @@ def find_caveats(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> 
         *_tied_quantiles(rules, grid),
         *_heavy_tails(rules, grid),
     ]
+
+
+def split_clusters(rules: Sequence[AssignedRule], sample: Sample) -> list[Caveat]:
+    """A trial of whole schools never saw a school in which only some pupils were treated."""
+    clusters = sample.clusters
+    if not sample.roles.cluster or clusters is None or not assigned_whole(clusters, sample.arm):
+        return []
+    sizes = np.bincount(clusters)[clusters]
+
+    def splits(chance: Floats) -> bool:
+        means = np.bincount(clusters, chance)[clusters] / sizes
+        return bool(np.mean(np.abs(chance - means) > 1e-9) > MOST_MIXED)
+
+    names = [rule.name for rule in rules if any(map(splits, each(rule.in_sample.chance)))]
+    return [Caveat("splits_clusters", tuple(names))] if names else []
 
 
 def _flat_tails(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> Iterator[Caveat]:

@@ -19,6 +19,7 @@ from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, free_name, quoted
 from alpha_ewm.data.writing import open_writer, require_writable
 from alpha_ewm.errors import InputError
+from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.policy import (
     Policy,
     counted_notices,
@@ -101,6 +102,11 @@ def assign_file(
                 counts += np.bincount(arm, minlength=len(counts))
     warnings = list(dict.fromkeys([*selection.warnings, *(queued.remarks if queued else ())]))
     warnings += counted_notices(notices | queued.notices if queued else notices, rows)
+    if isinstance(policy.rule, LotteryRule) and policy.rule.id is None:
+        warnings.append(
+            'The study had no "id", so each row\'s position draws its lottery ticket. In another '
+            "order, other people would win."
+        )
     if raw.empty_rows:
         warnings.append(
             f"Rows with nothing in any cell were left out ({len(raw.empty_rows):,} in all, first "

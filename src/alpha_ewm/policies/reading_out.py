@@ -17,7 +17,7 @@ from alpha_ewm.policies.tree import Path, TreeRule
 
 def read_out(rule: Rule, specs: Sequence[Feature]) -> str:
     if isinstance(rule, GroupLotteryRule):
-        return rule.around(read_out(rule.first, specs), read_out(rule.group, specs))
+        return rule.around(read_out(rule.first, specs), _others_in_group(rule, specs))
     if isinstance(rule, MixedRule):
         return rule.told(lambda part: read_out(part, specs))
     if isinstance(rule, TreeRule) and rule.arms:
@@ -27,6 +27,17 @@ def read_out(rule: Rule, specs: Sequence[Feature]) -> str:
     if isinstance(rule, TreeRule) and len({treat for _, treat in rule.root.leaves()}) == 2:
         return _alternatives(rule, specs)
     return rule.describe(specs)
+
+
+def _others_in_group(rule: GroupLotteryRule, specs: Sequence[Feature]) -> str:
+    """Without those who are already treated, if that is shorter."""
+    whole, first, group = read_out(rule.group, specs), rule.first, rule.group
+    if not isinstance(first, TreeRule) or not isinstance(group, TreeRule):
+        return whole
+    inside = [path for path, treat in group.root.leaves() if treat]
+    left = [one + path for path, treat in first.root.leaves() if not treat for one in inside]
+    left = [path for path in left if _is_possible(path, specs)]
+    return min(whole, f"treat if {condition(left[0], specs)}", key=len) if len(left) == 1 else whole
 
 
 def condition(path: Path, specs: Sequence[Feature]) -> str:

@@ -13,7 +13,7 @@ from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.secrets import public_options
 from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.bootstrap import Draws
-from alpha_ewm.evaluation.caveats import find_caveats
+from alpha_ewm.evaluation.caveats import find_caveats, split_clusters
 from alpha_ewm.evaluation.crossing import Crosses
 from alpha_ewm.evaluation.describing import describe
 from alpha_ewm.evaluation.entries import BudgetPoint
@@ -64,6 +64,8 @@ def assemble_record(
     rules, settings = found.rules, BootstrapSettings.of(study)
     learned = [_learned(rule, found, scores, settings) for rule in rules.learned]
     caveats = find_caveats(rules, scores.grid, settings.inference)
+    advised = [*found.answers.rules, *(choice.rule for choice in found.choices), *rules.baselines]
+    caveats += split_clusters([*dict.fromkeys(advised)], scores.sample)
     warnings = {
         **data_warnings(scores.sample, found.trimmed, checks),
         **dict(map(caveat_warning, caveats)),

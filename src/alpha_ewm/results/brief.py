@@ -137,10 +137,14 @@ class Brief:
 
     def _missed(self, *limits: str) -> Iterator[str]:
         for limit in limits:
-            if alphas := [
-                answer.alpha
+            if missed := {
+                answer.alpha: check
                 for answer in self.answers
                 for check in answer.constraints
                 if answer.learned and check.name == limit and not check.holds_held_out
-            ]:
-                yield f"On held-out rows, the limit on {limit} is missed for {goals(alphas)}."
+            }:
+                worst = max(missed.values(), key=lambda one: abs(one.held_out - one.limit))
+                yield (
+                    f"On held-out rows, the limit on {limit} is missed for {goals([*missed])}: "
+                    f"{significant(worst.held_out, 4)} against {significant(worst.limit, 4)}."
+                )

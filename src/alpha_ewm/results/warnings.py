@@ -36,6 +36,10 @@ _CAVEATS = {
     "heavy_tail": "The outcome has a heavy tail: a few far values decide the figures at α = "
     "{alphas}, so the intervals there can be too narrow. Consider capping the outcome, or taking "
     "its logarithm.",
+    "splits_clusters": "Clusters were assigned whole, but people of one cluster are treated "
+    "differently under {rules}. The study never tried that, so the gain holds only if no one's "
+    "treatment affects the others. To choose whole clusters, use policy features that "
+    "describe them.",
 }
 
 

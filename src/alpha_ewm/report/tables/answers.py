@@ -7,7 +7,7 @@ from alpha_ewm.evaluation.entries import Answer
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.table import Cell, Table
 from alpha_ewm.results.brief import Brief
-from alpha_ewm.results.view import View
+from alpha_ewm.results.view import View, listed
 
 
 def summary_table(brief: Brief) -> Table:
@@ -16,13 +16,13 @@ def summary_table(brief: Brief) -> Table:
     for answer in brief.answers:
         alpha, rival = answer.alpha, answer.against
         tells = view.recommended[alpha].informative
-        gain = cells.estimate(view, answer.held_out.gains.get(rival or ""), alpha)
+        shown = cells.estimate(view, answer.held_out.gains.get(rival or ""), alpha)
         rows.append(
             [
                 cells.stated(alpha),
                 cells.text(brief.label(answer), answer.name),
                 cells.share(answer.share_treated),
-                gain if tells else Cell("all rules tie"),
+                shown if tells else Cell("all rules tie"),
                 cells.rule(view, rival) if rival and tells else cells.text(MISSING),
                 cells.flag(answer.shown and tells),
             ]
@@ -39,6 +39,12 @@ def summary_table(brief: Brief) -> Table:
         f"{view.gain_label} for the worst-off share α, on held-out rows, over the baseline that is "
         "hardest to beat. Shown means beyond chance."
     )
+    if whole := [
+        f"{view.amount(gain.gain, answer.alpha)} at α = {answer.alpha:g}"
+        for answer in brief.answers
+        if answer.against != "treat_none" and (gain := answer.held_out.gains.get("treat_none"))
+    ]:
+        note += f" Over treating no one it is {listed(whole)}."
     if not view.record.answers:
         note += " These results come from release 0.1, so the rules are its recommendations."
     return Table("The answer for each α", columns, rows, note)
