@@ -8,6 +8,7 @@ import sys
 import tempfile
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from io import StringIO
 from pathlib import Path
 
@@ -100,6 +101,16 @@ def workplace(new_workplace):
 def without_report(monkeypatch):
     """Drawing the report is most of a small run's time, and no number depends on it."""
     monkeypatch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
+
+
+@pytest.fixture
+def without_answers(monkeypatch):
+    """Choosing them is half of the time of `learn`, and no other figure depends on them."""
+    from alpha_ewm.evaluation.answers import Answers
+    from alpha_ewm.pipeline import Steps
+
+    none = {"choose_answers": lambda *_: {}, "judge_answers": lambda *_: Answers((), (), ())}
+    monkeypatch.setattr("alpha_ewm.api.learning.Steps", partial(Steps, **none))
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ def test_an_experiment_gives_its_known_effect(name, data_dir):
     assert 0.45 * se < found.se < 1.3 * se
 
 
-def test_401k_eligibility_is_adjusted_for_who_is_eligible(data_dir):
+def test_401k_eligibility_is_adjusted_for_who_is_eligible(data_dir, without_answers):
     record = run("sipp_401k", data_dir)
     assert 6_500 < mean_effect(record).gain < 10_000
     income = next(entry for entry in record.diagnostics.balance if entry.covariate == "inc")
@@ -69,13 +69,13 @@ def test_jtpa_gives_the_papers_welfare_of_treating_everyone_and_no_one(data_dir)
 
 
 @pytest.mark.parametrize("name", MEANS)
-def test_each_arm_for_everyone_gives_that_arms_mean(name, data_dir):
+def test_each_arm_for_everyone_gives_that_arms_mean(name, data_dir, without_answers):
     baselines = run(name, data_dir, alphas=[1], budget_curve=[], spend=None, folds=2).baselines
     for baseline, mean in zip(baselines, MEANS[name], strict=False):
         assert baseline.welfare == pytest.approx(mean, abs=baseline.se)
 
 
-def test_the_bonus_that_some_quarters_lack_is_named_and_the_rest_run(data_dir):
+def test_the_bonus_that_some_quarters_lack_is_named_and_the_rest_run(data_dir, without_answers):
     with pytest.raises(ChecksFailedError, match=r'Arm "6" against the others.*"q5".*"q6"'):
         run("penn_arms", data_dir, arms=range(7))
     record = run("penn_arms", data_dir, alphas=[1], folds=2)
