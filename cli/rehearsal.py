@@ -3,11 +3,15 @@
 from pathlib import Path
 from typing import Any, cast
 
-from alpha_ewm.api.learning import learn
-from alpha_ewm.api.results import Results
+from alpha_ewm.common.threads import Threads
+from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.sampling import build_sample
+from alpha_ewm.pipeline import Steps, analyse
+from alpha_ewm.results.record import Record
 from alpha_ewm.scores.curve import upper_hull
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
 from alpha_ewm.study import Study
+from alpha_ewm.study.settings import ReadSettings, SampleSettings
 
 # Training these would outlast the wait, and they need few kernels.
 _TRAINED = ("network", "first_best")
@@ -19,9 +23,9 @@ def has_compiled() -> bool:
     return folder is not None and any(Path(folder).glob("*upper_hull*.nbi"))
 
 
-def rehearse(study: Study) -> Results:
+def rehearse(study: Study) -> Record:
     """A tiny study of the same kind. One, two and more features each have their own kernels."""
-    options: dict[str, Any] = DEMO_OPTIONS | {
+    options = DEMO_OPTIONS | {
         "policy_classes": [name for name in study.policy_classes if name not in _TRAINED]
         or "simple",
         "policy_features": DEMO_OPTIONS["covariates"][: min(len(study.feature_terms), 3)],
@@ -29,4 +33,7 @@ def rehearse(study: Study) -> Results:
         "alphas": 0.5,
         "folds": 2,
     }
-    return learn(demo_frame(rows=300), **options)
+    tiny = Study.of(**options)
+    table = read_table(ReadSettings.of(tiny), demo_frame(rows=300))
+    unseen = Steps(Threads(1, quiet_seconds=3600).map)  # Its steps are not the user's progress.
+    return analyse(build_sample(table, SampleSettings.of(tiny)), tiny, unseen, "learn").record
