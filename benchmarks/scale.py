@@ -92,7 +92,8 @@ def times(folder, parts):
         took, peak = found
         print(f"| {label} | {took:.0f} | {peak:.2f} | {took / theirs:.2f} | {took / ours[0]:.2f} |")
 
-    show("EconML's `DRPolicyTree`, 100,000 rows", (theirs, np.nan))
+    if "econml" in parts:
+        show("EconML's `DRPolicyTree`, 100,000 rows", (theirs, np.nan))
     show("a million rows", ours)
     for name, value in (("budget", 0.3), ("bootstrap", 100)):
         if name in parts:

@@ -149,7 +149,8 @@ def first_run(path, folder):
 def sizes(path, folder):
     classes = ("threshold", "linear", "tree", "network", "first_best")
     print(f"\n| rows | features | {' | '.join(classes)} |\n{'| --- ' * (2 + len(classes))}|")
-    alpha_ewm.learn((small := registry(2000))[0], **small[1], policy_classes=classes)
+    for frame, options in (registry(2000, 2, 2), registry(2000)):  # Each has its own kernels.
+        learn_estimator(frame, **options, policy_classes=classes)
     for rows, features in ((1000, 2), (10_000, 2), (10_000, 5), (10_000, 20), (100_000, 5)):
         frame, options = registry(rows, features, features)
         cells = []
