@@ -33,7 +33,10 @@ def run_commands(script):
     printed = ""
     for part in filter(str.strip, re.split(r"^(alpha-ewm .*)$", script, flags=re.M)):
         if part.startswith("alpha-ewm "):
-            outcome = alpha_ewm(*shlex.split(part, comments=True)[1:])
+            with pytest.MonkeyPatch.context() as quicker:
+                if part.startswith("alpha-ewm retrain"):  # No page reads its report.
+                    quicker.setattr("alpha_ewm.api.results._report_files", lambda record: {})
+                outcome = alpha_ewm(*shlex.split(part, comments=True)[1:])
             assert outcome.status == 0, f"{part}\n{outcome.err}"
             printed += outcome.out
         else:
