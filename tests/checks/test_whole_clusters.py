@@ -48,6 +48,8 @@ def test_no_column_of_a_trial_of_persons_is_taken_for_a_cluster(share):
         arm=np.where(d, "course", "none"),
         days_attended=d * rng.integers(1, 30, 1200),
         blank=None,
+        photo=[b"\xff\xfe"] * 1200,
+        visits=[[1, 2]] * 1200,
     )
     assert unnamed_clusters(read_frame(frame), "d") == []
 
@@ -56,8 +58,11 @@ def test_no_column_of_a_trial_of_persons_is_taken_for_a_cluster(share):
 def test_check_names_a_column_whose_groups_share_their_arm(named, tmp_path):
     frame = schools()
     frame.loc[:1, "d"] = [1, 0]  # Two pupils have moved.
+    frame["class"] = frame["school"].astype(str).mask(frame.index % 7 == 0)
     frame.to_csv(file := tmp_path / "pupils.csv", index=False)
     flags = ["--outcome=y", "--treatment=d", "--covariates=x", "--propensity=0.5"]
     printed = " ".join(command("check", "--data", file, *flags, *named).out.split())
     assert printed.count("share their arm") == (not named)
-    assert ('agree on "school"' in printed and "Read the warning" in printed) == (not named)
+    assert all(text in printed for text in ('"school"', '"class"', "Read the warning")) == (
+        not named
+    )

@@ -5,6 +5,8 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from alpha_ewm.common.arrays import Indices
 from alpha_ewm.data.columns import find_columns
@@ -23,14 +25,19 @@ def unnamed_clusters(raw: RawTable, treatment: str) -> list[str]:
     (at,) = find_columns([treatment], raw.names)
     with suppress(InputError):  # A column that the study does not read may be unreadable.
         cells = Chunk.joined([*islice(raw.read(range(len(raw.names))), MOST_CHUNKS)]).columns
-        codes = [_codes(one.to_pandas()) for one in cells]
+        codes = [_codes(one) for one in cells]
         return [name for name, own in zip(raw.names, codes, strict=True) if _whole(own, codes[at])]
     return []
 
 
-def _codes(cells: pd.Series) -> Indices:
-    """A blank is −1."""
-    return pd.factorize(cells.astype(str).mask(cells.isna()).replace("", None))[0]
+def _codes(cells: pa.Array) -> Indices:
+    """A blank is −1, and so is a cell that cannot be compared, such as a list."""
+    try:
+        if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+            cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        return np.asarray(cells.dictionary_encode().indices.cast(pa.int64()).fill_null(-1))
+    except pa.ArrowException:
+        return np.full(len(cells), -1)
 
 
 def _whole(group: Indices, arm: Indices) -> bool:
