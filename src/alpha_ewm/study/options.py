@@ -111,7 +111,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     level: float = Field(default=0.95, ge=0.5, le=0.999999)
     """Confidence level of every interval."""
     sensitivity: Annotated[tuple[float, ...], Listed] = Field(default=(), max_length=20)
-    """Odds from 1 to 1000: bound the gains, were a hidden factor to move treatment so far."""
+    """Odds, from 1 to 1000, by which a hidden factor may sway treatment. The gains get bounds."""
 
     @property
     def feature_terms(self) -> tuple[str, ...]:
