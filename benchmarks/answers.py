@@ -19,8 +19,8 @@ from answer_designs import DESIGNS, REPORTED, TUNING
 
 import alpha_ewm
 from alpha_ewm.common.progress import track
-from alpha_ewm.simulation.files import markdown_table
-from alpha_ewm.simulation.optimum import ClassSearch
+from alpha_ewm.simulation.best_in_class import ClassSearch
+from alpha_ewm.simulation.output import markdown_table
 
 ALPHAS = (0.25, 1.0)
 CLASSES = ("tree", "linear")

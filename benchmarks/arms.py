@@ -23,13 +23,13 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import alpha_ewm
+from alpha_ewm.common.arrays import with_control
 from alpha_ewm.common.progress import track
-from alpha_ewm.common.treatments import with_control
 from alpha_ewm.data.encoding import build_features, feature_values
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.simulation.files import markdown_table
-from alpha_ewm.solvers.building import solver_of
-from alpha_ewm.study.rules import SolveOptions
+from alpha_ewm.simulation.output import markdown_table
+from alpha_ewm.solvers.factory import solver_of
+from alpha_ewm.study.option_groups import SolveOptions
 
 ALPHAS, CLASSES, PEOPLE = (0.25, 1.0), ("tree", "linear"), 60_000
 COVARIATES = list("uvwxz")

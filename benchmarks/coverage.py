@@ -19,10 +19,10 @@ from pathlib import Path
 import pandas as pd
 
 from alpha_ewm.common.progress import track
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.files import markdown_table
+from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.journal import Journal, Plan
-from alpha_ewm.simulation.summary import summarise, wilson_interval
+from alpha_ewm.simulation.output import markdown_table
+from alpha_ewm.simulation.performance import performance_measures, wilson_interval
 
 DESIGNS = ("illustrative", "tau1", "tau2", "no_effect", "confounded", "clustered", "skewed")
 # name: design, rows, classes, replications
@@ -61,7 +61,7 @@ def plan_cells(arguments):
         if source is None:
             print(f"{name} is left out: it needs --twin", file=sys.stderr)
             continue
-        cell = Cell(source, rows, {"policy_classes": classes} | options, arguments.seed)
+        cell = SimulationCell(source, rows, {"policy_classes": classes} | options, arguments.seed)
         uniform = 0 if name in WITHOUT_UNIFORM else arguments.uniform
         plans[name] = Plan(cell, min(replications, arguments.replications), uniform)
     return plans
@@ -105,7 +105,9 @@ def width_ratio(figures):
 
 def table_rows(name, plan, replications):
     ceiling = FALSE_RECOMMENDATIONS if plan.cell.source == "no_effect" else None
-    for (policy_class, alpha), cell in summarise(replications).groupby(["policy_class", "alpha"]):
+    for (policy_class, alpha), cell in performance_measures(replications).groupby(
+        ["policy_class", "alpha"]
+    ):
         figures = cell.set_index("measure")
         counts = figures["replications"]
         yield {

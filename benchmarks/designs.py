@@ -22,9 +22,8 @@ from scipy.stats import qmc
 
 import alpha_ewm
 from alpha_ewm.common.progress import track
-from alpha_ewm.simulation.files import markdown_table
-from alpha_ewm.simulation.laws import Normal
-from alpha_ewm.simulation.population import ModelPopulation
+from alpha_ewm.simulation.output import markdown_table
+from alpha_ewm.simulation.population import ModelPopulation, Normal
 from alpha_ewm.simulation.trial import learn_estimator
 
 DESIGNS = ("simple", "blocks", "pairs", "clusters", "paired clusters", "observational")

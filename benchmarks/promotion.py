@@ -2,7 +2,7 @@
 
     python benchmarks/promotion.py [--histories 600] [--designs "no effect" ...] [--full]
 
-Every verdict comes from `retraining.gate.judge`. So that thousands of histories take minutes, the
+Every verdict comes from `retraining.gate`. So that thousands of histories take minutes, the
 outcome model is a constant, and the learner treats the quarters of x whose rewards sum above zero.
 --full fits the real nuisances and runs the real threshold search, which takes far longer. Either
 way the learned rule and both baselines are tested at every refresh, as if always recommended.
@@ -10,24 +10,26 @@ way the learned rule and both baselines are tested at every refresh, as if alway
 
 import argparse
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.data.table import read_table
 from alpha_ewm.nuisances.knots import place_knots, shortfalls
-from alpha_ewm.retraining.gate import Contest, judge
+from alpha_ewm.pipeline.steps import score_table
+from alpha_ewm.retraining.gate import Contest, hold_contests
+from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.scores.grid import ScoreGrid, build_grid
+from alpha_ewm.search.class_learner import class_learners
+from alpha_ewm.search.learners import Fitted, Learner, Split
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import GateSettings, ReadSettings, RetrainSettings
+from alpha_ewm.study.settings import GateSettings, ReadSettings, SearchSettings
 
 FIRST_ROWS, ROWS_A_REFRESH, REFRESHES = 1000, 250, 12
 CLUSTER_ROWS = 10
-
-Learn = Callable[[str, Flags], Mapping[float, Flags]]
 
 
 @dataclass(frozen=True)
@@ -92,14 +94,16 @@ def run_history(design: Design, seed: int, *, full: bool = False, **options: obj
     least_p = 1.0
     for refresh in range(1, REFRESHES + 1):
         rows = FIRST_ROWS + refresh * ROWS_A_REFRESH
-        grid, learn = prepare(frame[:rows], study)
-        new, learned = np.arange(rows) >= FIRST_ROWS, learn("threshold", everyone[:rows])
+        scores, learner = prepare(frame[:rows], study)
+        new, learned = np.arange(rows) >= FIRST_ROWS, learner.learn(Split(scores, None))
         baselines = {"treat_none": ~everyone[:rows], "treat_all": everyone[:rows]}
         contests = [
-            Contest(a, champions[a][:rows], new, baselines, "learned", ("threshold", learned[a]))
+            Contest(
+                a, champions[a][:rows], new, baselines, "learned", (learner, learned[Tail(a)].treat)
+            )
             for a in study.alphas
         ]
-        verdicts = judge(grid, contests, learn, GateSettings.of(study)).values()
+        verdicts = hold_contests(scores, contests, GateSettings.of(study)).values()
         tests = [one.p_value for verdict in verdicts for one in verdict.comparisons]
         least_p = min([least_p, *(p for p in tests if p is not None)])
         if any(verdict.winner for verdict in verdicts):
@@ -135,18 +139,30 @@ def _by_quarter(
     }
 
 
-def _quick_scores(frame: pd.DataFrame, study: Study) -> tuple[ScoreGrid, Learn]:
+@dataclass(frozen=True, eq=False)
+class QuarterLearner:
+    quarter: np.ndarray
+    study: Study
+    label: str = "quarters"
+
+    def learn(self, split: Split) -> dict[Tail, Fitted]:
+        found = _by_quarter(split.grid, self.quarter, self.study, split.training)
+        return {Tail(a): Fitted("", None, treat[split.assigned]) for a, treat in found.items()}
+
+
+def bare_scores(grid: ScoreGrid) -> Scores:
+    """Enough for a learner that reads only the grid."""
+    return Scores(None, (), (grid,), grid, None, (), None)
+
+
+def _quick_scores(frame: pd.DataFrame, study: Study) -> tuple[Scores, Learner]:
     grid, quarter = _quick_grid(frame, study)
-    return grid, lambda _, training: _by_quarter(grid, quarter, study, training)
+    return bare_scores(grid), QuarterLearner(quarter, study)
 
 
-def _real_scores(frame: pd.DataFrame, study: Study) -> tuple[ScoreGrid, Learn]:
-    from alpha_ewm.data.reading import read_table
-    from alpha_ewm.pipeline import score_table
-    from alpha_ewm.retraining.relearning import relearn
-
-    scores = score_table(read_table(ReadSettings.of(study), frame), study)
-    return scores.grid, partial(relearn, scores.sample, scores, RetrainSettings.of(study))
+def _real_scores(frame: pd.DataFrame, study: Study) -> tuple[Scores, Learner]:
+    [learner] = class_learners(SearchSettings.of(study))
+    return score_table(read_table(ReadSettings.of(study), frame), study), learner
 
 
 def _share(flags: list[bool]) -> str:

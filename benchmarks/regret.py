@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from alpha_ewm.common.progress import track
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.files import markdown_table
+from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.journal import Journal, Plan
+from alpha_ewm.simulation.output import markdown_table
 
 DESIGNS = ("illustrative", "tau1", "tau2", "confounded", "clustered", "skewed")
 VARIANTS = {"paper": {}, "shrinkage 0.7": {"shrinkage": 0.7}, "plug_in": {"score": "plug_in"}}
@@ -43,7 +43,9 @@ def main():
     arguments = parser.parse_args()
     options = {"alphas": [0.25, 1.0], "policy_classes": [arguments.policy_class]}
     plans = {
-        (design, name): Plan(Cell(design, 1000, options | variant), arguments.replications)
+        (design, name): Plan(
+            SimulationCell(design, 1000, options | variant), arguments.replications
+        )
         for design in DESIGNS
         for name, variant in VARIANTS.items()
     }

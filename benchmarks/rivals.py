@@ -22,8 +22,8 @@ from sklearn.linear_model import LogisticRegression
 
 from alpha_ewm import learn
 from alpha_ewm.common.progress import track
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.files import markdown_table
+from alpha_ewm.simulation.cell import SimulationCell
+from alpha_ewm.simulation.output import markdown_table
 
 ALPHAS = (0.25, 1.0)
 TAIL = ALPHAS[0]
@@ -149,7 +149,7 @@ def main():
     warnings.filterwarnings("ignore", module="sklearn|doubleml|econml")
     options = {"alphas": ALPHAS, "policy_classes": ["tree"], "bootstrap": 0}
     options |= json.loads(arguments.options)
-    cells = [Cell(name, arguments.rows, options) for name in arguments.designs.split(",")]
+    cells = [SimulationCell(name, arguments.rows, options) for name in arguments.designs.split(",")]
     welfare, fixed = [], []
     with track("Replications", len(cells) * arguments.replications) as advance:
         for cell in cells:

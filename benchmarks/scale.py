@@ -24,11 +24,12 @@ from pyarrow import csv
 from speed import registry
 
 import alpha_ewm
-from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.table import read_table
 from alpha_ewm.evaluation.estimates import Assignment
-from alpha_ewm.pipeline import score_table
-from alpha_ewm.policies.assigning import assign_file
-from alpha_ewm.search.searches import Search, run_search
+from alpha_ewm.pipeline.steps import score_table
+from alpha_ewm.policies.assigned_file import assign_file
+from alpha_ewm.search.class_learner import class_learners
+from alpha_ewm.search.learners import Split
 from alpha_ewm.study.settings import ReadSettings, SearchSettings
 
 MILLION = 1_000_000
@@ -117,15 +118,18 @@ def loss():
             study = alpha_ewm.Study.of(**options | {"policy_features": features})
             scores = score_table(read_table(ReadSettings.of(study), rows), study)
             rough, best = (
-                run_search(Search(name), scores, SearchSettings.of(study.but(search=search)))
+                learner.learn(Split(scores, None))
                 for search in ("fast", "exact")
+                for learner in class_learners(
+                    SearchSettings.of(study.but(search=search, policy_classes=name))
+                )
             )
             lost = []
-            for tail in best.treat:
-                one, other = (Assignment([scores.grid], [o.treat[tail]]) for o in (best, rough))
+            for tail in best:
+                one, other = (Assignment([scores.grid], [o[tail].treat]) for o in (best, rough))
                 exact = one.estimate(tail)
                 lost.append((exact.value - other.estimate(tail).value) / exact.se)
-            said = any(one.exact for one in rough.solutions.values())
+            said = any(one.exact for one in rough.values())
             print(f"| {name} | {features.count('x')} | {effect} | {max(lost):.3f} | {said} |")
 
 

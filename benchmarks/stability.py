@@ -13,7 +13,7 @@ import pandas as pd
 from alpha_ewm import Study, learn
 from alpha_ewm.common.progress import track
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
-from alpha_ewm.simulation.files import markdown_table
+from alpha_ewm.simulation.output import markdown_table
 from alpha_ewm.simulation.paper.jtpa import jtpa_study
 
 

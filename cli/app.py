@@ -12,28 +12,34 @@ from cyclopts import App, CycloptsError, Parameter
 from alpha_ewm import InputError, __version__
 from alpha_ewm.cli.terminal import complain, plain_warnings
 from alpha_ewm.tasks.environment import QUIET, set_defaults
-from alpha_ewm.tasks.errors import ServiceError, WithheldInputError, full_disks
+from alpha_ewm.tasks.faults import ServiceError, WithheldInputError, full_disks
 
 DONE, FAULT, BAD_INPUT, CHECKS_FAILED, INTERRUPTED = 0, 1, 2, 3, 128 + signal.SIGINT
 
 # A command's module is imported only when the command is used.
 COMMANDS = {
-    "demo": ("learning:demo", "Run the main job on built-in simulated data."),
-    "run": ("learning:run", "Learn whom to treat, and how good the rules are."),
-    "check": ("checking:check", "Read and check the data only."),
-    "assign": ("assigning:assign", "Apply a policy to new rows."),
-    "evaluate": ("learning:evaluate", "Judge a saved rule on another study."),
-    "simulate": ("simulation:simulate", "Measure regret and coverage where the truth is known."),
-    "twin": ("simulation:twin", "Train a synthetic twin of a study, to simulate on."),
-    "replicate": ("simulation:replicate", "Make the paper's tables and figures again."),
-    "retrain": ("retraining:retrain", "Learn on refreshed data, and promote where justified."),
-    "schedule": ("retraining:schedule", "Retrain on a schedule, as a Prefect deployment."),
-    "history": ("champions:history", "List the decisions about the rules in force."),
-    "promote": ("champions:promote", "Put a registered version in force by hand."),
-    "rollback": ("champions:rollback", "Put the previous champion back in force."),
-    "report": ("saved:report", "Rebuild the report in a results folder."),
-    "log": ("saved:log", "Record a results folder in MLflow."),
-    "ui": ("ui:ui", "Open the MLflow UI on this store."),
+    "demo": ("run_commands:demo", "Run the main job on built-in simulated data."),
+    "run": ("run_commands:run", "Learn whom to treat, and how good the rules are."),
+    "check": ("check_command:check", "Read and check the data only."),
+    "assign": ("assign_command:assign", "Apply a policy to new rows."),
+    "evaluate": ("run_commands:evaluate", "Judge a saved rule on another study."),
+    "simulate": (
+        "simulate_commands:simulate",
+        "Measure regret and coverage where the truth is known.",
+    ),
+    "twin": ("simulate_commands:twin", "Train a synthetic twin of a study, to simulate on."),
+    "replicate": ("simulate_commands:replicate", "Make the paper's tables and figures again."),
+    "retrain": (
+        "retrain_commands:retrain",
+        "Learn on refreshed data, and promote where justified.",
+    ),
+    "schedule": ("retrain_commands:schedule", "Retrain on a schedule, as a Prefect deployment."),
+    "history": ("champion_commands:history", "List the decisions about the rules in force."),
+    "promote": ("champion_commands:promote", "Put a registered version in force by hand."),
+    "rollback": ("champion_commands:rollback", "Put the previous champion back in force."),
+    "report": ("saved_commands:report", "Rebuild the report in a results folder."),
+    "log": ("saved_commands:log", "Record a results folder in MLflow."),
+    "ui": ("saved_commands:ui", "Open the MLflow UI on this store."),
 }
 
 app = App(

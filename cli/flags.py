@@ -7,11 +7,8 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from cyclopts import Group, Parameter
 from pydantic.fields import FieldInfo
 
-from alpha_ewm.study.base import Options
-from alpha_ewm.study.operating import OperatingOptions
-from alpha_ewm.study.reading import ReadOptions
-from alpha_ewm.study.retraining import RetrainOptions
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.study.fields import Options
+from alpha_ewm.study.option_groups import OperatingOptions, ReadOptions, RetrainOptions, RuleOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

@@ -4,14 +4,12 @@ from pathlib import Path
 from typing import Any, cast
 
 from alpha_ewm.common.threads import Threads
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.data.sampling import build_sample
-from alpha_ewm.pipeline import Steps, analyse
-from alpha_ewm.results.record import Record
+from alpha_ewm.pipeline.learn import learn_rules
+from alpha_ewm.pipeline.steps import Steps, read_sample
+from alpha_ewm.record.content import Record
 from alpha_ewm.scores.curve import upper_hull
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import ReadSettings, SampleSettings
 
 # Training these would outlast the wait, and they need few kernels.
 _TRAINED = ("network", "first_best")
@@ -34,6 +32,5 @@ def rehearse(study: Study) -> Record:
         "folds": 2,
     }
     tiny = Study.of(**options)
-    table = read_table(ReadSettings.of(tiny), demo_frame(rows=300))
     unseen = Steps(Threads(1, quiet_seconds=3600).map)  # Its steps are not the user's progress.
-    return analyse(build_sample(table, SampleSettings.of(tiny)), tiny, unseen, "learn").record
+    return learn_rules(read_sample(tiny, demo_frame(rows=300)), tiny, unseen).results.record

@@ -9,10 +9,7 @@ from pydantic.fields import FieldInfo
 
 from alpha_ewm.cli.app import COMMANDS
 from alpha_ewm.study import Study
-from alpha_ewm.study.operating import OperatingOptions
-from alpha_ewm.study.reading import ReadOptions
-from alpha_ewm.study.retraining import RetrainOptions
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.study.option_groups import OperatingOptions, ReadOptions, RetrainOptions, RuleOptions
 
 PAGE = Path(__file__).with_name("options.md")
 INTRODUCTION = """\

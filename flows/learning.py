@@ -1,54 +1,50 @@
-"""The main job: from a table to rules for the worst-off, with honest intervals."""
+"""The flows that learn rules for the worst-off, and that judge a saved rule on another study."""
 
-from dataclasses import dataclass
-from pathlib import Path
-
-from alpha_ewm.api.results import Results
-from alpha_ewm.data.sample import Sample
+from alpha_ewm.api.jobs import open_policy
 from alpha_ewm.data.table import Table
-from alpha_ewm.data_checks.validating import Validator
 from alpha_ewm.flows.study_flow import study_flow
-from alpha_ewm.flows.workers import open_workers
-from alpha_ewm.pipeline import analyse
+from alpha_ewm.pipeline.evaluate import evaluate_saved, read_with
+from alpha_ewm.pipeline.learn import learn_rules
+from alpha_ewm.pipeline.steps import Learned
 from alpha_ewm.results.folder import require_free
-from alpha_ewm.scores.building import Scores
+from alpha_ewm.results.later_study import study_for
+from alpha_ewm.results.origin import origin_of
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings, SampleSettings
-from alpha_ewm.tasks.cache import open_cache
-from alpha_ewm.tasks.method import task_steps
-from alpha_ewm.tasks.reading import build_sample, read_table
-from alpha_ewm.tasks.recording import Recording, recording
+from alpha_ewm.tasks.pipeline_tasks import reading_step, sample_task, table_task
+from alpha_ewm.tasks.study_run import recording
 
-
-@dataclass(frozen=True)
-class Learned:
-    results: Results
-    scores: Scores
-    folder: Path
-    run_id: str
-    """Of the parent run in MLflow."""
-    link: str
+__all__ = ["Learned", "evaluate_policy", "learn_on", "learn_policies"]
 
 
 @study_flow
 def learn_policies(study: Study) -> Learned:
     """Learn whom to treat so that the worst-off gain most."""
-    return learn_on(read_table(ReadSettings.of(study)), study)
+    return learn_on(table_task(ReadSettings.of(study)), study)
 
 
 def learn_on(table: Table, study: Study) -> Learned:
+    """`pipeline.learn` with its steps as tasks, for any flow to call."""
     if study.out:
         require_free(study.out, study.overwrite)
-    with recording(study, table.digest, Validator()) as run:
-        sample = build_sample(table, SampleSettings.of(study))
+    with recording(study, table.digest) as run:
+        sample = sample_task(table, SampleSettings.of(study))
         del table  # As large as the sample.
-        return learn_from(sample, run, "run")
+        with run.steps() as steps:
+            analysis = learn_rules(sample, study, steps, "run")
+        return run.keep(analysis)
 
 
-def learn_from(sample: Sample, run: Recording, job: str) -> Learned:
-    """The main job after reading, for any flow to call. `alpha_ewm.pipeline` has its outline."""
-    with open_workers(run.study) as workers:
-        steps = task_steps(workers.map, run.validator, open_cache(run.study))
-        analysis = analyse(sample, run.study, steps, job)
-    results = Results(analysis.record, analysis.policies, analysis.answers)
-    return Learned(results, analysis.scores, run.keep(results), run.run_id, run.link)
+@study_flow
+def evaluate_policy(policy: str, study: Study) -> Learned:
+    """Judge a policy file or a registered model on another study."""
+    rule = open_policy(policy)
+    study, remarks = study_for(rule, origin_of(rule), study)
+    if study.out:
+        require_free(study.out, study.overwrite)
+    table, saved = reading_step(read_with)(rule, remarks, ReadSettings.of(study))
+    with recording(study, table.digest) as run:
+        sample = sample_task(table, SampleSettings.of(study))
+        with run.steps() as steps:
+            analysis = evaluate_saved(saved, sample, study, steps, "run")
+        return run.keep(analysis)

@@ -18,12 +18,13 @@ from prefect.types.entrypoint import EntrypointType
 
 from alpha_ewm import __version__
 from alpha_ewm.data.secrets import scrub
-from alpha_ewm.flows.retraining import Retrained, retrain
+from alpha_ewm.flows.retraining import retrain
 from alpha_ewm.flows.study_flow import study_flow
-from alpha_ewm.retraining.reasons import UNCHANGED, explanation, headline
+from alpha_ewm.pipeline.retrain import Retrained
+from alpha_ewm.retraining.explanations import UNCHANGED, explanation, headline
 from alpha_ewm.study import load_study
-from alpha_ewm.tasks.errors import full_disks
-from alpha_ewm.tasks.tracking.study_lock import study_lock
+from alpha_ewm.tasks.faults import full_disks
+from alpha_ewm.tasks.locks import study_lock
 
 
 @study_flow

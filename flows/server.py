@@ -16,7 +16,7 @@ from typing import IO
 
 from alpha_ewm.data.secrets import public_source, scrub
 from alpha_ewm.flows import server_process
-from alpha_ewm.tasks.errors import ServiceError
+from alpha_ewm.tasks.faults import ServiceError
 
 _TEMPORARY = {
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",

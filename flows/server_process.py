@@ -16,7 +16,7 @@ HOST = "127.0.0.1"
 READY = "ready"
 
 
-def serve(port: int, scheduling: bool) -> None:
+def serve_prefect(port: int, scheduling: bool) -> None:
     listener = socket.create_server((HOST, port))
     port = listener.getsockname()[1]
     print(port, flush=True)
@@ -62,4 +62,4 @@ def serve(port: int, scheduling: bool) -> None:
 
 
 if __name__ == "__main__":
-    serve(int(sys.argv[1]), scheduling=sys.argv[2] == "scheduling")
+    serve_prefect(int(sys.argv[1]), scheduling=sys.argv[2] == "scheduling")

@@ -8,7 +8,7 @@ from prefect import Flow
 
 from alpha_ewm.data.secrets import public_options, scrub, scrub_all
 from alpha_ewm.study import Study
-from alpha_ewm.tasks.crashes import claim
+from alpha_ewm.tasks.orphans import claim
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -18,8 +18,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-import alpha_ewm
-from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.common import PACKAGE_FOLDER
+from alpha_ewm.study.option_groups import OperatingOptions
 
 FOLDER = Path(".alpha-ewm", "folds")
 _DRAFT = ".draft"
@@ -133,6 +133,6 @@ def cache_key(*arguments: Any) -> str:
 def _code_digest() -> Any:
     digest = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
     # An installation from git changes its code without changing its version.
-    for source in sorted(Path(alpha_ewm.__file__).parent.rglob("*.py")):
+    for source in sorted(PACKAGE_FOLDER.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest

@@ -69,7 +69,7 @@ def prefect_api():
 @pytest.fixture(scope="session")
 def empty_store(tmp_path_factory):
     """A migrated MLflow database with nothing in it, to be copied."""
-    from alpha_ewm.tasks.tracking.store import LOCAL_STORE, open_store
+    from alpha_ewm.tasks.store import LOCAL_STORE, open_store
 
     folder = tmp_path_factory.mktemp("empty-store")
     with chdir(folder), open_store():
@@ -100,22 +100,20 @@ def workplace(new_workplace):
 @pytest.fixture
 def without_report(monkeypatch):
     """Drawing the report is most of a small run's time, and no number depends on it."""
-    monkeypatch.setattr("alpha_ewm.api.results._report_files", lambda record: {})
+    monkeypatch.setattr("alpha_ewm.results.study_results._report_files", lambda record: {})
 
 
 @pytest.fixture
 def without_answers(monkeypatch):
     """Choosing them is half of the time of `learn`, and no other figure depends on them."""
-    from alpha_ewm.evaluation.answers import Answers
-    from alpha_ewm.pipeline import Steps
+    from alpha_ewm.pipeline.learn import learn_rules
 
-    none = {"choose_answers": lambda *_: {}, "judge_answers": lambda *_: Answers((), (), ())}
-    monkeypatch.setattr("alpha_ewm.api.learning.Steps", partial(Steps, **none))
+    monkeypatch.setattr("alpha_ewm.api.jobs.learn_rules", partial(learn_rules, with_answers=False))
 
 
 @pytest.fixture
 def mlflow_client(workplace):
-    from alpha_ewm.tasks.tracking.store import open_store
+    from alpha_ewm.tasks.store import open_store
 
     with open_store() as client:
         return client

@@ -7,7 +7,7 @@ import pytest
 import alpha_ewm
 from alpha_ewm import InputError
 from alpha_ewm.checks.outcome import ChecksFailedError
-from alpha_ewm.common.treatments import assignment
+from alpha_ewm.common.arrays import assignment
 from alpha_ewm.scores.grid import build_grid
 from tests.trials import (
     ARMS,

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import alpha_ewm
-from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.table import read_table
 from alpha_ewm.results import rebuild_report
 from alpha_ewm.study import load_study
 from alpha_ewm.study.settings import ReadSettings

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from alpha_ewm import InputError
-from alpha_ewm.common import memory
+from alpha_ewm.common import machine
 from alpha_ewm.data import limits
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.evaluation import thinning
-from alpha_ewm.pipeline import score_table
+from alpha_ewm.data.table import read_table
+from alpha_ewm.evaluation import subsampling
+from alpha_ewm.pipeline.steps import score_table
 from alpha_ewm.scores.grid import build_grid
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings
@@ -20,14 +20,14 @@ from tests.trials import QUICK, TRIAL, estimate, grid_parts, learn, random_grid,
 
 
 def as_if_many(patch):
-    for module in ("nuisances.fitting", "search.problem", "solvers.trees.solver"):
+    for module in ("nuisances.fold_fit", "search.problem", "solvers.trees.tree_search"):
         patch.setattr(f"alpha_ewm.{module}.MANY_ROWS", 2000)
     patch.setattr("alpha_ewm.solvers.linear.span.MANY_ROWS", 2000)
     patch.setattr("alpha_ewm.search.problem.SWEEP_SECONDS", 0)
     patch.setattr("alpha_ewm.search.problem.PILOT_ROWS", 1000)
     patch.setattr("alpha_ewm.search.sweep.MOST_REWARDS", 10_000)
-    patch.setattr("alpha_ewm.solvers.trees.solver.EXACT_SECONDS", 0)
-    patch.setattr("alpha_ewm.solvers.trees.solver.FINE_BINS", 400)
+    patch.setattr("alpha_ewm.solvers.trees.tree_search.EXACT_SECONDS", 0)
+    patch.setattr("alpha_ewm.solvers.trees.tree_search.FINE_BINS", 400)
     patch.setattr("alpha_ewm.nuisances.boosting.PREDICTED_AT_ONCE", 700)
 
 
@@ -87,12 +87,13 @@ def test_a_thinned_bootstrap_gives_the_interval_of_the_whole_one(design, monkeyp
     frame.loc[7, "y"] += 300 * (design == "one wild outcome")
     options = {"bootstrap": 800, "alphas": [1], "folds": 2}
     options |= {"cluster": "home"} if design == "clusters" else {}
-    kept, thin, widths = [], thinning.thin, []
+    kept, thin, widths = [], subsampling.draw_subsample, []
     monkeypatch.setattr(
-        "alpha_ewm.evaluation.bootstrap.thin", lambda *given: kept.append(thin(*given)) or kept[-1]
+        "alpha_ewm.evaluation.bootstrap.draw_subsample",
+        lambda *given: kept.append(thin(*given)) or kept[-1],
     )
-    for fewest in (thinning.FEWEST_ROWS, 0):
-        monkeypatch.setattr(thinning, "FEWEST_ROWS", fewest)
+    for fewest in (subsampling.SMALLEST_SUBSAMPLE, 0):
+        monkeypatch.setattr(subsampling, "SMALLEST_SUBSAMPLE", fewest)
         widths.append(np.ptp(estimate(frame, **options).record.policies[0].in_sample.uniform))
     assert kept[0] is None
     assert kept[1].rows.mean() < 0.5
@@ -103,7 +104,7 @@ def test_a_thinned_bootstrap_gives_the_interval_of_the_whole_one(design, monkeyp
 @pytest.mark.parametrize("limit", [{"budget": 0.3}, {"costs": [10], "spend": 3}])
 @pytest.mark.parametrize("seed", range(3))
 def test_an_answer_that_is_chosen_on_a_sample_keeps_the_limit_on_all(limit, seed, monkeypatch):
-    monkeypatch.setattr("alpha_ewm.search.answering.MOST_POOLED", 500)
+    monkeypatch.setattr("alpha_ewm.search.answer_learner.MOST_POOLED", 500)
     frame = trial(3000, seed, effect=lambda x, z: 2 + x)
     treat = learn(frame, **limit, alphas=1, folds=2).answer(1).assign(frame) == 1
     assert 0.25 < treat.mean() <= 0.3
@@ -115,7 +116,7 @@ def test_jobs_run_together_only_while_they_fit(share, together):
     running, most = Counter(), []
 
     def job():
-        with memory.room_for(share * memory.SHARE_FOR_JOBS * memory.machine_bytes()):
+        with machine.room_for(share * machine.SHARE_FOR_JOBS * machine.machine_bytes()):
             running["now"] += 1
             deadline = time.monotonic() + (0.05 if together == 1 else 5)
             while max(most, default=0) < 3 and time.monotonic() < deadline:

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from alpha_ewm.common.numbers import day, decimals_for, fixed, percent, significant
+from alpha_ewm.common.numerals import day, decimals_for, fixed, percent, significant
 
 
 def read(text):

@@ -8,12 +8,11 @@ from alpha_ewm.errors import AlphaEWMWarning, InputError
 
 if TYPE_CHECKING:
     from alpha_ewm.api.estimator import AlphaEWM
-    from alpha_ewm.api.evaluating import evaluate
-    from alpha_ewm.api.learning import learn
-    from alpha_ewm.api.results import Results, load_results
-    from alpha_ewm.api.solving import solve
-    from alpha_ewm.policies.loading import load_policy
+    from alpha_ewm.api.jobs import evaluate, learn
+    from alpha_ewm.api.solver import solve
     from alpha_ewm.policies.policy import Policy
+    from alpha_ewm.policies.policy_file import load_policy
+    from alpha_ewm.results.study_results import Results, load_results
     from alpha_ewm.study import Study
 
 __all__ = [
@@ -34,11 +33,10 @@ __getattr__ = on_demand(
     __name__,
     {
         "api.estimator": ("AlphaEWM",),
-        "api.evaluating": ("evaluate",),
-        "api.learning": ("learn",),
-        "api.results": ("Results", "load_results"),
-        "api.solving": ("solve",),
-        "policies.loading": ("load_policy",),
+        "api.jobs": ("evaluate", "learn"),
+        "results.study_results": ("Results", "load_results"),
+        "api.solver": ("solve",),
+        "policies.policy_file": ("load_policy",),
         "policies.policy": ("Policy",),
         "study": ("Study",),
     },

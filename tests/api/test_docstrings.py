@@ -9,9 +9,7 @@ import pytest
 import alpha_ewm
 from alpha_ewm import AlphaEWM, Policy, Results, Study
 from alpha_ewm.api.keywords import LearnKeywords, SolveKeywords
-from alpha_ewm.study.operating import OperatingOptions
-from alpha_ewm.study.retraining import RetrainOptions
-from alpha_ewm.study.rules import SolveOptions
+from alpha_ewm.study.option_groups import OperatingOptions, RetrainOptions, SolveOptions
 
 NAMES = [
     "learn",

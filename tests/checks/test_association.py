@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from alpha_ewm.checks.association import chance_of_link
+from alpha_ewm.checks.significance import chance_of_link
 
 ROWS = np.arange(1000)
 

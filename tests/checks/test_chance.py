@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binom
 
 from alpha_ewm.checks.assignment import ERROR_Z
-from alpha_ewm.checks.chance import assignment_noise, effective_count, independent_rows
+from alpha_ewm.checks.significance import assignment_noise, effective_count, independent_rows
 
 
 def noise(treated, share, units):

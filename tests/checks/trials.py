@@ -5,11 +5,11 @@ import pandas as pd
 
 from alpha_ewm.checks.drift import drift_requirements
 from alpha_ewm.checks.overlap import Chances, overlap_requirements
-from alpha_ewm.checks.requirement import evaluate
-from alpha_ewm.checks.sample import sample_requirements
+from alpha_ewm.checks.requirement import run_checks
+from alpha_ewm.checks.suite import sample_requirements
 from alpha_ewm.data.folds import split_folds
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.data.sampling import build_sample
+from alpha_ewm.data.sample_builder import build_sample
+from alpha_ewm.data.table import read_table
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import (
     CheckSettings,
@@ -64,15 +64,15 @@ def of_overlap(sample, propensity, study):
 
 
 def checked(frame, **options):
-    return evaluate(of_sample(*prepare(frame, **options)))
+    return run_checks(of_sample(*prepare(frame, **options)))
 
 
 def check_overlap(sample, propensity, study):
-    return evaluate(of_overlap(sample, propensity, study))
+    return run_checks(of_overlap(sample, propensity, study))
 
 
 def check_drift(sample, accepted):
-    return evaluate(drift_requirements(sample, accepted))
+    return run_checks(drift_requirements(sample, accepted))
 
 
 def failed(checks, severity=None):

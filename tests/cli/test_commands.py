@@ -8,7 +8,7 @@ import pytest
 
 from alpha_ewm import Study, __version__
 from alpha_ewm.cli.app import COMMANDS
-from alpha_ewm.study.retraining import RetrainOptions
+from alpha_ewm.study.option_groups import RetrainOptions
 from tests.flows.studies import OPTIONS, REGION, flags, people
 from tests.services import alpha_ewm, modules_loaded_by
 

@@ -6,11 +6,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from alpha_ewm.checks import expectations
 from alpha_ewm.checks.drift import drift_requirements
 from alpha_ewm.checks.profile import profile_sample
-from alpha_ewm.checks.requirement import Requirement, evaluate
-from alpha_ewm.data_checks.validating import Validator
+from alpha_ewm.checks.requirement import (
+    DistinctAtLeast,
+    MeanBetween,
+    NotNull,
+    Requirement,
+    Unique,
+    ValuesBetween,
+    run_checks,
+)
+from alpha_ewm.data_checks.validator import Validator
 from tests.checks.faults import BASE, ERRORS, ROW, WARNINGS
 from tests.checks.trials import (
     check_drift,
@@ -29,15 +36,15 @@ RANGES = st.tuples(LIMITS, LIMITS).map(sorted)
 VALUES = st.lists(st.one_of(LIMITS, st.sampled_from([np.nan, np.inf, -1.0])), max_size=5)
 EXPECTATIONS = st.one_of(
     st.builds(
-        lambda limits, strict, mostly: expectations.ValuesBetween(*limits, strict, mostly),
+        lambda limits, strict, mostly: ValuesBetween(*limits, strict, mostly),
         st.one_of(RANGES, st.tuples(st.none(), LIMITS), st.tuples(LIMITS, st.none())),
         st.booleans(),
         st.sampled_from([0.5, 0.6, 2 / 3, 0.75, 1.0]),
     ),
-    RANGES.map(lambda limits: expectations.MeanBetween(*limits)),
-    st.builds(expectations.DistinctAtLeast, st.integers(1, 4)),
-    st.just(expectations.Unique()),
-    st.just(expectations.NotNull()),
+    RANGES.map(lambda limits: MeanBetween(*limits)),
+    st.builds(DistinctAtLeast, st.integers(1, 4)),
+    st.just(Unique()),
+    st.just(NotNull()),
 )
 
 
@@ -53,7 +60,7 @@ def requirement(name, values, expectation):
 @given(st.lists(st.tuples(VALUES, EXPECTATIONS), min_size=10, max_size=10))
 def test_numpy_and_great_expectations_give_the_same_verdicts(pairs):
     stated = [requirement(f"c{index}", *pair) for index, pair in enumerate(pairs)]
-    assert validate("any", stated) == evaluate(stated)
+    assert validate("any", stated) == run_checks(stated)
 
 
 # One fault for each check: the others would run the same expectations again.
@@ -88,12 +95,12 @@ def test_both_find_the_same_drift():
 
 def test_a_crash_in_great_expectations_is_not_blamed_on_the_data():
     with pytest.raises(RuntimeError, match='could not run the check "text"'):
-        validate("any", [requirement("text", ["a"], expectations.MeanBetween(0, 1))])
+        validate("any", [requirement("text", ["a"], MeanBetween(0, 1))])
 
 
 def test_validation_prints_nothing_and_writes_nothing(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    assert validate("any", [requirement("x", [1.0], expectations.NotNull())])[0].passed
+    assert validate("any", [requirement("x", [1.0], NotNull())])[0].passed
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
 
@@ -101,8 +108,8 @@ def test_validation_prints_nothing_and_writes_nothing(tmp_path, monkeypatch, cap
 def test_the_kept_suite_and_result_load_in_great_expectations_and_quote_no_row():
     validator, values = Validator(), [0.5, 987654.25]
     stated = [
-        requirement("wild", values, expectations.ValuesBetween(0, 1)),
-        requirement("there", [1.0], expectations.NotNull()),
+        requirement("wild", values, ValuesBetween(0, 1)),
+        requirement("there", [1.0], NotNull()),
     ]
     validator.validate("sample", stated)
     suite = gx.ExpectationSuite(**validator.documents["sample.suite.json"])

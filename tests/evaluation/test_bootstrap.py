@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from alpha_ewm import Study
-from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.table import read_table
 from alpha_ewm.evaluation import bootstrap
 from alpha_ewm.evaluation.bootstrap import Draws, half_widths, perturbed_weights, run_draws
-from alpha_ewm.pipeline import score_table
+from alpha_ewm.pipeline.steps import score_table
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.search.class_learner import ClassLearner
+from alpha_ewm.search.learners import Split
 from alpha_ewm.search.problem import SearchProblem
-from alpha_ewm.search.searches import Search, run_search
 from alpha_ewm.search.sweep import Pool, sweep
 from alpha_ewm.study.settings import BootstrapSettings, ReadSettings
 from tests.trials import TRIAL, estimate, learned, random_grid, trial
@@ -22,18 +23,18 @@ def test_the_quick_search_gives_the_interval_of_the_full_one(policy_class):
     frame = trial(400, effect=lambda x, z: 0.5 * x)
     scores = score_table(read_table(ReadSettings.of(study), frame), study)
     settings, tails = BootstrapSettings.of(study), [Tail(0.25), Tail(1.0)]
-    found = run_search(Search(policy_class), scores, settings.search)
-    draws = Draws(policy_class, range(20), tuple(one.rule for one in found.solutions.values()))
+    found = ClassLearner(policy_class, tails, settings.search).learn(Split(scores, None))
+    draws = Draws(policy_class, range(20), tuple(one.rule for one in found.values()))
     quick = run_draws(draws, scores, settings)
 
-    problem = SearchProblem.of(scores, settings.search)
+    problem = SearchProblem.of(scores.sample, scores.grid, settings.search)
     solver, full = problem.solver(policy_class), []
     for number in draws.numbers:
         pool = Pool(scores.grid, problem.features.values, perturbed_weights(scores.grid, 0, number))
         sweep(solver, pool, tails)
         full.append([tail.value(pool.best(tail).curve) for tail in tails])
     for column, tail in enumerate(tails):
-        optimum = tail.value(scores.grid.curve(found.treat[tail]))
+        optimum = tail.value(scores.grid.curve(found[tail].treat))
         widths = [
             half_widths(scores.grid, optimum, one[:, column], 0.95)
             for one in (quick, np.array(full))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from alpha_ewm.evaluation.estimates import Assignment, estimate
+from alpha_ewm.evaluation.estimates import Assignment, estimate_welfare
 from alpha_ewm.nuisances.knots import place_knots, shortfalls
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.scores.grid import build_grid
@@ -16,7 +16,7 @@ def test_standard_errors_are_those_of_the_row_scores(parts):
     rows = len(parts["outcome"])
     parts |= {"weights": np.ones(rows)}
     grid, rules = build_grid(**parts), (np.arange(rows) % 3 == 0, np.ones(rows))
-    one, other = (estimate(grid, treat, 0.4) for treat in rules)
+    one, other = (estimate_welfare(grid, treat, 0.4) for treat in rules)
     g, h = (naive_scores(parts, treat, 0.4, grid.curve(treat).cutoff(0.4)) for treat in rules)
     assert one.se == pytest.approx(g.std(ddof=1) / np.sqrt(rows))
     assert (one - other).value == pytest.approx((g - h).mean())
@@ -29,14 +29,14 @@ def test_weighted_and_clustered_errors_are_the_jackknife():
     g, weights = naive_scores(parts, 1, 1, parts["knots"][-1]), parts["weights"]
     whole = np.average(g, weights=weights)
     without = np.array([np.average(g, weights=weights * (clusters != c)) for c in range(8)])
-    found = estimate(build_grid(**parts), np.ones(90), 1)
+    found = estimate_welfare(build_grid(**parts), np.ones(90), 1)
     assert found.se == pytest.approx(np.sqrt(7 / 8 * ((without - whole) ** 2).sum()))
     assert found.interval(0.95)[1] - found.value == pytest.approx(2.3646 * found.se, rel=1e-4)
 
 
 def test_the_spread_between_repeats_enters_the_standard_error():
     grids, treat = [random_grid(200, seed) for seed in range(3)], np.ones(200)
-    singles = [estimate(grid, treat, 0.5) for grid in grids]
+    singles = [estimate_welfare(grid, treat, 0.5) for grid in grids]
     pooled = Assignment.fixed(grids, treat).estimate(Tail(0.5))
     values = [one.value for one in singles]
     assert pooled.value == pytest.approx(np.mean(values))
@@ -62,7 +62,7 @@ def test_intervals_cover_with_strongly_correlated_clusters():
             treated_model=model,
         )
         for hits, one in ((covered, grid), (covered_if_ignored, replace(grid, clusters=None))):
-            low, high = estimate(one, np.ones(900), 0.5).interval(0.95)
+            low, high = estimate_welfare(one, np.ones(900), 0.5).interval(0.95)
             hits.append(low <= -np.sqrt(2 / np.pi) <= high)
     assert np.mean(covered) >= 0.92
     assert np.mean(covered_if_ignored) < 0.6

@@ -13,12 +13,12 @@ from scipy.special import expit, ndtri
 from scipy.stats import norm
 
 from alpha_ewm import InputError, Study, load_results
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.evaluation.bounding import Bounds
-from alpha_ewm.evaluation.estimates import Assignment, estimate
-from alpha_ewm.evaluation.rules import FittedRule, collect_rules
+from alpha_ewm.data.table import read_table
+from alpha_ewm.evaluation.estimates import Assignment, estimate_welfare
+from alpha_ewm.evaluation.gain_bounds import Bounds
+from alpha_ewm.evaluation.rules import AssignedRule, collect_rules
 from alpha_ewm.evaluation.sensitivity import analyse_sensitivity
-from alpha_ewm.pipeline import score_table
+from alpha_ewm.pipeline.steps import score_table
 from alpha_ewm.scores.criteria import MEAN
 from alpha_ewm.scores.grid import build_grid
 from alpha_ewm.study.settings import PolicySettings, ReadSettings, SensitivitySettings
@@ -105,7 +105,7 @@ def test_odds_of_one_give_the_plain_gain(seed, alpha):
     rule, baseline = rng.integers(2, size=40) * 1.0, rng.random(40)
     cutoffs = [grid.curve(one).cutoff(alpha) for one in (rule, baseline)]
     found = Bounds(grid, [np.ones(40, dtype=bool)], cutoffs).least_gain(rule, baseline, alpha, 1)
-    plain = estimate(grid, rule, alpha) - estimate(grid, baseline, alpha)
+    plain = estimate_welfare(grid, rule, alpha) - estimate_welfare(grid, baseline, alpha)
     assert (found.value, found.se) == pytest.approx((plain.value, plain.se))
 
 
@@ -189,7 +189,9 @@ def test_an_answer_that_reaches_further_than_its_folds_rules_gets_the_wider_boun
     rules = replace(collect_rules(scores, {}, None, PolicySettings.of(study)), asked=(MEAN,))
     everyone = rules.baselines[1]
     few = Assignment.fixed(scores.grids, np.arange(900) % 10 == 0)
-    answer = FittedRule(replace(everyone.policy, name="answer"), everyone.held_out, few, MEAN)
+    answer = AssignedRule(
+        replace(everyone.policy, name="answer"), everyone.held_out, few, "answer", MEAN
+    )
     found = analyse_sensitivity([answer], rules, scores, SensitivitySettings.of(study)).bounds
     of_all, of_answer = (np.ptp(one.bounds) for one in found if one.baseline == "treat_none")
     assert of_answer == pytest.approx(of_all)

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["alpha_ewm.flows.learning", "alpha_ewm.report.files", __name__])
+_FORKS.set_forkserver_preload(["alpha_ewm.flows.learning", "alpha_ewm.report.page", __name__])
 
 
 class Command:
@@ -65,7 +65,7 @@ def _main(arguments, folder, env, sink, stop_at, largest_file):
     if largest_file:
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     if stop_at:  # A run that will be stopped need not draw its report.
-        sys.modules["alpha_ewm.api.results"]._report_files = lambda record: {}
+        sys.modules["alpha_ewm.results.study_results"]._report_files = lambda record: {}
         _stop_at(*stop_at)
     sys.argv[1:] = arguments
     main()

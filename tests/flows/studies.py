@@ -8,8 +8,8 @@ import httpx
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.tasks.tracking.runs import PARENT
-from alpha_ewm.tasks.tracking.store import open_store
+from alpha_ewm.tasks.runs import PARENT
+from alpha_ewm.tasks.store import open_store
 
 # Markup to Rich, to Markdown and to a browser.
 REGION = "[red]<b>*region*</b>"

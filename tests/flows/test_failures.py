@@ -15,7 +15,7 @@ import pytest
 
 from alpha_ewm import load_results
 from alpha_ewm.tasks.cache import FOLDER
-from alpha_ewm.tasks.recording import NotRecordedError, save_results
+from alpha_ewm.tasks.study_run import NotRecordedError, save_results
 from tests.flows.forks import Command
 from tests.flows.studies import OPTIONS, eventually, families, flags, flow_state, people, store_of
 from tests.services import COMMAND, alpha_ewm

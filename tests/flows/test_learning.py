@@ -14,8 +14,8 @@ import pytest
 from alpha_ewm import learn, load_results
 from alpha_ewm.flows.server import wait_for_records
 from alpha_ewm.results import figure_files
-from alpha_ewm.tasks.tracking.runs import DESCRIPTION
-from alpha_ewm.tasks.tracking.studies import log_results
+from alpha_ewm.tasks.runs import DESCRIPTION
+from alpha_ewm.tasks.study_log import log_results
 from tests.flows.studies import (
     OPTIONS,
     ended_tasks,

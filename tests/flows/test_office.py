@@ -17,10 +17,10 @@ from websockets.sync.client import connect
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings
-from alpha_ewm.tasks import crashes
+from alpha_ewm.tasks import orphans
 from alpha_ewm.tasks.environment import bypass_proxy
-from alpha_ewm.tasks.owner import owner
-from alpha_ewm.tasks.tracking.pages import all_pages
+from alpha_ewm.tasks.orphans import owner
+from alpha_ewm.tasks.store import all_pages
 from tests.services import alpha_ewm
 
 
@@ -92,9 +92,9 @@ def test_prefects_link_to_a_run_holds_no_password(prefect_api, caplog):
 def test_the_next_flow_ends_every_run_of_a_dead_process_and_no_other(prefect_api, monkeypatch):
     dead = owner() | {"alpha_ewm.process": f"{os.getpid()} 0"}
     owners = [dead, dead, dead, owner(), dead | {"alpha_ewm.host": "another"}, {}]
-    read = crashes.SyncPrefectClient.read_flow_runs
+    read = orphans.SyncPrefectClient.read_flow_runs
     monkeypatch.setattr(
-        crashes.SyncPrefectClient, "read_flow_runs", lambda *a, **k: read(*a, **k, limit=2)
+        orphans.SyncPrefectClient, "read_flow_runs", lambda *a, **k: read(*a, **k, limit=2)
     )
     with get_client(sync_client=True) as client:
         runs = [client.create_flow_run(idle, state=Running()).id for _ in owners]
@@ -115,5 +115,5 @@ def test_a_search_of_mlflow_reads_every_page(mlflow_client):
 def test_a_failure_on_a_full_disk_says_that_it_is_full(workplace, monkeypatch):
     (workplace / "mlruns" / "mlflow.db").write_bytes(b"no database")
     assert "is full" not in alpha_ewm("history", "scheme").err
-    monkeypatch.setattr("alpha_ewm.tasks.errors.LEAST_FREE_BYTES", 2**60)
+    monkeypatch.setattr("alpha_ewm.tasks.faults.LEAST_FREE_BYTES", 2**60)
     assert f'The disk that holds "{workplace}" is full' in alpha_ewm("history", "scheme").err

@@ -9,11 +9,11 @@ from distributed import LocalCluster, get_client
 from prefect import flow
 
 from alpha_ewm import InputError, learn
-from alpha_ewm.flows.cluster import require_shared_server
-from alpha_ewm.flows.workers import open_workers
-from alpha_ewm.study.operating import OperatingOptions
+from alpha_ewm.study.option_groups import OperatingOptions
 from alpha_ewm.tasks.cache import FOLDER
-from alpha_ewm.tasks.errors import ServiceError
+from alpha_ewm.tasks.cluster import require_shared_server
+from alpha_ewm.tasks.faults import ServiceError
+from alpha_ewm.tasks.pipeline_tasks import open_workers
 from alpha_ewm.tasks.step import step
 from tests.flows.studies import OPTIONS, figures, flags, numbers_of
 from tests.services import alpha_ewm

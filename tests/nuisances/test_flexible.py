@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge
 
 from alpha_ewm.nuisances.calibration import calibrated
 from alpha_ewm.nuisances.flexible import PARTS, PENALTIES, _ridge
-from alpha_ewm.nuisances.shifting import _starts
+from alpha_ewm.nuisances.location_shift import _starts
 from tests.checks.trials import failed
 from tests.trials import baseline, learn
 

@@ -7,10 +7,10 @@ import pytest
 from pydantic import ValidationError
 
 from alpha_ewm.data.encoding import feature_values
-from alpha_ewm.data.matrix import DesignMatrix
+from alpha_ewm.data.features import DesignMatrix
 from alpha_ewm.policies.linear import LinearRule, Term
-from alpha_ewm.solvers.linear.solver import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.linear.linear_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.cases import features_of, numbers
 
 TERM = re.compile(r" ([+-]) (?:([\d.e+-]+)\*)?(\[.*?\]|days\(\w+\)|`.*?`|\w+)")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from alpha_ewm import AlphaEWMWarning, InputError, load_policy
-from alpha_ewm.policies.assigning import assign_file
-from alpha_ewm.policies.loading import parse_policy
+from alpha_ewm.policies.assigned_file import assign_file
+from alpha_ewm.policies.policy_file import parse_policy
 from alpha_ewm.policies.registry import POLICY_CLASSES
 from tests.trials import learn, trial
 

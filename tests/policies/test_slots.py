@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alpha_ewm import AlphaEWMWarning, InputError, load_policy, solve
-from alpha_ewm.policies.assigning import assign_file
+from alpha_ewm.policies.assigned_file import assign_file
 from tests.trials import THREE, learn, three_arms, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(outside|beyond) the range")

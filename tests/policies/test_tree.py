@@ -4,16 +4,16 @@ import pytest
 from pydantic import ValidationError
 
 import alpha_ewm
-from alpha_ewm.policies.loading import parse_policy
+from alpha_ewm.policies.policy_file import parse_policy
 from alpha_ewm.policies.question import Question
-from alpha_ewm.policies.tree import Leaf, Split, TreeRule
+from alpha_ewm.policies.tree import LeafNode, SplitNode, TreeRule
 from tests.solvers.trees.naive import as_features, solve_tree
 
-TREAT, LEAVE = Leaf(treat=True), Leaf(treat=False)
+TREAT, LEAVE = LeafNode(treat=True), LeafNode(treat=False)
 
 
 def below(cutoff, yes, no, missing=False):
-    return Split(question=Question(feature=0, cutoff=cutoff, missing=missing), yes=yes, no=no)
+    return SplitNode(question=Question(feature=0, cutoff=cutoff, missing=missing), yes=yes, no=no)
 
 
 @pytest.mark.parametrize(("reward", "text"), [(1, "everyone"), (-1, "no one"), (0, "no one")])

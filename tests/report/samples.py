@@ -5,8 +5,7 @@ import numpy as np
 import alpha_ewm
 from alpha_ewm import Study
 from alpha_ewm.data.features import Factor, Feature, Features
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.summary import DataSummary
+from alpha_ewm.data.sample import DataSummary, Sample
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
 from alpha_ewm.study.settings import Roles
 

@@ -5,9 +5,8 @@ import pytest
 
 import alpha_ewm
 from alpha_ewm.evaluation.entries import Gain
-from alpha_ewm.results.brief import Brief
-from alpha_ewm.results.choosing import Choosing
-from alpha_ewm.results.view import View
+from alpha_ewm.report.brief import Brief, Choosing
+from alpha_ewm.report.view import View
 from tests.conftest import ROOT
 from tests.report.test_finding import changed
 from tests.trials import learn, trial
@@ -82,7 +81,7 @@ def test_a_gain_that_is_not_shown_is_not_called_so(divided, gain, rows, words):
 def test_a_verdict_names_the_alphas_at_which_it_does_not_hold(divided):
     first, second, third = divided.record.answers
     brief = brief_of(changed(divided.record, answers=[first, changed(second, shown=False), third]))
-    assert brief.lead.chief == third
+    assert brief.lead.chief.name == third.name
     assert brief.verdict()[1].endswith("except for the worst-off 95%.")
 
 

@@ -4,8 +4,7 @@ import io
 import pytest
 
 from alpha_ewm.report.tables import cells
-from alpha_ewm.report.tables.export import as_csv, as_latex, escape_latex
-from alpha_ewm.report.tables.table import Cell, Table
+from alpha_ewm.report.tables.report_table import Cell, ReportTable, as_csv, as_latex, escape_latex
 
 
 def test_csv_keeps_every_digit_and_runs_no_formula():
@@ -13,7 +12,7 @@ def test_csv_keeps_every_digit_and_runs_no_formula():
         [cells.text("=1+1"), Cell("−0.3", {"": -1 / 3, "_se": 0.1})],
         [cells.text('a,"b"\nα'), cells.BLANK],
     ]
-    written = as_csv(Table("", {"name": "Name", "gain": "Gain"}, rows)).decode("utf-8-sig")
+    written = as_csv(ReportTable("", {"name": "Name", "gain": "Gain"}, rows)).decode("utf-8-sig")
     assert list(csv.reader(io.StringIO(written))) == [
         ["name", "gain", "gain_se"],
         ["'=1+1", repr(-1 / 3), "0.1"],
@@ -37,5 +36,5 @@ def test_text_stays_text_in_latex(text, latex):
 
 def test_every_part_of_a_latex_table_is_escaped():
     row = [Cell("c_3", note="d_4")]
-    written = as_latex(Table("a_1", {"key": "b_2"}, [row], "e_5")).decode()
+    written = as_latex(ReportTable("a_1", {"key": "b_2"}, [row], "e_5")).decode()
     assert written.count("_") == written.count(r"\_") == 6

@@ -3,7 +3,7 @@ import pytest
 
 import alpha_ewm
 from alpha_ewm.evaluation.entries import Gain
-from alpha_ewm.results.finding import findings
+from alpha_ewm.report.finding import findings
 from alpha_ewm.simulation.demo import demo_frame
 from tests.report.samples import learn_demo
 

@@ -5,8 +5,8 @@ import subprocess
 import pandas as pd
 import pytest
 
-from alpha_ewm.report.tables.crosses import loss_maps
-from alpha_ewm.results.view import View
+from alpha_ewm.report.tables.cross_tables import loss_maps
+from alpha_ewm.report.view import View
 from tests.report.samples import FORMULA, MATHS, SCRIPT
 
 

@@ -1,20 +1,27 @@
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.table import read_table
 from alpha_ewm.evaluation.estimates import Estimate
-from alpha_ewm.pipeline import score_table
-from alpha_ewm.retraining.evidence import cautious_p_value, compare
-from alpha_ewm.retraining.gate import Contest, judge
-from alpha_ewm.retraining.relearning import relearn
-from alpha_ewm.retraining.turns import assign_in_turn, split_blocks
+from alpha_ewm.pipeline.steps import score_table
+from alpha_ewm.retraining.gate import Contest, cautious_p_value, compare, hold_contests
+from alpha_ewm.retraining.prequential import (
+    Turn,
+    assign_in_turn,
+    refit_outcomes,
+)
+from alpha_ewm.scores.criteria import MEAN
 from alpha_ewm.scores.grid import build_grid
+from alpha_ewm.search.class_learner import class_learners
+from alpha_ewm.search.learners import Fitted, Split
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import GateSettings, ReadSettings, RetrainSettings
-from benchmarks.promotion import DESIGNS, run_history
+from benchmarks.promotion import DESIGNS, bare_scores, run_history
 from tests.retraining.programme import OPTIONS, cohort
 
 STUDY = Study.of(outcome="y", treatment="d", covariates="x", alphas=[1])
@@ -40,17 +47,28 @@ def grid_of(outcome, treated=TREATED, clusters=None, propensity=0.5):
     )
 
 
-def contest(alpha=1.0, champion=NONE, new=NEW, learned=None):
+@dataclass(eq=False)
+class Scripted:
+    """A learner whose assignment of all rows is `treat(training)`."""
+
+    treat: object
+    label = "scripted"
+
+    def learn(self, split):
+        return {MEAN: Fitted("", None, self.treat(split.training)[split.assigned])}
+
+
+def contest(alpha=1.0, champion=NONE, new=NEW, learned=None, in_turn=None):
     baselines = {"treat_none": NONE, "treat_all": ALL}
     if learned is None:
         return Contest(alpha, champion, new, baselines, "treat_all")
-    return Contest(alpha, champion, new, baselines, "learned", ("threshold", learned))
+    return Contest(
+        alpha, champion, new, baselines, "learned", (Scripted(lambda _: in_turn), learned)
+    )
 
 
-def verdict_of(grid, one, study=STUDY, in_turn=None):
-    return judge(grid, [one], lambda _, training: {one.alpha: in_turn}, GateSettings.of(study))[
-        one.alpha
-    ]
+def verdict_of(grid, one, study=STUDY):
+    return hold_contests(bare_scores(grid), [one], GateSettings.of(study))[one.alpha]
 
 
 def test_the_gain_is_the_paired_mean_over_the_new_rows_alone():
@@ -68,9 +86,9 @@ def test_a_gain_on_the_champions_own_rows_promotes_nothing():
 
 def test_a_learned_rule_is_judged_by_what_was_learned_in_turn():
     overfitted = (NOISE > 10) == TREATED
-    one, grid = contest(learned=overfitted), grid_of(NOISE)
+    one, grid = contest(learned=overfitted, in_turn=X > 0), grid_of(NOISE)
     assert compare("learned", grid, overfitted, NONE, 1.0).p_value < 1e-20
-    assert verdict_of(grid, one, in_turn=X > 0).winner is None
+    assert verdict_of(grid, one).winner is None
 
 
 def test_a_challenger_that_assigns_like_the_champion_is_not_tested():
@@ -81,8 +99,8 @@ def test_a_challenger_that_assigns_like_the_champion_is_not_tested():
 
 def test_the_recommended_rule_wins_if_it_passes_and_otherwise_a_baseline_may():
     grid = grid_of(NOISE + TREATED)
-    assert verdict_of(grid, contest(learned=X > 0), in_turn=X > 0).winner == "learned"
-    assert verdict_of(grid, contest(learned=X > 0), in_turn=X > 0.999).winner == "treat_all"
+    assert verdict_of(grid, contest(learned=X > 0, in_turn=X > 0)).winner == "learned"
+    assert verdict_of(grid, contest(learned=X > 0, in_turn=X > 0.999)).winner == "treat_all"
 
 
 @pytest.mark.parametrize(
@@ -102,7 +120,7 @@ def test_the_risk_is_shared_among_refreshes_alphas_and_candidates(options, level
 
 def test_an_alpha_that_promotes_hands_its_share_on():
     grid, contests = grid_of(NOISE + TREATED), [contest(0.5, champion=ALL), contest(1.0)]
-    verdicts = judge(grid, contests, None, STUDY.but(alphas=[0.5, 1]))
+    verdicts = hold_contests(bare_scores(grid), contests, STUDY.but(alphas=[0.5, 1]))
     assert [verdict.winner for verdict in verdicts.values()] == [None, "treat_all"]
     assert verdicts[0.5].p_needed == pytest.approx(2 * verdicts[1].p_needed)
 
@@ -154,14 +172,14 @@ def test_no_rule_assigns_a_cluster_that_it_was_learned_from(old, fresh, seed):
 
     def learn(training):
         trainings.append(training)
-        return {1.0: np.isin(clusters, clusters[training])}
+        return np.isin(clusters, clusters[training])
 
-    turns = split_blocks(new, clusters, seed)
-    remembered = assign_in_turn(turns, learn)[1.0]
-    assert set(remembered[~np.isnan(remembered)]) == {0}
-    assert np.isnan(remembered[~new]).all()
+    grid = replace(grid_of(NOISE).take(np.arange(len(new))), clusters=clusters)
+    remembered, assigned = assign_in_turn(Scripted(learn), bare_scores(grid), new, seed)[MEAN]
+    assert set(remembered[assigned]) == {False}
+    assert not assigned[~new].any()
     assert all(training[~new].all() for training in trainings)
-    assert old < 8 or not np.isnan(remembered[new]).any()
+    assert old < 8 or assigned[new].all()
 
 
 def test_a_search_that_leans_on_the_models_learns_nothing_from_later_rows():
@@ -169,7 +187,12 @@ def test_a_search_that_leans_on_the_models_learns_nothing_from_later_rows():
     frame, training = cohort(0, 2400), np.arange(2400) < 400
     frame.loc[~training, "y"] = cohort(0, 2400, effect=-3)["y"]
     scores = score_table(read_table(ReadSettings.of(study), frame), study)
-    treat = relearn(scores.sample, scores, RetrainSettings.of(study), {}, "threshold", training)[1]
+    settings, turn = RetrainSettings.of(study), Turn(0, 1, np.ones(2400, bool), training)
+    refitted = refit_outcomes(scores.sample, scores.sample, settings.nuisances, training)
+    [learner] = class_learners(settings.search)
+    treat = learner.learn(Split(replace(scores, folds=(turn,), predictions=(refitted,)), 0))[
+        MEAN
+    ].treat
     assert np.mean(treat == (frame["x"] > 0)) > 0.8
 
 

@@ -1,8 +1,7 @@
 import pytest
 
 from alpha_ewm.errors import InputError
-from alpha_ewm.retraining.history import Decision, History
-from alpha_ewm.retraining.naming import require_retrainable
+from alpha_ewm.retraining.history import Decision, History, require_retrainable
 from alpha_ewm.study import Study
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from alpha_ewm.errors import InputError
 from alpha_ewm.retraining.key import KEY_VARIABLE, row_key
+from alpha_ewm.retraining.known_people import check_known_people
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError
-from alpha_ewm.retraining.rewritten import check_known_people
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import Roles
 

@@ -12,8 +12,8 @@ from prefect.client.orchestration import get_client
 from alpha_ewm.flows.retraining import retrain
 from alpha_ewm.retraining.key import KEY_VARIABLE
 from alpha_ewm.study import load_study
-from alpha_ewm.tasks.errors import ServiceError
-from alpha_ewm.tasks.tracking.registry import read_history, record
+from alpha_ewm.tasks.faults import ServiceError
+from alpha_ewm.tasks.model_registry import read_history, record
 from tests.retraining.programme import KEY, Programme, cohort
 from tests.services import alpha_ewm
 

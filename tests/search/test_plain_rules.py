@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.policies.reading_out import read_out
-from alpha_ewm.policies.registry import class_module
+from alpha_ewm.policies.plain_text import read_out
 from alpha_ewm.search.chooser import _plain
 from alpha_ewm.search.constraints import budget_limits
-from alpha_ewm.search.merit import Merit
-from alpha_ewm.study.rules import SolveOptions
+from alpha_ewm.search.penalised_objective import PenalisedObjective
+from alpha_ewm.solvers.factory import class_module
+from alpha_ewm.study.option_groups import SolveOptions
 
 ROWS = 1000
 
@@ -32,7 +32,7 @@ def made_plain(frame, reward, policy_class, budget=None, arm=np.arange(ROWS) % 2
     reward = np.asarray(reward, dtype=float)
     solver = class_module(policy_class).build_solver(features, SolveOptions(), limits)
     rule = solver.solve(reward[None], quick=True)[0].rule
-    merit = Merit(
+    merit = PenalisedObjective(
         features, reward, limits, 0.01 * reward[reward > 0].sum(), np.array([arm, ~arm]), 20
     )
     plain = _plain(rule, merit)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from alpha_ewm import AlphaEWMWarning, load_policy
-from alpha_ewm.policies.assigning import assign_file
+from alpha_ewm.policies.assigned_file import assign_file
 from tests.trials import learn, trial
 
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.table import read_table
 from alpha_ewm.simulation.demo import demo_frame
 from alpha_ewm.simulation.paper.jtpa import in_class, jtpa_study
 from alpha_ewm.simulation.paper.replication import saved_results

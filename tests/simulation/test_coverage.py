@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy.stats import binom, chi2
 
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.optimum import ClassSearch
+from alpha_ewm.simulation.best_in_class import ClassSearch
+from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.trial import run_replication
 
 RISK = 0.005
@@ -17,7 +17,7 @@ RISK = 0.005
 
 def replications(design, count, rows=400, bootstrap=False, **options):
     defaults = {"alphas": [0.25, 1], "policy_classes": ["threshold"], "folds": 3}
-    cell = Cell(design, rows, defaults | options)
+    cell = SimulationCell(design, rows, defaults | options)
     lines = [run_replication(cell, index, bootstrap) for index in range(count)]
     return pd.DataFrame([rule for line in lines for rule in line["rules"]])
 
@@ -52,7 +52,7 @@ def test_standard_errors_have_the_size_of_the_errors_in_every_design(studies):
 
 def test_uniform_interval_and_bracket_cover_the_optimum():
     frame = replications("illustrative", 15, bootstrap=True, alphas=[0.25])
-    cell = Cell("illustrative", 400)
+    cell = SimulationCell("illustrative", 400)
     optimum = ClassSearch.of(cell.design.population, "threshold", cell.study).best(0.25).welfare
     assert_covers(frame, "uniform", optimum, 0.94)
     assert_covers(frame, "bracket", optimum, 0.94)

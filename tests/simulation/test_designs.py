@@ -8,8 +8,7 @@ from scipy.special import ndtri
 from alpha_ewm import InputError, learn
 from alpha_ewm.simulation.demo import DEMO, DEMO_OPTIONS, demo_frame
 from alpha_ewm.simulation.designs import DESIGNS, built_in_design
-from alpha_ewm.simulation.laws import Earnings, Normal
-from alpha_ewm.simulation.population import FinitePopulation
+from alpha_ewm.simulation.population import Earnings, FinitePopulation, Normal
 
 
 def tail_mean(outcomes, alpha):

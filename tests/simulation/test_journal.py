@@ -6,17 +6,15 @@ import pytest
 
 from alpha_ewm import InputError
 from alpha_ewm.simulation import cell as cells
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.files import claim_folder
-from alpha_ewm.simulation.journal import Journal, Plan
-from alpha_ewm.simulation.planning import plan_simulation
-from alpha_ewm.simulation.reporting import gather
-from alpha_ewm.simulation.summary import summarise, wilson_interval
+from alpha_ewm.simulation.cell import SimulationCell
+from alpha_ewm.simulation.journal import Journal, Plan, plan_simulation
+from alpha_ewm.simulation.output import claim_folder
+from alpha_ewm.simulation.performance import gather, performance_measures, wilson_interval
 from alpha_ewm.simulation.trial import run_replication
-from alpha_ewm.study.simulating import SimulateOptions
+from alpha_ewm.study.simulation_options import SimulateOptions
 
 QUICK = {"alphas": [0.25], "policy_classes": ["threshold"], "folds": 2, "bootstrap": 10}
-CELL = Cell("illustrative", 300, QUICK)
+CELL = SimulationCell("illustrative", 300, QUICK)
 
 
 def fill(journal, *plans):
@@ -48,11 +46,15 @@ def test_only_new_work_is_pending(path):
 
 
 def test_other_settings_and_versions_are_not_mixed_in(path, monkeypatch):
-    assert left(path, Plan(Cell("illustrative", 400, QUICK), 2)) == [0, 1]
-    assert left(path, Plan(Cell("illustrative", 300, QUICK, seed=1), 2)) == [0, 1]
-    assert left(path, Plan(Cell("illustrative", 300, QUICK | {"folds": 3}), 2)) == [None, 0, 1]
+    assert left(path, Plan(SimulationCell("illustrative", 400, QUICK), 2)) == [0, 1]
+    assert left(path, Plan(SimulationCell("illustrative", 300, QUICK, seed=1), 2)) == [0, 1]
+    assert left(path, Plan(SimulationCell("illustrative", 300, QUICK | {"folds": 3}), 2)) == [
+        None,
+        0,
+        1,
+    ]
     monkeypatch.setattr(cells, "__version__", "99")
-    assert left(path, Plan(Cell("illustrative", 300, QUICK), 2)) == [None, 0, 1]
+    assert left(path, Plan(SimulationCell("illustrative", 300, QUICK), 2)) == [None, 0, 1]
 
 
 def test_a_run_killed_in_mid_line_resumes_to_the_same_figures(path, written):
@@ -71,7 +73,7 @@ def test_only_the_first_replications_are_bootstrapped(path):
 
 
 def test_cells_advance_in_step(tmp_path):
-    plans = Plan(CELL, 4), Plan(Cell("illustrative", 400, QUICK), 2)
+    plans = Plan(CELL, 4), Plan(SimulationCell("illustrative", 400, QUICK), 2)
     jobs = Journal(tmp_path / "new").pending(plans)
     assert [job.cell.rows for job in jobs[1:]] == [300, 400, 300, 300, 400, 300]
 
@@ -85,7 +87,7 @@ def test_files_of_others_are_left_alone(tmp_path):
 
 
 def test_refused_samples_are_counted(path):
-    tiny = Plan(Cell("illustrative", 4, QUICK), 2)
+    tiny = Plan(SimulationCell("illustrative", 4, QUICK), 2)
     journal = fill(Journal(path), tiny)
     assert "2 of 2 samples of 4 rows" in gather(journal, [Plan(CELL, 3), tiny]).warnings[0]
     with pytest.raises(InputError, match="no sample could be used"):
@@ -93,7 +95,7 @@ def test_refused_samples_are_counted(path):
 
 
 def test_a_budget_adds_the_lottery_as_a_comparator():
-    line = run_replication(Cell("illustrative", 300, QUICK | {"budget": 0.3}), 0)
+    line = run_replication(SimulationCell("illustrative", 300, QUICK | {"budget": 0.3}), 0)
     (rule,) = json.loads(json.dumps(line, allow_nan=False))["rules"]
     assert rule["share_treated"] <= 0.3
     assert rule["lottery_true"] < rule["treat_none_true"]
@@ -118,7 +120,7 @@ def test_summary_judges_each_interval_by_its_own_target(sign):
         | interval("bracket", 7, 12)
         | interval("uniform", np.nan, np.nan)
     )
-    figures = summarise(frame).set_index("measure")
+    figures = performance_measures(frame).set_index("measure")
     expected = {"bias": sign * 2, "variance": 1, "mse": 5, "regret": 2, "recommended_regret": 3}
     expected |= {"wald_coverage": 1, "wald_true_welfare_coverage": 0, "held_out_coverage": 0.75}
     expected |= {"bracket_width": 5, "learned_recommended": 0.25, "regret_bound": 5}

@@ -5,11 +5,9 @@ import pandas as pd
 import pytest
 
 from alpha_ewm.simulation.paper import published
-from alpha_ewm.simulation.paper.illustration import Illustration
 from alpha_ewm.simulation.paper.jtpa import jtpa_study, published_rule
-from alpha_ewm.simulation.paper.monte_carlo import MEASURES, simulation_table
-from alpha_ewm.simulation.paper.page import simulation_text
-from alpha_ewm.simulation.paper.quantiles import gini_welfare, optimal_quantiles
+from alpha_ewm.simulation.paper.paper_figures import Illustration, gini_welfare, optimal_quantiles
+from alpha_ewm.simulation.paper.paper_tables import MEASURES, simulation_table, simulation_text
 from alpha_ewm.simulation.population import FinitePopulation
 
 

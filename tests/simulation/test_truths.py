@@ -1,17 +1,16 @@
 import numpy as np
 import pytest
 
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.pipeline import score_table
-from alpha_ewm.simulation.bound import regret_constant, theorem_constant
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.optimum import ClassSearch
+from alpha_ewm.data.table import read_table
+from alpha_ewm.pipeline.steps import score_table
+from alpha_ewm.simulation.best_in_class import ClassSearch, regret_constant, theorem_constant
+from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.paper.published import OPTIMA
 from alpha_ewm.study.settings import ReadSettings
 
 
 def best(design, policy_class, alpha, **options):
-    cell = Cell(design, 100, options)
+    cell = SimulationCell(design, 100, options)
     return ClassSearch.of(cell.design.population, policy_class, cell.study).best(alpha)
 
 
@@ -22,7 +21,7 @@ def test_best_linear_rule_matches_the_papers(design):
 
 
 def test_best_threshold_matches_a_scan_of_cutoffs():
-    population = Cell("illustrative", 100).design.population
+    population = SimulationCell("illustrative", 100).design.population
     x = population.people["x"].to_numpy()
     scanned = max(population.welfare(x <= c, 0.1) for c in np.linspace(0.1, 0.25, 31))
     found = best("illustrative", "threshold", 0.1)
@@ -47,7 +46,7 @@ def test_theorem_constant_by_hand():
 
 
 def test_bound_grows_as_alpha_falls_and_leaves_out_the_mean():
-    cell = Cell("illustrative", 2000)
+    cell = SimulationCell("illustrative", 2000)
     grid = score_table(
         read_table(ReadSettings.of(cell.study), cell.design.draw(2000, 0)), cell.study
     ).grid

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alpha_ewm import InputError, Study
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.planning import plan_simulation
+from alpha_ewm.data.table import read_table
+from alpha_ewm.simulation.cell import SimulationCell
+from alpha_ewm.simulation.journal import plan_simulation
 from alpha_ewm.simulation.trial import run_replication
-from alpha_ewm.simulation.twin.building import build_twin
-from alpha_ewm.simulation.twin.folder import CONTROL, PEOPLE, PROPENSITY, TREATED, load_twin
+from alpha_ewm.simulation.twin.builder import build_twin
 from alpha_ewm.simulation.twin.margins import Margin
+from alpha_ewm.simulation.twin.saved_twin import CONTROL, PEOPLE, PROPENSITY, TREATED, load_twin
 from alpha_ewm.study.settings import ReadSettings
-from alpha_ewm.study.simulating import SimulateOptions, TwinOptions
+from alpha_ewm.study.simulation_options import SimulateOptions, TwinOptions
 
 ROWS = 3000
 SCORES = np.linspace(-3, 3, 2000)
@@ -94,7 +94,7 @@ def test_dependence_selection_and_who_is_helped_are_learned(twin):
 
 
 def test_a_replication_on_the_twin_is_in_the_users_units(twin):
-    cell = Cell(twin.folder, 2000, {"alphas": [0.25], "policy_classes": ["threshold"]})
+    cell = SimulationCell(twin.folder, 2000, {"alphas": [0.25], "policy_classes": ["threshold"]})
     (rule,) = run_replication(cell, 0)["rules"]
     assert rule["treat_none_true"] > rule["true_welfare"] > 2
     assert rule["gain_treat_none_true"] > 0

@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 from alpha_ewm import InputError, solve
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.solvers.building import solver_of
+from alpha_ewm.solvers.factory import solver_of
 from alpha_ewm.solvers.trees import roots
-from alpha_ewm.study.rules import SolveOptions
+from alpha_ewm.study.option_groups import SolveOptions
 from tests.solvers.trees.naive import as_features, every_question, mixed_features
 
 seeds = st.integers(0, 2**32)

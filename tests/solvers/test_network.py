@@ -5,8 +5,8 @@ from pydantic import ValidationError
 from alpha_ewm.policies.base import Limits
 from alpha_ewm.policies.network import NetworkRule
 from alpha_ewm.solvers.cutoff import best_cutoff
-from alpha_ewm.solvers.network import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.network_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.trees.naive import as_features, budget_of, mixed_features, parity_of
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from alpha_ewm.policies.threshold import ThresholdRule
-from alpha_ewm.solvers.subsets import best_subset
-from alpha_ewm.solvers.threshold import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.policies.question import ThresholdRule
+from alpha_ewm.solvers.threshold_search import best_subset, build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.cases import (
     LIMIT_KINDS,
     assert_optimal,

@@ -7,9 +7,9 @@ import pytest
 
 from alpha_ewm import Study
 from alpha_ewm.data.folds import split_folds
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.data.sampling import build_sample
-from alpha_ewm.nuisances.fitting import FoldFit, TrainingSample, fit_fold
+from alpha_ewm.data.sample_builder import build_sample
+from alpha_ewm.data.table import read_table
+from alpha_ewm.nuisances.fold_fit import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.study.settings import (
     FoldSettings,

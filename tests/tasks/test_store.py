@@ -9,11 +9,11 @@ import pytest
 from markdown_it import MarkdownIt
 
 from alpha_ewm import InputError
-from alpha_ewm.results.naming import name_from_source
+from alpha_ewm.results.folder import name_from_source
 from alpha_ewm.tasks.environment import NO_TELEMETRY
-from alpha_ewm.tasks.tracking.markdown import escaped
-from alpha_ewm.tasks.tracking.runs import end_run, log_values, run_link, start_run
-from alpha_ewm.tasks.tracking.store import StoreError, experiment_id, open_store
+from alpha_ewm.tasks.markdown import escaped
+from alpha_ewm.tasks.runs import end_run, log_values, run_link, start_run
+from alpha_ewm.tasks.store import StoreError, experiment_id, open_store
 
 
 def test_the_tracking_uri_is_honoured(empty_store, tmp_path, monkeypatch):
@@ -38,7 +38,7 @@ def test_a_dead_database_is_reported_without_its_password(monkeypatch):
 
 
 def test_a_server_that_never_replies_is_given_up(monkeypatch):
-    monkeypatch.setattr("alpha_ewm.tasks.tracking.store.KNOCK_SECONDS", 0.1)
+    monkeypatch.setattr("alpha_ewm.tasks.store.KNOCK_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{silent.getsockname()[1]}")
         with pytest.raises(StoreError, match="no reply"), open_store():

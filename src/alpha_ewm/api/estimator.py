@@ -11,12 +11,11 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from alpha_ewm.api.learning import learn
-from alpha_ewm.common.docstrings import describe_options
+from alpha_ewm.api.jobs import learn
 from alpha_ewm.data.text import fold_text, free_name
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.study import Study
-from alpha_ewm.study.base import as_list
+from alpha_ewm.study.fields import as_list, describe_options
 
 _SET_ELSEWHERE = {
     "alphas": "the parameter alpha",

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-Names = str | Sequence[str]
-Numbers = float | Sequence[float]
+NamesArgument = str | Sequence[str]
+NumbersArgument = float | Sequence[float]
 
 
 class SolveKeywords(TypedDict, total=False):
     arms: str | Sequence[str | float]
-    policy_features: Names
+    policy_features: NamesArgument
     budget: float | None
     tree_depth: int
     min_leaf: int
@@ -31,12 +31,12 @@ class LearnKeywords(SolveKeywords, total=False):
     id: str | None
     trim: bool
     attrition: Literal["drop", "weight"]
-    incumbents: Names
-    gini: Numbers
-    quantiles: Numbers
+    incumbents: NamesArgument
+    gini: NumbersArgument
+    quantiles: NumbersArgument
     costs: float | str | Sequence[float | str]
     spend: float | None
-    budget_curve: Numbers
+    budget_curve: NumbersArgument
     groups: str | None
     parity_gap: float | None
     no_harm: bool
@@ -48,11 +48,11 @@ class LearnKeywords(SolveKeywords, total=False):
     repeats: int
     bootstrap: int
     level: float
-    sensitivity: Numbers
+    sensitivity: NumbersArgument
     threads: int | None
     missing_values: Sequence[str | float]
-    categories: Names
-    numbers: Names
+    categories: NamesArgument
+    numbers: NamesArgument
     decimal: Literal[".", ","] | None
     date_format: str | None
     first_year: int | None

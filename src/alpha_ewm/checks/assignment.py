@@ -4,14 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from alpha_ewm.checks.association import chance_of_link
-from alpha_ewm.checks.chance import assignment_noise
-from alpha_ewm.checks.expectations import MeanBetween, NotNull, ValuesBetween
-from alpha_ewm.checks.requirement import Requirement, Severity, for_each
-from alpha_ewm.checks.scanning import bin_column, examined_columns, features_beyond_covariates
+from alpha_ewm.checks.requirement import (
+    MeanBetween,
+    NotNull,
+    Requirement,
+    Severity,
+    ValuesBetween,
+    for_each,
+)
+from alpha_ewm.checks.scans import bin_column, examined_columns, features_beyond_covariates
+from alpha_ewm.checks.significance import assignment_noise, chance_of_link
 from alpha_ewm.common.arrays import Floats
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.summary import NO_TREATMENT, OTHER_ARM
+from alpha_ewm.data.sample import NO_TREATMENT, OTHER_ARM, Sample
 from alpha_ewm.data.text import listed, quoted
 
 # A normal variable passes 4.6 four times in a million, and a propensity column is tested twice.

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alpha_ewm.checks.association import chance_of_link
-from alpha_ewm.checks.expectations import ValuesBetween
-from alpha_ewm.checks.requirement import Requirement, for_each
-from alpha_ewm.checks.scanning import bin_column, examined_columns
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.summary import NO_OUTCOME
+from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
+from alpha_ewm.checks.scans import bin_column, examined_columns
+from alpha_ewm.checks.significance import chance_of_link
+from alpha_ewm.data.sample import NO_OUTCOME, Sample
 from alpha_ewm.data.text import quoted
 
 _ARM_CHANCE = 0.005

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from alpha_ewm.checks.requirement import Requirement
-from alpha_ewm.common.arrays import Floats
-from alpha_ewm.common.treatments import each, summed
+from alpha_ewm.common.arrays import Floats, each, summed
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
 

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alpha_ewm.checks.chance import effective_count
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.checks.significance import effective_count
+from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, summed, with_control
 from alpha_ewm.common.entry import Entry, if_any
-from alpha_ewm.common.treatments import of_own_arm, summed, with_control
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 
@@ -102,7 +101,10 @@ def _compared(covariates: Features) -> Iterator[tuple[str, Floats | Flags]]:
 
 
 def _balance(name: str, values: Floats | Flags, weights: Floats) -> Balance:
-    """`weights` has rows for the treated and the controls: first raw, then propensity-weighted."""
+    """(mean₁ − mean₀) / √((var₁ + var₀) / 2), the standardised difference.
+
+    `weights` has rows for the treated and the controls: first raw, then propensity-weighted.
+    """
     missing = np.isnan(values)
     # einsum, and not BLAS, so that the last digits do not depend on the number of threads.
     totals = np.einsum("ij,j->i", weights, 1.0 - missing)

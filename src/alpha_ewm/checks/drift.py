@@ -4,13 +4,14 @@ Only the controls' outcomes can raise an error, so that a change in the effect o
 stops a retraining: that is what it is there to find.
 """
 
+import math
 from collections.abc import Iterator
+from statistics import NormalDist
 
-from alpha_ewm.checks import changes
-from alpha_ewm.checks.changes import ERROR_CHANCE, WARNING_CHANCE
-from alpha_ewm.checks.expectations import ValuesBetween
-from alpha_ewm.checks.profile import Distribution, Profile, profile_sample
-from alpha_ewm.checks.requirement import Requirement, Severity, for_each
+import numpy as np
+
+from alpha_ewm.checks.profile import Marginal, Profile, profile_sample
+from alpha_ewm.checks.requirement import Requirement, Severity, ValuesBetween, for_each
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
 
@@ -22,10 +23,15 @@ MOST_VANISHED = 0.25
 BROKEN_DISTANCE, DRIFTED_DISTANCE = 0.5, 0.1
 BROKEN_SHARE, DRIFTED_SHARE = 0.15, 0.03
 
-_Pairs = list[tuple[str, Distribution, Distribution]]
+_Pairs = list[tuple[str, Marginal, Marginal]]
+
+# One in ten million for each comparison, so that dozens of columns still raise no false alarm.
+ERROR_CHANCE = 1e-7
+WARNING_CHANCE = 1e-4
 
 
 def drift_requirements(sample: Sample, accepted: Profile) -> Iterator[Requirement]:
+    """What must hold of `sample`, given the profile of the data that was last accepted."""
     now = profile_sample(sample, like=accepted)
     shared = [name for name in accepted.columns if name in now.columns]
     covariates = [
@@ -102,7 +108,7 @@ def _missing(old: Profile, new: Profile, shared: list[str]) -> Requirement:
         [
             (
                 f"{label} (from {before:.0%} to {after:.0%} of rows)",
-                changes.share_change(before, after, counts, ERROR_CHANCE),
+                share_change(before, after, counts, ERROR_CHANCE),
             )
             for label, before, after, counts in shares
         ],
@@ -128,7 +134,7 @@ def _treated_share(old: Profile, new: Profile) -> Iterator[Requirement]:
         yield for_each(
             name,
             severity,
-            [(said, changes.share_change(was, now, rows, chance)) for said, was, now in shares],
+            [(said, share_change(was, now, rows, chance)) for said, was, now in shares],
             ValuesBetween(-limit, limit),
             f"The treated share is {found}.",
             lambda moved: (
@@ -138,7 +144,7 @@ def _treated_share(old: Profile, new: Profile) -> Iterator[Requirement]:
 
 
 def _units(pairs: _Pairs) -> Iterator[Requirement]:
-    ratios = [(label, changes.size_ratio(old, new)) for label, old, new in pairs]
+    ratios = [(label, size_ratio(old, new)) for label, old, new in pairs]
     yield for_each(
         "same_units",
         "error",
@@ -147,7 +153,7 @@ def _units(pairs: _Pairs) -> Iterator[Requirement]:
         "The numbers are of the same size as in the accepted data.",
         lambda scaled: f"The units seem to have changed for {scaled}. Convert the values back.",
     )
-    growths = [(label, changes.far_growth(old, new)) for label, old, new in pairs]
+    growths = [(label, far_growth(old, new)) for label, old, new in pairs]
     yield for_each(
         "no_huge_values",
         "error",
@@ -162,7 +168,7 @@ def _units(pairs: _Pairs) -> Iterator[Requirement]:
 
 
 def _categories(pairs: _Pairs) -> Requirement:
-    shares = [(label, changes.vanished(old, new)) for label, old, new in pairs]
+    shares = [(label, vanished(old, new)) for label, old, new in pairs]
     return for_each(
         "same_categories",
         "error",
@@ -201,5 +207,71 @@ def _drifted(subject: str, pairs: _Pairs) -> Requirement:
 
 
 def _distances(pairs: _Pairs, chance: float) -> list[tuple[str, float]]:
-    distances = [(label, changes.distance(old, new, chance)) for label, old, new in pairs]
+    distances = [(label, marginal_distance(old, new, chance)) for label, old, new in pairs]
     return [(f"{label} ({moved:.0%} of rows have moved)", moved) for label, moved in distances]
+
+
+def share_change(old: float, new: float, rows: tuple[float, float], chance: float) -> float:
+    """new − old, or zero within z · √(p (1 − p) (1/n₁ + 1/n₂)), where p is the pooled share."""
+    if min(rows) == 0:
+        return 0.0
+    pooled = (old * rows[0] + new * rows[1]) / sum(rows)
+    noise = _z(chance) * math.sqrt(max(pooled * (1 - pooled), 0) * _variance_factor(*rows))
+    return new - old if abs(new - old) > noise else 0.0
+
+
+def marginal_distance(old: Marginal, new: Marginal, chance: float) -> float:
+    """The share of rows that would have to move: Kolmogorov's distance, or total variation.
+
+    It is zero within (c + √(log(2 / chance) / 2)) · √(1/n₁ + 1/n₂). The root is the limit of
+    Dvoretzky, Kiefer and Wolfowitz, and c = √k / 2 is what k categories differ by on average.
+    """
+    if not (old.rows and new.rows):
+        return 0.0
+    if old.edges:
+        gaps = np.subtract(old.share_up_to + old.share_below, new.share_up_to + new.share_below)
+        moved, expected = np.abs(gaps).max(), 0.0
+    else:
+        gaps = np.array([share - new.categories[name] for name, share in old.categories.items()])
+        # The categories that are too rare to name count as one more.
+        moved, expected = (np.abs(gaps).sum() + abs(gaps.sum())) / 2, math.sqrt(len(gaps)) / 2
+    noise = (expected + math.sqrt(math.log(2 / chance) / 2)) * math.sqrt(
+        _variance_factor(old.rows, new.rows)
+    )
+    return float(moved) if moved > noise else 0.0
+
+
+def vanished(old: Marginal, new: Marginal) -> float:
+    """The share of the accepted rows whose category has gone, as it does when it is recoded."""
+    gone = [name for name in old.categories if new.categories.get(name) == 0]
+    share = sum(old.categories[name] for name in gone)
+    # Any one rare category can be absent by chance, so the allowance is that for all of them.
+    by_chance = sum(each * (1 - each) ** new.rows for each in old.categories.values())
+    return max(-share_change(share, min(by_chance, share), (old.rows, new.rows), ERROR_CHANCE), 0)
+
+
+def size_ratio(old: Marginal, new: Marginal) -> float:
+    """The factor by which the typical nonzero value has grown."""
+    if old.size is None or new.size is None:
+        return 1.0
+    shift = new.size.mean_log - old.size.mean_log
+    spread = max(old.size.sd_log, new.size.sd_log) * math.sqrt(
+        _variance_factor(old.size.rows, new.size.rows)
+    )
+    return math.exp(min(shift, 700)) if abs(shift) > _z(ERROR_CHANCE) * spread else 1.0
+
+
+def far_growth(old: Marginal, new: Marginal) -> float:
+    """The rise in the share of huge values, as when only the added rows are in cents."""
+    if old.size is None or new.size is None:
+        return 0.0
+    rows = (old.size.rows, new.size.rows)
+    return share_change(old.size.share_far, new.size.share_far, rows, ERROR_CHANCE)
+
+
+def _variance_factor(old_rows: float, new_rows: float) -> float:
+    return 1 / old_rows + 1 / new_rows
+
+
+def _z(chance: float) -> float:
+    return -NormalDist().inv_cdf(chance / 2)

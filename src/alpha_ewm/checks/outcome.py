@@ -8,6 +8,8 @@ from alpha_ewm.errors import InputError
 
 
 class Check(Entry):
+    """The outcome of one requirement on the data."""
+
     name: str
     passed: bool
     severity: Literal["error", "warning"]
@@ -28,6 +30,7 @@ class ChecksFailedError(InputError):
 
 
 def require(checks: list[Check]) -> list[Check]:
+    """`checks`, unless one of them stops the run."""
     if any(_stops(check) for check in checks):
         raise ChecksFailedError(checks)
     return checks

@@ -1,23 +1,25 @@
-"""Overlap: every kind of person must have had a real chance of every arm."""
+"""Overlap: every kind of person must have had a real chance of every arm.
+
+A model fitted on few rows is cautious: it says 0.95 of people who are all treated. Judged by its
+own word, arms that never meet would seem to overlap.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, log_expit, logit
 
-from alpha_ewm.checks.columns import outcome_requirements
+from alpha_ewm.checks.column_values import outcome_requirements
 from alpha_ewm.checks.contrasts import chance_of, contrasts, for_each_arm
-from alpha_ewm.checks.expectations import NotNull, ValuesBetween
-from alpha_ewm.checks.requirement import Requirement, name_some
-from alpha_ewm.checks.scanning import scan_columns
-from alpha_ewm.checks.sharpening import sharpen
+from alpha_ewm.checks.requirement import NotNull, Requirement, ValuesBetween, name_some
+from alpha_ewm.checks.scans import scan_columns
+from alpha_ewm.checks.significance import effective_count
 from alpha_ewm.checks.sizes import arm_rows, size_requirements
 from alpha_ewm.checks.support import common_support
-from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.treatments import stacked, summed, with_control
+from alpha_ewm.common.arrays import Flags, Floats, stacked, summed, with_control
 from alpha_ewm.data.folds import Fold
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.summary import NO_OVERLAP, LeftOut
+from alpha_ewm.data.sample import NO_OVERLAP, LeftOut, Sample
 from alpha_ewm.study.settings import CheckSettings
 
 LOWEST, HIGHEST = 0.02, 0.98
@@ -25,6 +27,10 @@ OVERLAP = ValuesBetween(LOWEST, HIGHEST, mostly=0.95)
 BOTH_ARMS = ValuesBetween(0, 1, strict=True, mostly=0.95)
 _NO_CHANCE = 1e-14
 _BAND = f"[{LOWEST}, {HIGHEST}]"
+
+_STRETCHES = 1.1 ** np.arange(25)
+# The log likelihood falls by this much at the edge of a 95% interval.
+_DOUBT = 1.92
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Chances:
 
 @dataclass(frozen=True)
 class Overlap:
+    """How a lack of overlap was settled: by trimming, or by clipping."""
+
     sample: Sample
     """After any trimming, with a warning of what was done."""
     kept: Flags
@@ -271,3 +279,20 @@ def _separating(sample: Sample) -> str:
     if not labels:
         return f"No single covariate separates the arms; {np.mean(sample.arm > 0):.1%} are treated."
     return f"The arms are separated most by {name_some(labels)}."
+
+
+def sharpen(sample: Sample, propensity: Floats) -> Floats:
+    """Stretch the log odds about the treated share's, by the least factor that the data allows."""
+    centre = logit(np.average(sample.treated, weights=sample.weights))
+    spread = logit(np.clip(propensity, 1e-9, 1 - 1e-9)) - centre
+    side = np.where(sample.treated, 1.0, -1.0)
+    # A cluster counts as one toss of the coin.
+    tosses = effective_count(np.bincount(sample.units(), sample.weights).astype(np.float64))
+    fits: list[float] = []
+    for stretch in _STRETCHES:
+        fit = tosses * np.mean(sample.weights * log_expit(side * (centre + stretch * spread)))
+        if fits and not fit > fits[-1]:
+            break
+        fits.append(fit)
+    least = int(np.argmax(np.array(fits) >= fits[-1] - _DOUBT))
+    return expit(centre + _STRETCHES[least] * spread) if least else propensity

@@ -9,14 +9,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from alpha_ewm.checks.chance import effective_count, independent_rows
 from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
-from alpha_ewm.checks.scanning import examined_columns
+from alpha_ewm.checks.scans import examined_columns
+from alpha_ewm.checks.significance import effective_count, independent_rows
 from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.features import Factor, Feature, Kind
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.summary import NO_OUTCOME, NO_TREATMENT
+from alpha_ewm.data.sample import NO_OUTCOME, NO_TREATMENT, Sample
 from alpha_ewm.data.text import fold_text
 
 _QUANTILES = np.arange(1, 20) / 20
@@ -24,7 +23,7 @@ _MOST_CATEGORIES = 200
 _FAR = 5
 
 
-class Size(Entry):
+class Magnitude(Entry):
     """How large the nonzero values are. A change of units shifts their logarithms alike."""
 
     mean_log: float
@@ -36,14 +35,14 @@ class Size(Entry):
     share_far: float
 
 
-class Distribution(Entry):
+class Marginal(Entry):
     rows: float = 0
     """The independent rows that have a value."""
     edges: tuple[float, ...] = ()
     share_up_to: tuple[float, ...] = ()
     share_below: tuple[float, ...] = ()
     categories: dict[str, float] = Field(default_factory=dict)
-    size: Size | None = None
+    size: Magnitude | None = None
 
 
 class ColumnProfile(Entry):
@@ -51,7 +50,7 @@ class ColumnProfile(Entry):
     share_missing: float
     rows: float
     """Independent rows, for the share that is missing."""
-    distribution: Distribution
+    distribution: Marginal
 
 
 class Profile(Entry):
@@ -63,8 +62,8 @@ class Profile(Entry):
     share_in_arms: dict[str, float] = if_any({})
     share_incomplete: float
     """Of the rows read, those without an outcome or a treatment."""
-    control_outcome: Distribution
-    treated_outcome: Distribution
+    control_outcome: Marginal
+    treated_outcome: Marginal
     columns: dict[str, ColumnProfile]
 
 
@@ -99,7 +98,7 @@ def _columns(
         name, present = spec.name, ~np.isnan(values)
         model = like[name].distribution if name in like else None
         if spec.kind == "category":
-            distribution = _categories(spec, values[present], units[present], model)
+            distribution = _category_shares(spec, values[present], units[present], model)
         else:
             # Dates have no unit to change, and a power would magnify an innocent shift.
             is_plain = spec.factors == (Factor(column=spec.factors[0].column),)
@@ -115,16 +114,14 @@ def _columns(
         )
 
 
-def _numbers(
-    values: Floats, units: Indices, like: Distribution | None, sized: bool = True
-) -> Distribution:
+def _numbers(values: Floats, units: Indices, like: Marginal | None, sized: bool = True) -> Marginal:
     values, units = values[np.isfinite(values)], units[np.isfinite(values)]
     if len(values) == 0:
-        return Distribution()
+        return Marginal()
     ordered = np.sort(values)
     own_edges = _edges(ordered)
     edges = own_edges if like is None else np.array(like.edges)
-    return Distribution(
+    return Marginal(
         rows=independent_rows(np.searchsorted(own_edges, values).astype(np.float64), units),
         edges=edges.tolist(),
         share_up_to=(np.searchsorted(ordered, edges, "right") / len(values)).tolist(),
@@ -143,13 +140,13 @@ def _edges(ordered: Floats) -> Floats:
     return np.unique([round(quantile, digits) for quantile in quantiles.tolist()])
 
 
-def _size(values: Floats, units: Indices, like: Size | None) -> Size | None:
+def _size(values: Floats, units: Indices, like: Magnitude | None) -> Magnitude | None:
     sizes, units = np.abs(values[values != 0]), units[values != 0]
     if len(sizes) < FEWEST_TO_NAME:
         return None
     logs = np.log(sizes)
     far = float(f"{_FAR * np.quantile(sizes, 0.99):.2g}") if like is None else like.far
-    return Size(
+    return Magnitude(
         mean_log=logs.mean(),
         sd_log=logs.std(),
         rows=independent_rows(logs, units),
@@ -158,16 +155,16 @@ def _size(values: Floats, units: Indices, like: Size | None) -> Size | None:
     )
 
 
-def _categories(
-    spec: Feature, codes: Floats, units: Indices, like: Distribution | None
-) -> Distribution:
+def _category_shares(
+    spec: Feature, codes: Floats, units: Indices, like: Marginal | None
+) -> Marginal:
     if len(codes) == 0:
-        return Distribution()
+        return Marginal()
     counts = np.bincount(codes.astype(np.int64), minlength=len(spec.levels))
     commonest = np.argsort(-counts, kind="stable")
     shares = {fold_text(spec.levels[code]): counts[code] / len(codes) for code in commonest}
     named = list(shares)[: min(int(np.sum(counts >= FEWEST_TO_NAME)), _MOST_CATEGORIES)]
-    return Distribution(
+    return Marginal(
         # A category may belong to a whole cluster, as a region does to a school.
         rows=effective_count(np.bincount(units).astype(np.float64)),
         categories={name: shares.get(name, 0) for name in (like.categories if like else named)},

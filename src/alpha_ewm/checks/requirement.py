@@ -1,4 +1,8 @@
-"""A requirement on the data, stated once for the library and for Great Expectations alike."""
+"""A requirement on the data, stated once for the library and for Great Expectations alike.
+
+Each kind of expectation is judged by NumPy here. It follows the conventions of its counterpart in
+`alpha_ewm.data_checks`: NaN is a missing value, which only `NotNull` minds.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -6,12 +10,70 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.checks.expectations import Expectation, ValuesBetween
 from alpha_ewm.checks.outcome import Check, require
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Flags, Floats
 
 Severity = Literal["error", "warning"]
 _MOST_NAMED = 6
+
+
+@dataclass(frozen=True)
+class ValuesBetween:
+    low: float | None = None
+    high: float | None = None
+    strict: bool = False
+    mostly: float = 1.0
+    """The smallest share of the values that must lie between the limits."""
+
+    def outside(self, values: Floats) -> Flags:
+        outside = np.zeros(len(values), dtype=bool)
+        if self.low is not None:
+            outside |= values <= self.low if self.strict else values < self.low
+        if self.high is not None:
+            outside |= values >= self.high if self.strict else values > self.high
+        return outside
+
+    def holds(self, values: Floats) -> bool:
+        values = _present(values)
+        return len(values) == 0 or bool(np.mean(~self.outside(values)) >= self.mostly)
+
+
+@dataclass(frozen=True)
+class MeanBetween:
+    low: float
+    high: float
+
+    def holds(self, values: Floats) -> bool:
+        values = _present(values)
+        return len(values) > 0 and bool(self.low <= values.mean() <= self.high)
+
+
+@dataclass(frozen=True)
+class DistinctAtLeast:
+    count: int
+
+    def holds(self, values: Floats) -> bool:
+        return len(np.unique(_present(values))) >= self.count
+
+
+@dataclass(frozen=True)
+class Unique:
+    def holds(self, values: Floats) -> bool:
+        values = _present(values)
+        return len(np.unique(values)) == len(values)
+
+
+@dataclass(frozen=True)
+class NotNull:
+    def holds(self, values: Floats) -> bool:
+        return not np.isnan(values).any()
+
+
+Expectation = ValuesBetween | MeanBetween | DistinctAtLeast | Unique | NotNull
+
+
+def _present(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
 
 
 @dataclass(frozen=True)
@@ -34,7 +96,7 @@ class Requirement:
         return Check(name=self.name, passed=passed, severity=self.severity, message=message)
 
 
-def evaluate(requirements: Iterable[Requirement]) -> list[Check]:
+def run_checks(requirements: Iterable[Requirement]) -> list[Check]:
     return [requirement.outcome(requirement.holds()) for requirement in requirements]
 
 
@@ -64,4 +126,4 @@ def require_met(
     suite: str, requirements: Iterable[Requirement], earlier: Sequence[Check]
 ) -> list[Check]:
     """The `earlier` checks and these. `suite` names them where they run in Great Expectations."""
-    return require([*earlier, *evaluate(requirements)])
+    return require([*earlier, *run_checks(requirements)])

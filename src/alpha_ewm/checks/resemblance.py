@@ -20,6 +20,8 @@ BEYOND_CHANCE = 4.0
 
 
 class Sketch(Entry):
+    """Signed sums of hashed rows: a count sketch."""
+
     covariates: tuple[str, ...]
     """Those that were hashed, with the outcome and the arm."""
     sums: str
@@ -37,6 +39,7 @@ def sketch(sample: Sample, covariates: Sequence[str]) -> Sketch:
 
 
 def shares_rows(earlier: Sketch, sample: Sample) -> bool:
+    """The inner product of two count sketches estimates the rows that they share."""
     if not {spec.name for spec in sample.covariates.specs} >= set(earlier.covariates):
         return False
     then = np.array(earlier.sums.split(), dtype=float)

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from alpha_ewm.checks.chance import effective_count
-from alpha_ewm.checks.expectations import ValuesBetween
-from alpha_ewm.checks.requirement import Requirement, for_each
+from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
+from alpha_ewm.checks.significance import effective_count
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample

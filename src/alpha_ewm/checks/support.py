@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.checks.expectations import ValuesBetween
-from alpha_ewm.checks.requirement import Requirement, Severity, for_each
-from alpha_ewm.checks.scanning import examined_columns
+from alpha_ewm.checks.requirement import Requirement, Severity, ValuesBetween, for_each
+from alpha_ewm.checks.scans import examined_columns
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample

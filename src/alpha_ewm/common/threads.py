@@ -1,10 +1,14 @@
-"""Jobs side by side, on threads of this process."""
+"""Jobs side by side on threads of this process, with the linear algebra of each on one thread."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from alpha_ewm.common.progress import QUIET_SECONDS, track
 
@@ -12,6 +16,12 @@ Job = TypeVar("Job")
 Done = TypeVar("Done")
 
 _worker = threading.local()
+
+_LOCK = threading.Lock()
+_pools = cache(ThreadpoolController)
+# The limit is global to the process: the first to come sets it, and the last to go lifts it.
+_holders: list[int] = []
+_limit = ExitStack()
 
 
 class Mapper(Protocol):
@@ -50,3 +60,19 @@ def with_idle_threads(work: Callable[[Job], Done], parts: Sequence[Job]) -> list
     offers = [pool.submit(work, part) for part in parts]
     mine = {at: work(parts[at]) for at in reversed(range(len(parts))) if offers[at].cancel()}
     return [mine[at] if at in mine else offer.result() for at, offer in enumerate(offers)]
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keeps BLAS on one thread, so that its last digits do not depend on the number of cores."""
+    with _LOCK:
+        if not _holders:
+            _limit.enter_context(_pools().limit(limits=1, user_api="blas"))
+        _holders.append(threading.get_ident())
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _holders.remove(threading.get_ident())
+            if not _holders:
+                _limit.close()

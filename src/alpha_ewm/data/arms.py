@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm.common.arrays import ArmCodes, Flags
-from alpha_ewm.data.encoding import as_text, column_kind
+from alpha_ewm.data.encoding import code_text, column_kind
 from alpha_ewm.data.text import fold_text, quoted
 from alpha_ewm.errors import InputError, did_you_mean
 from alpha_ewm.study.settings import Roles
@@ -36,8 +36,8 @@ def find_arms(column: pd.Series, codes: Mapping[str, float], roles: Roles) -> Ar
         )
     positions, distinct = pd.factorize(column, sort=True)
     label_of = {code: label for label, code in codes.items()}
-    labels = [as_text(label_of.get(value, value)) for value in distinct]
-    numbers = [as_text(codes.get(label, label)) for label in labels]
+    labels = [code_text(label_of.get(value, value)) for value in distinct]
+    numbers = [code_text(codes.get(label, label)) for label in labels]
     if roles.arms:
         chosen, given = _listed(labels, numbers, roles), roles.arms
     else:
@@ -126,7 +126,7 @@ def _named(
 
 def _key(text: str) -> str:
     try:
-        return as_text(float(text))
+        return code_text(float(text))
     except ValueError:
         return fold_text(text)
 

@@ -8,15 +8,15 @@ import pandas as pd
 
 from alpha_ewm.data import limits
 from alpha_ewm.data.cells.basics import Cells
-from alpha_ewm.data.cells.column import Column, Need
+from alpha_ewm.data.cells.column import Need, TypedColumn
 from alpha_ewm.data.cells.numbers import NumberForm
 from alpha_ewm.data.cells.recall import RecalledColumn
+from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.features import Feature, Kind
-from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import ColumnError, InputError, did_you_mean
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
 
 
 def needs_of(
@@ -85,7 +85,7 @@ class Selection:
         self.columns = [
             RecalledColumn(need, coding, options, self._memory[need.name])
             if need.name in self._memory
-            else Column(need, coding, options)
+            else TypedColumn(need, coding, options)
             for need, coding in zip(needs, codings, strict=True)
         ]
 
@@ -153,7 +153,7 @@ class Selection:
         others = [at for at in range(len(self._raw.names)) if at not in self.positions]
         for chunk in islice(self._raw.read(others), 1):
             for values in chunk.columns:
-                column = Column(Need("", "number"), Coding(), ReadOptions())
+                column = TypedColumn(Need("", "number"), Coding(), ReadOptions())
                 with suppress(InputError):
                     column.survey(column.prepare(values, chunk.places))
                     yield column.numbers

@@ -90,7 +90,7 @@ def column_kind(column: pd.Series) -> Kind:
     return "date" if column.dtype.kind == "M" else "number"
 
 
-def as_text(value: object) -> str:
+def code_text(value: object) -> str:
     """A code as people write it: 1, and not 1.0."""
     return str(float(value) + 0.0).removesuffix(".0") if isinstance(value, float) else str(value)
 

@@ -19,6 +19,11 @@ class Fold:
     index: int
     held_out: Flags
 
+    @property
+    def training(self) -> Flags:
+        """The rows that a model or a rule for this fold may learn from."""
+        return ~self.held_out
+
     def take(self, rows: Flags | slice) -> "Fold":
         return Fold(self.repeat, self.index, self.held_out[rows])
 

@@ -1,6 +1,6 @@
 """Limits on what is read, far above real use, so that a wrong file is refused quickly."""
 
-from alpha_ewm.common.memory import machine_bytes
+from alpha_ewm.common.machine import machine_bytes
 from alpha_ewm.errors import InputError
 
 MAX_ROWS = 20_000_000

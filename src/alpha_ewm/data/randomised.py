@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
-from alpha_ewm.common.treatments import each, stacked, with_control
+from alpha_ewm.common.arrays import ArmCodes, Floats, Indices, each, stacked, with_control
 from alpha_ewm.data.encoding import LARGEST_VALUE, build_features, refuse_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.roles import read_groups, with_mean_one
@@ -16,7 +15,7 @@ from alpha_ewm.data.strata import read_lottery
 from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.arms import ADD_UP, ROUNDING
+from alpha_ewm.study.arm_options import ADD_UP, CHANCE_TOLERANCE
 
 # The arms have lost rows unevenly when their shares are this many standard errors apart.
 UNEVEN_Z = 3
@@ -70,7 +69,7 @@ def _stated(frame: pd.DataFrame, sample: Sample, table: Table) -> Floats:
     totals = chances.sum(axis=0)
     for faulty, fault, remedy in (
         (np.isnan(totals), "lack a value", 'Fill it in, or set "propensity" to "estimate".'),
-        (np.abs(totals - 1) > ROUNDING * len(stated), "do not add up to 1", ADD_UP),
+        (np.abs(totals - 1) > CHANCE_TOLERANCE * len(stated), "do not add up to 1", ADD_UP),
     ):
         refuse_rows(
             faulty[: len(sample)],

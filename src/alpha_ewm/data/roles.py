@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
-from alpha_ewm.common.treatments import stacked
-from alpha_ewm.data.encoding import LARGEST_VALUE, Place, as_text, build_features, refuse_rows
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, stacked
+from alpha_ewm.data.encoding import LARGEST_VALUE, Place, build_features, code_text, refuse_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text
@@ -98,7 +97,7 @@ def read_groups(column: pd.Series) -> Features:
     """The groups as categories, even where the column is also a numeric covariate."""
     codes, distinct = pd.factorize(column)
     # A blank has the code -1, which picks the last name.
-    names = pd.Categorical([*map(as_text, distinct), MISSING_GROUP])
+    names = pd.Categorical([*map(code_text, distinct), MISSING_GROUP])
     return build_features(pd.DataFrame({column.name: names[codes]}), [str(column.name)])
 
 

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from alpha_ewm.data import limits
 from alpha_ewm.data.secrets import public_source
 from alpha_ewm.errors import InputError, did_you_mean
-from alpha_ewm.study.reading import HASH_BY_LENGTH
+from alpha_ewm.study.option_groups import HASH_BY_LENGTH
 
 TIMEOUT_SECONDS = 60
 _PASSING_STATUSES = (408, 425, 429)

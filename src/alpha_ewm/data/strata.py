@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
-from alpha_ewm.common.treatments import stacked
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, stacked
 
 # Clusters count as assigned whole even if this share of their rows lies in ones with several arms.
 MOST_MIXED = 0.1

@@ -1,12 +1,28 @@
-"""The table: the columns that a study needs, each as numbers, dates or categories."""
+"""The table: the columns that a study needs, typed, from a file, URL, database or frame."""
 
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
-from alpha_ewm.data.memory import ColumnMemory
-from alpha_ewm.data.raw import Places
-from alpha_ewm.data.summary import ColumnReading
+from alpha_ewm.data.cells.column import Need, TypedColumn
+from alpha_ewm.data.column_memory import ColumnMemory
+from alpha_ewm.data.columns import Selection, find_columns
+from alpha_ewm.data.detection import open_source
+from alpha_ewm.data.features import Kind
+from alpha_ewm.data.frames import read_frame
+from alpha_ewm.data.raw import Places, RawTable
+from alpha_ewm.data.sample import ColumnReading
+from alpha_ewm.data.secrets import public_source
+from alpha_ewm.data.terms import term_columns
+from alpha_ewm.data.text import fold_text
+from alpha_ewm.errors import InputError
+from alpha_ewm.study.option_groups import ReadOptions, require_applicable
+from alpha_ewm.study.settings import ReadSettings, Roles
 
 
 @dataclass(frozen=True)
@@ -29,3 +45,139 @@ class Table:
     def place(self, position: int) -> str:
         """Where the user finds this row of the frame: "line 418" or "row 417"."""
         return self.places.of(position)
+
+
+def read_table(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Table:
+    """The study's columns, from `frame` if one is given and otherwise from `settings.data`."""
+    with open_data(settings, frame) as raw:
+        return table_of(raw, settings, frame)
+
+
+@contextmanager
+def open_data(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Iterator[RawTable]:
+    if frame is not None:
+        require_applicable(settings.options, "frame")
+        yield read_frame(frame)
+    elif not settings.data:
+        raise InputError('option "data" is required. Give the path or URL of the data.')
+    else:
+        with open_source(settings.data, settings.options, set(_named(settings.roles))) as raw:
+            yield raw
+
+
+def _measures(roles: Roles) -> list[str]:
+    """The columns that can only be numbers."""
+    names = (
+        roles.outcome,
+        *roles.propensity_columns,
+        roles.weights,
+        *roles.incumbents,
+        *roles.cost_columns,
+    )
+    return [name for name in names if name is not None]
+
+
+def _groupings(roles: Roles) -> list[str]:
+    names = (roles.cluster, roles.strata, roles.groups, roles.id)
+    return [name for name in names if name is not None]
+
+
+def _named(roles: Roles) -> list[str]:
+    terms = (*roles.covariates, *roles.policy_features)
+    return [roles.outcome, roles.treatment, *terms, *_measures(roles), *_groupings(roles)]
+
+
+def _needs(roles: Roles, options: ReadOptions, names: Sequence[str]) -> list[Need]:
+    measures, groupings = _measures(roles), _groupings(roles)
+    find_columns(dict.fromkeys([roles.outcome, roles.treatment, *measures, *groupings]), names)
+    # Where the study spells a column its own way, that is the spelling that terms resolve to.
+    uses = Counter(map(fold_text, names))
+    spellings = {fold_text(name): name for name in reversed(_named(roles))}
+    known = [
+        spellings.get(fold_text(name), name.strip()) if uses[fold_text(name)] == 1 else name.strip()
+        for name in names
+    ]
+    features = term_columns([*roles.covariates, *roles.policy_features], known)
+    wanted = list(dict.fromkeys([roles.outcome, roles.treatment, *features, *measures, *groupings]))
+
+    positions = find_columns([*wanted, *options.numbers, *options.categories], names)
+    position = dict(zip([*wanted, *options.numbers, *options.categories], positions, strict=True))
+    kinds: dict[int, Kind | None] = {position[name]: "category" for name in groupings}
+    kinds |= {position[name]: None for name in (roles.treatment, *features)}
+    kinds |= {position[name]: "category" for name in options.categories}
+    kinds |= {position[name]: "number" for name in (*options.numbers, *measures)}
+    in_rules = {*features, *roles.incumbents}
+    return [
+        Need(
+            name, kinds[position[name]], name == roles.id, name == roles.treatment, name in in_rules
+        )
+        for name in wanted
+    ]
+
+
+def table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None = None) -> Table:
+    source = public_source(settings.data or "") if given is None else "data frame"
+    selection = Selection(
+        raw, _needs(settings.roles, settings.options, raw.names), settings.options
+    )
+    chunk = selection.read_whole(_row_bytes(settings))
+    frame = selection.type_whole(chunk)
+    digest = hashlib.sha256()
+    readings, codes = [], {}
+    for column in selection.columns:
+        name = column.need.name
+        values = frame[name].array
+        levels = values.categories.tolist() if column.kind == "category" else []
+        content = _content(values)
+        digest.update(repr((name, column.kind, len(frame), levels)).encode())
+        digest.update(content)
+        readings.append(_reading(column, int(values.isna().sum()), len(levels)))
+        if found := column.codes(levels):
+            codes[name] = found
+    return Table(
+        frame,
+        source,
+        digest.hexdigest(),
+        tuple(readings),
+        chunk.places,
+        selection.warnings,
+        codes,
+        _unused_options(selection.columns, settings.options),
+        selection.memories(frame),
+    )
+
+
+def _row_bytes(settings: ReadSettings) -> float:
+    """At a study's peak, as measured. It errs low, so as to refuse nothing that would run."""
+    roles = settings.roles
+    features = len(roles.policy_features or roles.covariates)
+    return 150 + 8 * len(roles.covariates) + 20 * features + 80 * roles.arm_count * settings.repeats
+
+
+def _unused_options(columns: Sequence[TypedColumn], options: ReadOptions) -> tuple[str, ...]:
+    parsed = {column.kind for column in columns if column.from_text}
+    names = {fold_text(column.need.name) for column in columns}
+    used = {
+        "decimal": "number" in parsed,
+        "date_format": "date" in parsed,
+        "first_year": "date" in parsed,
+        "categories": not names.isdisjoint(map(fold_text, options.categories)),
+        "numbers": not names.isdisjoint(map(fold_text, options.numbers)),
+    }
+    return tuple(option for option, is_used in used.items() if not is_used)
+
+
+def _content(values: pd.api.extensions.ExtensionArray) -> bytes:
+    if isinstance(values, pd.Categorical):
+        return values.codes.astype("<i8").tobytes()
+    array = np.asarray(values)
+    if array.dtype.kind == "M":
+        return array.astype("<i8").tobytes()
+    # NaN and zero each have more than one pattern of bits.
+    return np.where(np.isnan(array), np.nan, array + 0.0).astype("<f8").tobytes()
+
+
+def _reading(column: TypedColumn, missing: int, levels: int) -> ColumnReading:
+    counted = [f"{levels:,} {'category' if levels == 1 else 'categories'}"] if levels else []
+    note = ", ".join([*counted, *column.notes])
+    return ColumnReading(name=column.need.name, kind=str(column.kind), missing=missing, note=note)

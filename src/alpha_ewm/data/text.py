@@ -9,6 +9,14 @@ INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000" + INVISIBLE
 _PLAIN = str.maketrans("‘’“”–—−", "''\"\"---", INVISIBLE)
 
+# Written in the syntax that Python and Arrow share, so that whole columns follow the same rule.
+FORMULA = r"^(?:[\t\r]|\s*[=+\-@＝＋－＠]\s*\S)"
+SIGNED_NUMBER = (
+    r"^ *[+-] ?[$€£¥₹]? ?[.,]?[0-9][0-9.,'’ "
+    "\u00a0\u202f"
+    r"]*(?:[eE][+-]?[0-9]+)?[%$€£¥₹]? *$|^-[Ii]nf$|^-[0-9]+:[0-9:.]+$"
+)
+
 
 def fold_text(text: str) -> str:
     """`text` without the differences that typing makes: case, spaces, curly quotes and dashes."""
@@ -39,3 +47,9 @@ def plain_id(text: str) -> str:
     if not re.fullmatch(r"[0-9]{1,40}(\.0+|(\.[0-9]+)?[eE]\+[0-9]{2})?", text):
         return text
     return str(int(Decimal(text))) if not text.isdecimal() else text.lstrip("0") or "0"
+
+
+def safe_cell(text: str) -> str:
+    """`text`, after an apostrophe if it would run as a formula. Signed numbers stay numbers."""
+    runs = re.match(FORMULA, text, re.ASCII) and not re.fullmatch(SIGNED_NUMBER, text)
+    return f"'{text}" if runs else text

@@ -8,18 +8,18 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.threads import one_thread
 from alpha_ewm.evaluation.estimates import degrees_of_freedom
 from alpha_ewm.evaluation.rules import Rules
-from alpha_ewm.evaluation.thinning import Thinned, thin
-from alpha_ewm.nuisances.blas import one_thread
+from alpha_ewm.evaluation.subsampling import Subsample, draw_subsample
 from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.group_lottery import GroupLotteryRule
-from alpha_ewm.policies.registry import class_module
-from alpha_ewm.scores.building import Scores
+from alpha_ewm.policies.lottery import GroupLotteryRule
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.sweep import Pool, improve
+from alpha_ewm.solvers.factory import class_module
 from alpha_ewm.study.settings import BootstrapSettings
 
 # Estimated core-seconds for one class, above which the interval is left out unless insisted on.
@@ -38,11 +38,13 @@ Omission = Literal[
 
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """A batch of bootstrap draws for one class: a job for a thread or a task."""
+
     policy_class: str
     numbers: range
     rules: tuple[Rule, ...]
     """The sample's best rules, from which each draw's search starts."""
-    thinned: Thinned | None = None
+    subsample: Subsample | None = None
 
     @property
     def label(self) -> str:
@@ -53,9 +55,9 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
     """Batches of draws. Their sizes depend on the data alone, so threads change no number."""
     grid, search, count = scores.grid, settings.search, settings.bootstrap
     names = [name for name in search.policy_classes if not why_no_uniform(name, grid, settings)]
-    may_thin = names and search.solver.search != "exact"
-    thinned = thin(rules, grid, settings.seed) if may_thin else None
-    problem, plan = _problem(scores, settings, thinned), []
+    may_subsample = names and search.solver.search != "exact"
+    subsample = draw_subsample(rules, grid, settings.seed) if may_subsample else None
+    problem, plan = _problem(scores, settings, subsample), []
     size = int(np.clip(BATCH_CELLS // (problem.grid.treated.size * len(search.alphas)), 1, 25))
     for name in names:
         if _too_costly(name, problem, settings):
@@ -69,7 +71,7 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
         if not starts:
             continue
         plan += [
-            Draws(name, range(count)[at : at + size], starts, thinned)
+            Draws(name, range(count)[at : at + size], starts, subsample)
             for at in range(0, count, size)
         ]
     return plan
@@ -78,9 +80,12 @@ def plan_draws(rules: Rules, scores: Scores, settings: BootstrapSettings) -> lis
 @one_thread()
 def run_draws(draws: Draws, scores: Scores, settings: BootstrapSettings) -> Floats:
     """Draws × α: the best welfare in the class under each draw's weights."""
-    problem, tails = _problem(scores, settings, draws.thinned), [*map(Tail, settings.search.alphas)]
+    problem, tails = (
+        _problem(scores, settings, draws.subsample),
+        [*map(Tail, settings.search.alphas)],
+    )
     grid, values, step = problem.grid, problem.features.values, _step(scores.grid)
-    chances = draws.thinned.chances if draws.thinned else 1.0
+    chances = draws.subsample.chances if draws.subsample else 1.0
     starts = [(rule, rule.chance(values)) for rule in draws.rules]
     pools = []
     for number in draws.numbers:
@@ -91,20 +96,22 @@ def run_draws(draws: Draws, scores: Scores, settings: BootstrapSettings) -> Floa
         pools.append(pool)
     improve(problem.solver(draws.policy_class), pools, tails, quick=True)
     optima = np.array([[tail.value(pool.best(tail).curve) for tail in tails] for pool in pools])
-    if draws.thinned:  # They are counted from the sample's best rule, as all the rows value it.
+    if draws.subsample:  # They are counted from the sample's best rule, as all the rows value it.
         whole = Pool(scores.grid, scores.sample.features.values)
         for rule in draws.rules:
             whole.add(rule)
         for at, tail in enumerate(tails):
             best = whole.best(tail)
-            thinly = grid.curve(best.rule.chance(values))
-            optima[:, at] += tail.value(best.curve) - tail.value(thinly)
+            on_subsample = grid.curve(best.rule.chance(values))
+            optima[:, at] += tail.value(best.curve) - tail.value(on_subsample)
     return optima
 
 
-def _problem(scores: Scores, settings: BootstrapSettings, thinned: Thinned | None) -> SearchProblem:
-    problem = SearchProblem.of(scores, settings.search)
-    return thinned.of(problem) if thinned else problem
+def _problem(
+    scores: Scores, settings: BootstrapSettings, subsample: Subsample | None
+) -> SearchProblem:
+    problem = SearchProblem.of(scores.sample, scores.grid, settings.search)
+    return subsample.of(problem) if subsample else problem
 
 
 def perturbed_weights(
@@ -131,7 +138,9 @@ def half_widths(
 ) -> tuple[float, float]:
     """The half-width of the two-sided interval, and the distance to the one-sided bound.
 
-    `optimum` stands in for the true best welfare, from which the draws are measured.
+    They are quantiles of |D| and of D, where D = (a draw's optimum − `optimum`) / n^(1/4) is the
+    numerical derivative of Fan, Qi & Xu, Section 5.2. `optimum` stands in for the true best
+    welfare.
     """
     # Few clusters widen the interval as they widen Wald's: a t quantile for a normal one.
     units, upper = _step(grid) ** 4, (1 + level) / 2

@@ -7,12 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Floats
-from alpha_ewm.common.treatments import each, summed
+from alpha_ewm.common.arrays import Floats, each, summed
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.strata import MOST_MIXED, assigned_whole
 from alpha_ewm.evaluation.estimates import estimate_mean
-from alpha_ewm.evaluation.rules import AssignedRule, BaselineRule, Rules
+from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.scores.criteria import MEAN, Quantile, Tail
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.constraints import Constraint
@@ -30,7 +29,7 @@ MOST_SKEWNESS = 0.2
 
 @dataclass(frozen=True)
 class Caveat:
-    """`results.warnings` has a sentence for each kind, which shows what its fields hold."""
+    """`record.warnings` has a sentence for each kind, which shows what its fields hold."""
 
     kind: Literal[
         "all_tie",
@@ -52,6 +51,7 @@ class Caveat:
 
 
 def find_caveats(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> list[Caveat]:
+    """Those that apply to the baselines and the paper's rules."""
     return [
         *_flat_tails(rules, grid, settings),
         *_barred_by_chance(rules, grid, settings),
@@ -117,7 +117,7 @@ def _barred_by_chance(
 
 
 def _surely_broken(
-    baseline: BaselineRule, constraint: Constraint, grid: ScoreGrid, settings: InferenceSettings
+    baseline: AssignedRule, constraint: Constraint, grid: ScoreGrid, settings: InferenceSettings
 ) -> bool:
     if constraint.name == "mean_floor":
         highest = baseline.estimate(MEAN).interval(settings.level)[1]
@@ -166,6 +166,7 @@ def _heavy_tails(rules: Rules, grid: ScoreGrid) -> Iterator[Caveat]:
 
 
 def _hill_index(distances: Floats) -> float:
+    """Hill's estimator: the mean of log(x / x_k) over the k largest x, with x_k the next one."""
     beyond = np.sort(distances[distances > 0])
     count = min(len(distances) // 20, len(beyond) // 2)
     return float(np.log(beyond[-count:] / beyond[-count - 1]).mean()) if count >= 5 else 0.0

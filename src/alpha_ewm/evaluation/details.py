@@ -96,6 +96,8 @@ class WorstOff(Entry):
 
 
 class AnswerDetails(Entry):
+    """What is drawn of one answer."""
+
     region: Region
     tree: Branch | None
     distribution: Distribution

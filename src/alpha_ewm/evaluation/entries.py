@@ -6,33 +6,38 @@ from alpha_ewm.common.entry import Entry, Interval, if_any
 
 
 class Welfare(Entry):
+    """A rule's value by some criterion, with its standard error and interval."""
+
     welfare: float
     se: float
     ci: Interval
 
 
 class Gain(Entry):
+    """A difference in welfare between two rules, paired person by person."""
+
     gain: float
     se: float
     ci: Interval
 
+    @property
+    def is_shown(self) -> bool:
+        """Beyond chance. No spread means that two rules agree on every row, which shows nothing."""
+        return self.se > 0 and self.ci[0] > 0
+
+    @property
+    def z(self) -> float:
+        """The gain in standard errors."""
+        return self.gain / self.se if self.se > 0 else 0.0
+
 
 class Uptake(Entry):
+    """What a rule gives out, where that is more than a share treated."""
+
     arm_shares: dict[str, float] = if_any({})
     """The share of people who get each arm, if there are more than two."""
     mean_cost: float | None = if_any(None)
     """Per person, treated or not, if the study has costs."""
-
-
-class Evaluation(Welfare, Uptake):
-    """A rule's welfare on rows that did not choose it."""
-
-    gains: dict[str, Gain]
-    """Paired gains over the baselines, by name."""
-    share_treated: float
-    mean: Welfare
-    """The ordinary mean outcome."""
-    mean_gains: dict[str, Gain]
 
 
 class Group(Entry):
@@ -62,6 +67,8 @@ class Leaf(Entry):
 
 
 class ConstraintCheck(Entry):
+    """A limit, and how near the rule comes to it in sample and held out."""
+
     name: Literal["budget", "spend", "parity_gap", "no_harm", "mean_floor"]
     measure: str
     limit: float
@@ -84,6 +91,8 @@ class Cross(Entry):
 
 
 class CrossAlpha(Cross):
+    """The rule for `policy_alpha`, judged at `alpha`."""
+
     alpha: float
     policy_alpha: float
 
@@ -96,6 +105,8 @@ class CrossCriterion(Cross):
 
 
 class BudgetPoint(Entry):
+    """One class's held-out welfare at one point of `budget_curve`."""
+
     policy_class: str
     alpha: float
     budget: float
@@ -113,15 +124,9 @@ class BudgetPoint(Entry):
 class Effects(Entry):
     """Of treatment on the mean outcome, in the two groups that the folds' rules make."""
 
-    treated: Gain | None
-    untreated: Gain | None
+    treated: Gain | None = None
+    untreated: Gain | None = None
     """Either is None where the group is empty, or too small in an arm."""
-
-
-class AnswerEvaluation(Evaluation):
-    effects: Effects
-    arm_effects: dict[str, Gain] = if_any({})
-    """Of each of several treatments, over the control, on those whom the folds' rules give it."""
 
 
 class AnswerLeaf(Entry):
@@ -136,29 +141,6 @@ class AnswerLeaf(Entry):
     rows_treated: int
     rows_control: int
     """By the arm that they were in. Of several treatments only the leaf's own counts, if any."""
-
-
-class Answer(Uptake):
-    """The rule to use at one α. `held_out` judges the whole way in which it was chosen."""
-
-    alpha: float
-    name: str
-    policy_class: str
-    rule: str
-    learned: bool
-    baseline: str | None
-    """The name of the baseline that it is, unless it is `learned`."""
-    shown: bool
-    """Its held-out gain over every other feasible baseline is significant."""
-    against: str | None
-    """Of those baselines, the one over which its gain is the least sure."""
-    share_treated: float
-    rows_to_settle: int | None
-    """The size of a study that would show such a gain four times in five."""
-    held_out: AnswerEvaluation
-    leaves: tuple[AnswerLeaf, ...] = ()
-    constraints: tuple[ConstraintCheck, ...] = ()
-    groups: tuple[Group, ...] = ()
 
 
 class TradeOff(Entry):
@@ -188,6 +170,8 @@ class GainBounds(Entry):
 
 
 class Breakdown(Entry):
+    """How strong hidden confounding must be to undo the gain of `name` over `baseline`."""
+
     name: str
     baseline: str
     alpha: float
@@ -196,6 +180,8 @@ class Breakdown(Entry):
 
 
 class CovariateOdds(Entry):
+    """The factor by which a measured covariate moves the odds of treatment."""
+
     covariate: str
     odds: float
 
@@ -209,6 +195,8 @@ class Promise(Welfare):
 
 
 class Drift(Entry):
+    """How far a column has moved since the rule was learned."""
+
     column: str
     moved: float
     """The share of people who would need another value, or 0 where chance explains it."""
@@ -224,3 +212,18 @@ class Evaluated(Entry):
     promises: tuple[Promise, ...]
     rows_learned_on: int | None
     drift: tuple[Drift, ...]
+
+
+class InSample(Entry):
+    """A rule's welfare on the rows that chose it, which is too high."""
+
+    welfare: float
+    se: float
+    wald: Interval
+    uniform: Interval | None = None
+    uniform_one_sided: tuple[float | None, float | None] | None = None
+    """[low, null], or [null, high] when lower is better."""
+    uniform_note: str | None = None
+    """Why there is no uniform interval."""
+    bracket: Interval | None = None
+    gains: dict[str, float]

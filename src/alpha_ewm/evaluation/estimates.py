@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.treatments import with_control
+from alpha_ewm.common.arrays import Flags, Floats, with_control
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.entries import Gain, Uptake, Welfare
 from alpha_ewm.scores.criteria import Criterion, Tail
@@ -36,14 +35,17 @@ class Estimate:
 
     @property
     def se(self) -> float:
+        """√(mean over repeats of Σ influence² + variance between repeats + `extra_variance`)."""
         return float(np.sqrt(self.sampling_variance + self.values.var() + self.extra_variance))
 
     @property
     def skewness(self) -> float:
+        """Of the estimate itself: Σ influence³ / (Σ influence²)^(3/2)."""
         scaled = self.influence / (np.sqrt(self.sampling_variance) or 1)
         return float((scaled**2 * scaled).sum(axis=1).mean())
 
     def interval(self, level: float) -> tuple[float, float]:
+        """value ± t · se, with the t quantile at (1 + level) / 2."""
         half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.se
         return self.value - half_width, self.value + half_width
 
@@ -54,8 +56,25 @@ class Estimate:
     def as_gain(self, settings: InferenceSettings) -> Gain:
         return Gain(gain=self.value, se=self.se, ci=self.interval(settings.level))
 
-    def widened(self, variance: float) -> "Estimate":
-        return replace(self, extra_variance=self.extra_variance + variance)
+    def meant_for(self, final: "Estimate") -> "Estimate":
+        """This estimate from the folds' rules, with an error that is meant for the final rule.
+
+        The folds' rules differ from the final one, and share training rows with each other. The
+        plain standard error allows for neither. Each is of the size of the difference between the
+        two estimates on the same scores, so we add
+
+            2 · Var(final − held out),
+
+        which is zero for a stable rule. Simulation backs this, but no theorem.
+        """
+        instability = 2 * (final - self).sampling_variance
+        return replace(self, extra_variance=self.extra_variance + instability)
+
+    @classmethod
+    def of_repeats(cls, parts: Sequence["Estimate"]) -> "Estimate":
+        """From one estimate for each repeat."""
+        values = np.concatenate([one.values for one in parts])
+        return replace(parts[0], values=values, influence=np.vstack([o.influence for o in parts]))
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -104,6 +123,7 @@ class Assignment:
         return self.grids[0].mean(self.chance)
 
     def uptake(self, sample: Sample) -> Uptake:
+        """The share in each of several arms, and the mean cost."""
         grid, arms = self.grids[0], sample.roles.several_arms
         shares = map(grid.mean, with_control(self.chance)) if arms else ()
         return Uptake(
@@ -112,6 +132,7 @@ class Assignment:
         )
 
     def estimate(self, criterion: Criterion) -> Estimate:
+        """The criterion under this assignment, with the influence of each independent unit."""
         influence = []
         for grid, treat, curve in zip(self.grids, self.treats, self.curves, strict=True):
             scores = criterion.row_scores(grid, treat, curve)
@@ -120,7 +141,7 @@ class Assignment:
         return Estimate(np.array(values), np.array(influence), degrees_of_freedom(self.grids[0]))
 
 
-def estimate(grid: ScoreGrid, treat: Flags | Floats, alpha: float) -> Estimate:
+def estimate_welfare(grid: ScoreGrid, treat: Flags | Floats, alpha: float) -> Estimate:
     """W_α of an assignment that these rows did not choose."""
     return Assignment([grid], [treat]).estimate(Tail(alpha))
 
@@ -134,7 +155,12 @@ def estimate_mean(grid: ScoreGrid, scores: Floats) -> Estimate:
 
 
 def _unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
-    """The jackknife over rows or blocks. For equal rows it gives sd(g) / √n."""
+    """The jackknife over G rows or blocks. For equal rows it gives sd(g) / √n.
+
+    A unit with the share s of the weight, whose weighted, centred scores add up to p, has
+
+        influence = p / (1 − s) · √((G − 1) / G).
+    """
     shares = grid.weights / grid.weights.sum()
     parts = shares * centred
     if (strata := grid.strata) is not None:

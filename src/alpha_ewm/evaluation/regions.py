@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.numbers import day, significant
-from alpha_ewm.common.treatments import each, summed, with_control
+from alpha_ewm.common.arrays import Flags, Floats, Indices, each, summed, with_control
+from alpha_ewm.common.numerals import day, significant
 from alpha_ewm.data.features import Feature, Features
 from alpha_ewm.evaluation.details import SMALLEST_CELL, Axis, Region
 

@@ -3,55 +3,62 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
+from typing import Literal, Self
 
 import numpy as np
 
-from alpha_ewm.checks.incumbents import tied_to_treatment
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.checks.existing_rules import tied_to_treatment
+from alpha_ewm.common.arrays import Flags, Floats, gains_by_arm
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.evaluation.baselines import incumbent, untargeted
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.fixed import IncumbentRule, SimpleRule
+from alpha_ewm.policies.lottery import LotteryRule, MixedRule
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.priority import PriorityRule
-from alpha_ewm.policies.simple import SimpleRule
-from alpha_ewm.scores.building import Scores
-from alpha_ewm.scores.criteria import Criterion, Tail, rule_name
+from alpha_ewm.policies.tree import same_for_all
+from alpha_ewm.scores.criteria import MEAN, Criterion, Tail, rule_name
+from alpha_ewm.scores.doubly_robust import Scores
+from alpha_ewm.search.class_learner import ClassLearner
 from alpha_ewm.search.constraints import Constraint, build_constraints
-from alpha_ewm.search.searches import Optima, Search
+from alpha_ewm.search.learners import CrossFit
 from alpha_ewm.study.settings import PolicySettings
+
+# A mean of equal costs can differ from them in its last digits.
+_SAME = 1e-12
+
+RuleRole = Literal["baseline", "estimator", "answer"]
 
 
 @dataclass(frozen=True, eq=False)
 class AssignedRule:
+    """A rule with whom it treats, ready to be evaluated by any criterion."""
+
     policy: Policy
     in_sample: Assignment
     """By the rule itself, on the scores that the final search saw."""
     held_out: Assignment
     """Of each fold, by the rule that was learned without it. A baseline is its own."""
+    role: RuleRole = "baseline"
+    criterion: Criterion = MEAN
+    """What it was learned for, unless it is a baseline."""
+    ruled_out_by: tuple[str, ...] = ()
+    """The constraints that it breaks, and "timing" if it seems to come from after assignment."""
+
+    @classmethod
+    def of(cls, policy: Policy, role: RuleRole, criterion: Criterion, fit: CrossFit) -> Self:
+        """From the cross-fit of any learner."""
+        in_sample = Assignment([fit.scores.grid], [fit.final.treat])
+        return cls(policy, in_sample, Assignment(fit.scores.grids, fit.held_out()), role, criterion)
 
     @property
     def name(self) -> str:
         return self.policy.name
 
-    def estimate(self, criterion: Criterion) -> Estimate:
-        return self.held_out.estimate(criterion)
-
-
-@dataclass(frozen=True, eq=False)
-class BaselineRule(AssignedRule):
-    ruled_out_by: tuple[str, ...]
-    """The constraints that it breaks, and "timing" if it seems to come from after assignment."""
-
     @property
     def feasible(self) -> bool:
         return not self.ruled_out_by
-
-
-@dataclass(frozen=True, eq=False)
-class FittedRule(AssignedRule):
-    criterion: Criterion
 
     @cached_property
     def final(self) -> Assignment:
@@ -59,21 +66,19 @@ class FittedRule(AssignedRule):
         return self.in_sample.on(self.held_out.grids)
 
     def estimate(self, criterion: Criterion) -> Estimate:
-        """Held-out welfare, with an interval that is meant for the rule handed over.
-
-        The folds' rules differ from that rule, and share training rows with each other. The plain
-        standard error allows for neither. Each is of the size of the variance of the difference
-        between the two assignments' estimates, so we add that twice. It is zero for a stable rule.
-        """
+        """Held-out welfare, with an interval that is meant for the rule handed over."""
         held_out = self.held_out.estimate(criterion)
-        instability = (self.final.estimate(criterion) - held_out).sampling_variance
-        return held_out.widened(2 * instability)
+        if self.role == "baseline":
+            return held_out
+        return held_out.meant_for(self.final.estimate(criterion))
 
 
 @dataclass(frozen=True)
 class Rules:
-    baselines: tuple[BaselineRule, ...]
-    learned: tuple[FittedRule, ...]
+    """A study's baselines and the rules of the paper's estimator, with its constraints."""
+
+    baselines: tuple[AssignedRule, ...]
+    learned: tuple[AssignedRule, ...]
     constraints: tuple[Constraint, ...]
     asked: tuple[Criterion, ...] = ()
     """What to judge by, where no rule is learned."""
@@ -86,7 +91,7 @@ class Rules:
     def tails(self) -> list[Tail]:
         return [criterion for criterion in self.criteria if isinstance(criterion, Tail)]
 
-    def learned_for(self, criterion: Criterion) -> list[FittedRule]:
+    def learned_for(self, criterion: Criterion) -> list[AssignedRule]:
         return [rule for rule in self.learned if rule.criterion == criterion]
 
     def judged_by(self, criterion: Criterion) -> list[AssignedRule]:
@@ -107,34 +112,29 @@ class Rules:
 
 def collect_rules(
     scores: Scores,
-    optima: Mapping[Search, Optima],
+    fits: Mapping[ClassLearner, Mapping[Criterion, CrossFit]],
     no_overlap: Policy | None,
     settings: PolicySettings,
 ) -> Rules:
-    constraints = build_constraints(
-        scores.grid, scores.sample.groups, scores.sample.costs, settings.constraints
-    )
-    late = tied_to_treatment(scores.sample, scores.grid.propensity)
-    no_overlap = no_overlap and replace(no_overlap, missing_values=settings.missing_values)
+    """The baselines, and the rules that were learned under the study's own limits."""
+    sample, codes = scores.sample, settings.missing_values
+    constraints = build_constraints(scores.grid, sample.groups, sample.costs, settings.constraints)
+    late = tied_to_treatment(sample, scores.grid.propensity)
+    no_overlap = no_overlap and replace(no_overlap, missing_values=codes)
     baselines = []
-    for policy, treat in _baselines(scores.sample, settings):
+    for policy, treat in _baselines(sample, settings):
         rule = _as_baseline(replace(policy, no_overlap=no_overlap), treat, scores, constraints)
         baselines.append(replace(rule, ruled_out_by=("timing",)) if rule.name in late else rule)
-    learned = [
-        replace(
-            rule,
-            policy=replace(
-                rule.policy, missing_values=settings.missing_values, no_overlap=no_overlap
-            ),
-        )
-        for rule in fitted_rules(scores, optima)
-    ]
+    learned = (
+        replace(rule, policy=replace(rule.policy, missing_values=codes, no_overlap=no_overlap))
+        for rule in estimator_rules(fits)
+    )
     return Rules(tuple(baselines), tuple(learned), tuple(constraints))
 
 
 def rules_with(
     saved: Policy, chance: Floats, alphas: Iterable[float], scores: Scores, settings: PolicySettings
-) -> tuple[Rules, BaselineRule]:
+) -> tuple[Rules, AssignedRule]:
     """The baselines with a saved rule among them, in the place of any of its name; and that."""
     rules = collect_rules(scores, {}, None, settings)
     everyone = Policy("treat_all", "simple", None, (), SimpleRule(treat=True))
@@ -148,44 +148,28 @@ def rules_with(
 
 def _as_baseline(
     policy: Policy, treat: Flags | Floats, scores: Scores, constraints: Iterable[Constraint]
-) -> BaselineRule:
+) -> AssignedRule:
     own = Assignment([scores.grid], [treat])
     broken = tuple(one.name for one in constraints if not one.holds(treat))
-    return BaselineRule(policy, own, own.on(scores.grids), broken)
+    return AssignedRule(policy, own, own.on(scores.grids), ruled_out_by=broken)
 
 
-def fitted_rules(
-    scores: Scores,
-    optima: Mapping[Search, Optima],
-    budget: float | None = None,
-) -> Iterator[FittedRule]:
+def estimator_rules(
+    fits: Mapping[ClassLearner, Mapping[Criterion, CrossFit]], budget: float | None = None
+) -> Iterator[AssignedRule]:
     """The study's rules, or those at one `budget` of its curve."""
-    for policy_class in dict.fromkeys(search.policy_class for search in optima):
-        final = optima[Search(policy_class, None, budget)]
-        for criterion, solution in final.solutions.items():
+    for learner in (one for one in fits if one.budget == budget):
+        for criterion, fit in fits[learner].items():
+            assert fit.final.rule is not None
             policy = Policy(
-                name=rule_name(policy_class, criterion),
-                policy_class=policy_class,
+                name=rule_name(learner.policy_class, criterion),
+                policy_class=learner.policy_class,
                 alpha=criterion.alpha if isinstance(criterion, Tail) else None,
-                features=scores.sample.features.specs,
-                rule=with_id(solution.rule, scores.sample),
-                exact=solution.exact,
+                features=fit.scores.sample.features.specs,
+                rule=with_id(fit.final.rule, fit.scores.sample),
+                exact=fit.final.exact,
             )
-            folds = (
-                optima[Search(policy_class, at, budget)].treat[criterion]
-                for at in range(len(scores.folds))
-            )
-            in_sample = Assignment([scores.grid], [final.treat[criterion]])
-            yield FittedRule(policy, in_sample, out_of_fold(scores, folds), criterion)
-
-
-def out_of_fold(scores: Scores, by_fold: Iterable[Flags | Floats]) -> Assignment:
-    """From the assignment of each fold's own rows."""
-    parts = list(by_fold)
-    treats = [np.zeros(grid.treated.shape, np.result_type(*parts)) for grid in scores.grids]
-    for fold, treat in zip(scores.folds, parts, strict=True):
-        treats[fold.repeat][..., fold.held_out] = treat
-    return Assignment(scores.grids, treats)
+            yield AssignedRule.of(policy, "estimator", criterion, fit)
 
 
 def with_id(rule: Rule, sample: Sample) -> Rule:
@@ -201,3 +185,67 @@ def _baselines(sample: Sample, settings: PolicySettings) -> Iterator[tuple[Polic
         yield policy, policy.rule.chance(sample.features.values)
     for column, treat in sample.incumbents.items():
         yield incumbent(column), treat
+
+
+def untargeted(
+    sample: Sample, budget: float | None, spend: float | None, seed: int
+) -> list[Policy]:
+    """Treating no one, and the other rules that tell no two people apart.
+
+    Welfare is convex in the chances, so the best lottery within a limit is among these.
+    """
+    rules = _among_several if sample.roles.several_arms else _of_two
+    return [
+        Policy(name, "lottery" if isinstance(rule, LotteryRule) else "simple", None, (), rule)
+        for name, rule in rules(sample, budget, spend, seed)
+    ]
+
+
+def incumbent(column: str) -> Policy:
+    """The existing rule that a 0/1 column holds."""
+    rule = IncumbentRule(column=column)
+    return Policy(column, rule.kind, None, (rule.feature(),), rule)
+
+
+def mean_costs(sample: Sample) -> list[float]:
+    """Of giving each arm to everyone."""
+    assert sample.costs is not None
+    return [float(np.average(one, weights=sample.weights)) for one in gains_by_arm(sample.costs)]
+
+
+def _of_two(
+    sample: Sample, budget: float | None, spend: float | None, seed: int
+) -> Iterator[tuple[str, Rule]]:
+    yield "treat_none", SimpleRule(treat=False)
+    share = budget or 1.0
+    if spend is not None and (cost := mean_costs(sample)[1]) > spend * (1 + _SAME):
+        share = min(share, spend / cost)
+    if share == 1:
+        yield "treat_all", SimpleRule(treat=True)
+    else:
+        yield "lottery", LotteryRule(share=share, seed=seed, id=sample.roles.id)
+
+
+def _among_several(
+    sample: Sample, budget: float | None, spend: float | None, seed: int
+) -> Iterator[tuple[str, Rule]]:
+    arms = sample.roles.several_arms
+    alike = [same_for_all(arm, arms) for arm in range(len(arms))]
+    yield from zip(["treat_none", *(f"all_{name}" for name in arms[1:])], alike, strict=True)
+    costs, limit = [0.0] + [1.0] * len(arms[1:]), budget or 1.0
+    if spend is not None:
+        costs, limit = mean_costs(sample), spend
+    for cheap, dear in product(range(len(arms)), repeat=2):
+        if costs[cheap] * (1 + _SAME) < limit < costs[dear] * (1 - _SAME):
+            share = (limit - costs[cheap]) / (costs[dear] - costs[cheap])
+            yield (
+                f"lottery_{arms[dear]}" + f"_or_{arms[cheap]}" * bool(cheap),
+                MixedRule(
+                    arms=arms,
+                    won=alike[dear],
+                    lost=alike[cheap],
+                    share=share,
+                    seed=seed,
+                    id=sample.roles.id,
+                ),
+            )

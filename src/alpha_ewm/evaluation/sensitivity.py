@@ -1,27 +1,39 @@
 """How far each gain could move under hidden confounding, and the odds at which it is lost."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logit
+from scipy.stats import rankdata
 
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.common.entry import Interval
-from alpha_ewm.evaluation.bounding import Bounds
+from alpha_ewm.common.threads import one_thread
+from alpha_ewm.data.features import Feature
 from alpha_ewm.evaluation.entries import Breakdown, CovariateOdds, GainBounds
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
-from alpha_ewm.evaluation.measured import covariate_odds
-from alpha_ewm.evaluation.rules import AssignedRule, FittedRule, Rules
-from alpha_ewm.scores.building import Scores
+from alpha_ewm.evaluation.gain_bounds import Bounds
+from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.study.settings import SensitivitySettings
 
 # The breakdown is interpolated between these, which are close where the bounds bend most.
 _TRIED_ODDS = (1.1, 1.25, 1.5, 1.8, 2.2, 2.7, 3.4, 4.3, 5.5, 7, 10, 14, 20, 30, 50, 100)
 
+# Λ bounds the change for everyone. The very largest among thousands would be mostly noise.
+SHARE_COVERED = 0.95
+ROWS_FOR_ODDS = 20_000
+MOST_COVARIATES = 100
+_MOST_LEVELS = 20
+
 
 @dataclass(frozen=True)
 class Sensitivity:
+    """What results.json says about hidden confounding. Empty unless it was asked for."""
+
     bounds: tuple[GainBounds, ...] = ()
     breakdown: tuple[Breakdown, ...] = ()
     covariates: tuple[CovariateOdds, ...] = ()
@@ -45,7 +57,7 @@ class _Gain:
     def final(self) -> Assignment | None:
         """That of the rule itself, unless every fold's rule assigns as it does."""
         rule = self.rule
-        if not isinstance(rule, FittedRule):
+        if rule.role == "baseline":
             return None
         return None if np.array_equal(rule.final.chance, rule.held_out.chance) else rule.final
 
@@ -95,7 +107,7 @@ def _gains(defended: Sequence[AssignedRule], rules: Rules, level: float) -> Iter
     untargeted = rules.baselines[names.index("treat_all" if "treat_all" in names else "lottery")]
     for rule in dict.fromkeys([untargeted, *defended]):
         for tail in rules.tails:
-            if isinstance(rule, FittedRule) and rule.criterion != tail:
+            if rule.role != "baseline" and rule.criterion != tail:
                 continue
             own = rule.estimate(tail)
             for baseline in (one for one in rules.baselines if one is not rule):
@@ -113,12 +125,7 @@ def _widen(
             bounds.least_gain(np.asarray(a, float), np.asarray(b, float), gain.tail.alpha, odds)
             for bounds, a, b in zip(repeats, rule.treats, other.treats, strict=True)
         ]
-        return Estimate(
-            np.concatenate([one.values for one in found]),
-            np.vstack([one.influence for one in found]),
-            gain.plain.degrees_of_freedom,
-            gain.plain.extra_variance,
-        )
+        return replace(Estimate.of_repeats(found), extra_variance=gain.plain.extra_variance)
 
     def end(side: int) -> tuple[float, float]:
         """The lower bound and its limit; or for side −1 the upper ones, with their sign turned."""
@@ -138,3 +145,48 @@ def _widen(
     gain.bounds = min(gain.bounds[0], low), max(gain.bounds[1], -high)
     gain.ci = min(gain.ci[0], lowest), max(gain.ci[1], -highest)
     gain.odds = odds
+
+
+def covariate_odds(scores: Scores) -> tuple[CovariateOdds, ...]:
+    """The log odds of the propensity, fitted additively with and without each covariate."""
+    rows = slice(None, None, len(scores.sample) // ROWS_FOR_ODDS + 1)
+    covariates, weights = scores.sample.covariates, scores.sample.weights[rows]
+    target = logit(scores.grid.propensity[rows])
+    # A constant is estimated a little differently without each fold.
+    if np.ptp(target) == 0 or scores.fit.propensity_source == "constant":
+        return ()
+    target, root = target - np.average(target, weights=weights), np.sqrt(weights)
+
+    def basis(at: int) -> Floats:
+        columns = _columns(covariates.specs[at], covariates.values[rows, at])
+        return columns - np.average(columns, axis=0, weights=weights)
+
+    with one_thread():
+        telling = sorted(
+            range(len(covariates.specs)),
+            key=lambda at: -np.abs((weights * target) @ basis(at)).max(),
+        )[:MOST_COVARIATES]
+        parts = list(map(basis, telling))
+        matrix, owner = np.hstack(parts), np.repeat(telling, [part.shape[1] for part in parts])
+        weighted = matrix * root[:, None]
+        inverse = np.linalg.inv(weighted.T @ weighted + 1e-3 * np.eye(len(owner)))
+        slopes, found = inverse @ (weighted.T @ (root * target)), []
+        for at in telling:
+            own = owner == at
+            # What the fit loses once the others have stood in for it as well as they can.
+            change = matrix @ (inverse[:, own] @ np.linalg.solve(inverse[own][:, own], slopes[own]))
+            size = np.quantile(
+                np.abs(change), SHARE_COVERED, weights=weights, method="inverted_cdf"
+            )
+            found.append(CovariateOdds(covariate=covariates.specs[at].name, odds=np.exp(size)))
+    return tuple(sorted(found, key=lambda one: -one.odds))
+
+
+def _columns(spec: Feature, values: Floats) -> Floats:
+    missing = np.isnan(values)
+    if spec.kind == "category":
+        common = np.argsort(-np.bincount(values[~missing].astype(np.int64)), kind="stable")
+        return np.column_stack([missing, values[:, None] == common[:_MOST_LEVELS]]).astype(float)
+    # A line through five ranks, which no far value can pull.
+    ranks = 4 * rankdata(np.where(missing, spec.fill, values)) / len(values)
+    return np.column_stack([missing, np.clip(ranks[:, None] - np.arange(4), 0, 1)])

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.treatments import of_own_arm, summed
+from alpha_ewm.common.arrays import Flags, Floats, Indices, of_own_arm, summed
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.details import SMALLEST_CELL, Trait, WorstOff

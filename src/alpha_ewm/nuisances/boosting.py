@@ -12,7 +12,7 @@ from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.features import Features
 
 # Past this, more rows no longer improve models of this size, and only cost time.
-MOST_ROWS = 200_000
+MOST_TRAINING_ROWS = 200_000
 PREDICTED_AT_ONCE = 50_000
 
 
@@ -39,10 +39,10 @@ def category_columns(covariates: Features) -> list[int]:
 
 
 def training_rows(rows: int, seed: int) -> Any:
-    """Every row, or a random `MOST_ROWS` of them."""
-    if rows <= MOST_ROWS:
+    """Every row, or a random `MOST_TRAINING_ROWS` of them."""
+    if rows <= MOST_TRAINING_ROWS:
         return slice(None)
-    return np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
+    return np.sort(np.random.default_rng(seed).choice(rows, MOST_TRAINING_ROWS, replace=False))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit, xlogy
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.nuisances.blas import one_thread
+from alpha_ewm.common.threads import one_thread
 
 # A model may be found this many times too cautious. Arms that never meet would ask for no end.
 MOST_STRETCH = 3.0
@@ -50,7 +50,7 @@ class Logistic:
 
 
 def log_losses(candidates: Mapping[str, Floats], event: Flags, weights: Floats) -> dict[str, float]:
-    """Each candidate holds repeats × rows."""
+    """−mean(w · log of the chance given to what happened). Each candidate holds repeats × rows."""
     return {
         name: float(-(weights * np.log(np.maximum(np.where(event, one, 1 - one), 1e-12))).mean())
         for name, one in candidates.items()

@@ -12,19 +12,19 @@ import numpy as np
 from scipy import sparse
 
 from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.threads import one_thread
 from alpha_ewm.data.features import Features
-from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.nuisances.boosting import booster_settings, category_columns
 from alpha_ewm.nuisances.calibration import Logistic
-from alpha_ewm.nuisances.terms import FEW_LEVELS, Terms
+from alpha_ewm.nuisances.linear_terms import FEW_LEVELS, Terms
 
 PARTS = 4
 PENALTIES = 4.0 ** np.arange(9)
 MOST_ROUNDS = 600
-PATIENCE = 15
+STOPPING_ROUNDS = 15
 PRODUCT_PASSES = 3
 # On fewer rows no tree is grown.
-FEWEST_ROWS = 40
+FEWEST_TO_BOOST = 40
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def fit_flexible(
     )
     for left_out in range(PARTS):
         rows, start = part == left_out, fitted[:, left_out]
-        booster = _boost(data, settings, start, rows) if len(part) >= FEWEST_ROWS else None
+        booster = _boost(data, settings, start, rows) if len(part) >= FEWEST_TO_BOOST else None
         added = booster.predict(wide[rows], raw_score=True, num_threads=1) if booster else 0
         model.held_out[rows] = (0 if is_event else centre) + scale * (start[rows] + added)
         model.boosters.extend([booster] if booster else [])
@@ -109,7 +109,10 @@ def fit_flexible(
 
 
 def _ridge(matrix: Any, target: Floats, weights: Floats, part: Indices) -> tuple[Floats, Floats]:
-    """Coefficients and predictions without each part, at the penalty with least held-out loss."""
+    """Coefficients and predictions without each part, at the penalty with least held-out loss.
+
+    β(λ) = (XᵀWX + λI)⁻¹ XᵀWy, for every λ from one eigendecomposition.
+    """
     grams, sums = [], []
     for rows in (np.flatnonzero(part == one) for one in range(PARTS)):
         weighted = matrix[rows].T * weights[rows]
@@ -150,7 +153,8 @@ def _boost(
     booster = lightgbm.Booster(settings, training).add_valid(judging, "held out")
     losses = [booster.eval_valid()[0][2]]
     while (
-        len(losses) <= min(int(np.argmin(losses)) + PATIENCE, MOST_ROUNDS) and not booster.update()
+        len(losses) <= min(int(np.argmin(losses)) + STOPPING_ROUNDS, MOST_ROUNDS)
+        and not booster.update()
     ):
         losses.append(booster.eval_valid()[0][2])
     booster.best_iteration = int(np.argmin(losses))

@@ -13,10 +13,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.data.features import Features
-from alpha_ewm.data.matrix import DesignMatrix
+from alpha_ewm.common.threads import one_thread
+from alpha_ewm.data.features import DesignMatrix, Features
 from alpha_ewm.errors import InputError
-from alpha_ewm.nuisances.blas import one_thread
 from alpha_ewm.nuisances.boosting import (
     booster_settings,
     category_columns,

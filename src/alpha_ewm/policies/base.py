@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, assignment
 from alpha_ewm.common.entry import if_any
-from alpha_ewm.common.treatments import assignment
 from alpha_ewm.data.features import Feature
 
 # Sums of costs differ in their last bits with the order of adding; that must not decide anything.
@@ -83,6 +82,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Solution:
+    """What a solver gives for one problem."""
+
     rule: Rule
     exact: bool
     """No rule of the class that keeps the limits has a higher total reward."""

@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature
-from alpha_ewm.data.matrix import Column, DesignMatrix
+from alpha_ewm.data.features import Column, DesignMatrix, Feature
 from alpha_ewm.policies.base import Rule
 
 
@@ -76,6 +75,3 @@ class FirstBestRule(Rule):
 
     def used(self) -> set[int]:
         return {self.columns[at].feature for tree in self.trees for at in tree.split_columns()}
-
-
-RULE = FirstBestRule

@@ -59,6 +59,7 @@ class HighestRule(Rule):
 
 
 def highest(scores: Floats, cutoffs: Floats) -> ArmCodes:
+    """Each row's arm: the one with the highest score − cutoff, and of equals the first."""
     arm, best = np.zeros(scores.shape[1], dtype=np.int8), np.full(scores.shape[1], -np.inf)
     for code, (score, cutoff) in enumerate(zip(scores, cutoffs, strict=True)):
         if len(score) and score[0] > -np.inf:
@@ -66,6 +67,3 @@ def highest(scores: Floats, cutoffs: Floats) -> ArmCodes:
             arm += (index - doubt > best) * (np.int8(code) - arm)
             best = np.maximum(best, index + doubt)
     return arm
-
-
-RULE = HighestRule

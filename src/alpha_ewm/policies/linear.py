@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.data.features import Factor, Feature
-from alpha_ewm.data.matrix import Column
+from alpha_ewm.data.features import Column, Factor, Feature
 from alpha_ewm.policies.base import Rule
 
 # Each term can move a floating-point sum from the decimal one by this share of the terms' sizes.
@@ -121,6 +120,3 @@ def _label(term: Term, spec: Feature) -> tuple[str, list[str]]:
 
 def _number(value: float) -> str:
     return repr(value + 0.0).removesuffix(".0")
-
-
-RULE = LinearRule

@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature
-from alpha_ewm.data.matrix import Column
+from alpha_ewm.data.features import Column, Feature
 from alpha_ewm.policies.base import Rule
 
 
@@ -69,6 +68,3 @@ class NetworkRule(Rule):
 
     def used(self) -> set[int]:
         return {column.feature for column in self.inputs}
-
-
-RULE = NetworkRule

@@ -5,7 +5,7 @@ import json
 import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,21 +15,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from alpha_ewm.allocation.chances import lottery_tickets
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
+from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.data.frames import read_frame
-from alpha_ewm.data.memory import ColumnMemory
 from alpha_ewm.data.raw import Chunk, RawTable
 from alpha_ewm.data.text import listed, plain_id
 from alpha_ewm.errors import AlphaEWMWarning, InputError
+from alpha_ewm.policies.applicants import Applicants, for_ranking, whole_number
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.plain_text import read_out
 from alpha_ewm.policies.priority import PriorityRule
-from alpha_ewm.policies.reading_out import read_out
-from alpha_ewm.policies.slots import Queue, for_ranking, whole_number
-from alpha_ewm.study.reading import ReadOptions, require_applicable
+from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 
 
 def answer_name(alpha: float) -> str:
@@ -176,8 +177,10 @@ class Policy:
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        arm, ranks = _assign(self, frame, slots, options)
-        return arm if slots is None else arm * (ranks <= slots)
+        arm, applicants = _decide_frame(self, frame, slots, options)
+        if applicants:
+            arm = applicants.queue().draw(applicants.tickets(frame.index))
+        return arm.astype(np.int64)
 
     def rank(self, frame: pd.DataFrame, slots: int, **options: Any) -> NDArray[np.int64]:
         """Put those whom the rule treats in order of their estimated gain to the worst-off.
@@ -203,7 +206,9 @@ class Policy:
         InputError
             If a column that the rule or its priorities read is absent or unreadable.
         """
-        return _assign(self, frame, whole_number(slots), options)[1]
+        applicants = _decide_frame(self, frame, whole_number(slots), options)[1]
+        assert applicants is not None
+        return applicants.queue().ranks(applicants.tickets(frame.index))
 
     def apply(self, frame: pd.DataFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
         """Do as `assign`, but return the warnings, so that they can be summed over chunks.
@@ -357,7 +362,8 @@ def decide_rows(policy: Policy, typed: pd.DataFrame) -> tuple[Flags | ArmCodes, 
     values, notices = feature_values(typed, policy.features, policy.rule.used())
     if isinstance(policy.rule, LotteryRule):
         remembered = any(one.name == policy.rule.id for one in policy.memory)
-        return policy.rule.drawn(values, _tickets(policy.rule, typed, remembered)), notices
+        tickets = lottery_tickets(policy.rule.seed, _ticket_keys(policy.rule, typed, remembered))
+        return policy.rule.allocation(values).draw(tickets), notices
     return policy.rule.assign(values), notices
 
 
@@ -379,9 +385,10 @@ def mark_no_overlap(
     return None, +Counter({f"{lacking}, and {cause} who they are": rows})
 
 
-def open_queue(policy: Policy, slots: int, names: list[str]) -> Queue:
+def open_applications(policy: Policy, slots: int, names: list[str]) -> Applicants:
+    """For data with these column `names`."""
     rule = policy.priority and policy.priority.rule
-    return Queue(slots, rule if isinstance(rule, PriorityRule) else None, names)
+    return Applicants(slots, rule if isinstance(rule, PriorityRule) else None, names)
 
 
 def priority_values(
@@ -393,33 +400,27 @@ def priority_values(
     return feature_values(typed, policy.priority.features, policy.priority.rule.used())
 
 
-def _assign(
+def _decide_frame(
     policy: Policy, frame: pd.DataFrame, slots: int | None, options: dict[str, Any]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Each row's arm under the rule, and with `slots` its rank."""
+) -> tuple[Flags | ArmCodes, Applicants | None]:
+    """Each row's arm under the rule, and with `slots` those who compete for them. It warns."""
     reading = ReadOptions.of(**options)
     require_applicable(reading, "frame")
     typed, remarks = _typed(policy, frame, reading)
     arm, notices = decide_rows(policy, typed)
     notices += policy.mark_no_overlap(frame, reading)[1]
-    ranks = np.empty(0, dtype=np.int64)
+    applicants = None
     if slots is not None:
         raw = read_frame(frame)
-        queue = open_queue(policy, slots, raw.names)
+        applicants = open_applications(policy, slots, raw.names)
         with for_ranking():
             own, said = _typed(policy.priority, frame, reading) if policy.priority else (None, ())
             values, more = priority_values(policy, own)
-        queue.add(
-            arm.astype(np.int8), values, Chunk.joined([*raw.read(range(len(raw.names)))]).columns
-        )
-        ranks, notices, remarks = (
-            queue.ranks(frame.index),
-            notices | more,
-            (*remarks, *said, *queue.remarks()),
-        )
+        applicants.add(arm, values, Chunk.joined([*raw.read(range(len(raw.names)))]).columns)
+        notices, remarks = notices | more, (*remarks, *said, *applicants.remarks())
     for message in (*dict.fromkeys(remarks), *counted_notices(notices, len(arm))):
         warnings.warn(message, AlphaEWMWarning, stacklevel=3)
-    return arm.astype(np.int64), ranks
+    return arm, applicants
 
 
 def counted_notices(notices: Counter[str], rows: int) -> list[str]:
@@ -450,18 +451,18 @@ def checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def _tickets(rule: LotteryRule, typed: pd.DataFrame, plain_ids: bool) -> Floats:
+def _ticket_keys(rule: LotteryRule, typed: pd.DataFrame, plain_ids: bool) -> Iterable[object]:
     if rule.id is None:
         if not typed.index.is_unique:
             raise InputError(
                 "without an id the frame's index draws the lottery, but it has repeats, so people "
                 'would share a ticket. Call reset_index(), or set "id" in the study.'
             )
-        return rule.tickets(typed.index)
+        return typed.index
     if missing := int(typed[rule.id].isna().sum()):
         raise InputError(
             f'column "{rule.id}" draws the lottery, but it is missing in {missing:,} rows. '
             "Give every row an id."
         )
     ids = typed[rule.id]
-    return rule.tickets(map(plain_id, map(str, ids)) if plain_ids else ids)
+    return map(plain_id, map(str, ids)) if plain_ids else ids

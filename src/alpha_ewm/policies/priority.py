@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import NonNegativeInt, model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.data.features import Feature
-from alpha_ewm.data.matrix import Column
+from alpha_ewm.data.features import Column, Feature
 from alpha_ewm.policies.base import Rule
 
 
@@ -62,6 +61,3 @@ class PriorityRule(Rule):
 
     def used(self) -> set[int]:
         return {ramp.feature for ramp in self.ramps}
-
-
-RULE = PriorityRule

@@ -1,14 +1,15 @@
-"""The yes-or-no questions of a tree: how each is answered, worded and chosen."""
+"""Yes-or-no questions: how each is answered, worded and chosen, and the rule that asks one."""
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Feature
+from alpha_ewm.policies.base import Rule
 
 SECONDS_IN_DAY = 86_400
 
@@ -118,3 +119,24 @@ def _date_text(days: float) -> str:
 def _levels_text(spec: Feature, levels: Sequence[int]) -> str:
     names = ", ".join(f'"{spec.levels[level]}"' for level in levels)
     return names if len(levels) == 1 else f"one of {names}"
+
+
+class ThresholdRule(Rule):
+    """Treat those who give `answer` to the question. With no question, everyone answers yes."""
+
+    kind: Literal["threshold"] = "threshold"
+    question: Question | None = None
+    answer: bool
+
+    def assign(self, values: Floats) -> Flags:
+        if self.question is None:
+            return np.full(len(values), self.answer)
+        return self.question.answer(values) == self.answer
+
+    def describe(self, specs: Sequence[Feature]) -> str:
+        if self.question is None:
+            return "treat everyone" if self.answer else "treat no one"
+        return f"treat if {self.question.describe(specs, self.answer)}"
+
+    def used(self) -> set[int]:
+        return set() if self.question is None else {self.question.feature}

@@ -16,7 +16,9 @@ from alpha_ewm.policies.question import Question
 Path = tuple[tuple[Question, bool], ...]
 
 
-class Leaf(BaseModel):
+class LeafNode(BaseModel):
+    """A decision."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     treat: bool | int
@@ -32,12 +34,14 @@ class Leaf(BaseModel):
         return 0
 
 
-class Split(BaseModel):
+class SplitNode(BaseModel):
+    """A question, and the nodes for its two answers."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     question: Question
-    yes: "Leaf | Split"
-    no: "Leaf | Split"
+    yes: "LeafNode | SplitNode"
+    no: "LeafNode | SplitNode"
 
     def assign(self, values: Floats) -> NDArray[Any]:
         answer = self.question.answer(values)
@@ -52,15 +56,15 @@ class Split(BaseModel):
         return 1 + self.yes.splits() + self.no.splits()
 
 
-Node = Leaf | Split
+Node = LeafNode | SplitNode
 
 
 def relabelled(node: Node, decisions: Iterator[bool | int], merge: bool = False) -> Node:
     """With the next of `decisions` in each leaf. `merge` drops the questions that then are idle."""
-    if isinstance(node, Leaf):
-        return Leaf(treat=next(decisions))
+    if isinstance(node, LeafNode):
+        return LeafNode(treat=next(decisions))
     yes, no = (relabelled(one, decisions, merge) for one in (node.yes, node.no))
-    return yes if merge and yes == no else Split(question=node.question, yes=yes, no=no)
+    return yes if merge and yes == no else SplitNode(question=node.question, yes=yes, no=no)
 
 
 def rows_on(path: Path, values: Floats) -> Flags:
@@ -72,7 +76,7 @@ def rows_on(path: Path, values: Floats) -> Flags:
 
 
 class TreeRule(Rule):
-    """`root` is a `Leaf`, or a `Split` whose `yes` and `no` are nodes in turn."""
+    """`root` is a `LeafNode`, or a `SplitNode` whose `yes` and `no` are nodes in turn."""
 
     kind: Literal["tree"] = "tree"
     root: Node
@@ -139,7 +143,7 @@ class TreeRule(Rule):
 
 
 def same_for_all(arm: int, arms: tuple[str, ...]) -> TreeRule:
-    return TreeRule(arms=arms, root=Leaf(treat=arm))
+    return TreeRule(arms=arms, root=LeafNode(treat=arm))
 
 
 def _condition(path: Path, specs: Sequence[Feature]) -> str:
@@ -159,6 +163,3 @@ def _implies(later: Question, answer: bool, earlier: Question, earlier_answer: b
     alike = (later.feature, answer) == (earlier.feature, earlier_answer)
     admits_more = later.missing == answer and earlier.missing != answer
     return alike and not admits_more and (later.cutoff < earlier.cutoff) == answer
-
-
-RULE = TreeRule

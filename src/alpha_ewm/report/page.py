@@ -9,22 +9,23 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_jsonable_python
 
-from alpha_ewm.common import numbers
+from alpha_ewm.common import numerals
 from alpha_ewm.evaluation.details import SMALLEST_CELL
+from alpha_ewm.record.phrases import sentence
+from alpha_ewm.report.brief import Brief, Choosing, goals
 from alpha_ewm.report.figures.canvas import Plot
-from alpha_ewm.report.figures.catalogue import plan_plots
-from alpha_ewm.report.tables.answers import answer_leaves_table, summary_table
-from alpha_ewm.report.tables.arms import answer_arms_table
-from alpha_ewm.report.tables.crosses import agreement_maps, held_out_maps, loss_maps
-from alpha_ewm.report.tables.people import profile_maps
-from alpha_ewm.report.tables.table import Table
-from alpha_ewm.results.brief import Brief
-from alpha_ewm.results.choosing import Choosing
-from alpha_ewm.results.decisions import goals
-from alpha_ewm.results.finding import findings
-from alpha_ewm.results.review import Review
-from alpha_ewm.results.view import View
-from alpha_ewm.results.wording import sentence
+from alpha_ewm.report.figures.plan import plan_plots
+from alpha_ewm.report.finding import findings
+from alpha_ewm.report.review import Review
+from alpha_ewm.report.tables.answer_tables import (
+    answer_arms_table,
+    answer_leaves_table,
+    summary_table,
+)
+from alpha_ewm.report.tables.cross_tables import agreement_maps, held_out_maps, loss_maps
+from alpha_ewm.report.tables.people_tables import profile_maps
+from alpha_ewm.report.tables.report_table import ReportTable
+from alpha_ewm.report.view import View
 from alpha_ewm.study import Study
 
 # These say where one run wrote, and would stop or misdirect the next.
@@ -40,14 +41,14 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": numbers.percent, "counted": numbers.counted}
+    environment.filters |= {"percent": numerals.percent, "counted": numerals.counted}
     environment.filters |= {"sentence": sentence, "goals": goals}
     return environment
 
 
 def render_page(
     view: View,
-    tables: Mapping[str, Table],
+    tables: Mapping[str, ReportTable],
     plots: Mapping[str, list[Plot]],
     images: Mapping[str, bytes],
 ) -> str:

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alpha_ewm.policies.policy import answer_name
-from alpha_ewm.report.tables.answers import summary_table
-from alpha_ewm.report.tables.review import promise_table
-from alpha_ewm.report.tables.table import Table
-from alpha_ewm.results.brief import Brief
-from alpha_ewm.results.choosing import Choosing
-from alpha_ewm.results.record import Record
-from alpha_ewm.results.review import Review
-from alpha_ewm.results.view import View
+from alpha_ewm.record.content import Record
+from alpha_ewm.report.brief import Brief, Choosing
+from alpha_ewm.report.review import Review
+from alpha_ewm.report.tables.answer_tables import summary_table
+from alpha_ewm.report.tables.report_table import ReportTable
+from alpha_ewm.report.tables.review_tables import promise_table
+from alpha_ewm.report.view import View
 
 # Characters. A longer rule would push the table past 80, so it goes underneath.
 _WIDEST_RULE = 26
@@ -44,7 +43,7 @@ def _table_lines(brief: Brief) -> list[str]:
     return _aligned(table, rows)
 
 
-def _aligned(table: Table, rows: list[list[str]]) -> list[str]:
+def _aligned(table: ReportTable, rows: list[list[str]]) -> list[str]:
     rows = [table.headings, *rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pads = [str.rjust if numeric else str.ljust for numeric in table.numeric]

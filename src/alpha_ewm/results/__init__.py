@@ -1,23 +1,13 @@
-"""The typed record of a study, its files, and the one place where its findings are worded."""
+"""The results of a study: the record and the rules, in memory and in a folder."""
 
 from alpha_ewm.common.exports import on_demand
 
-__all__ = [
-    "Results",
-    "figure_files",
-    "load_results",
-    "policy_files",
-    "read_record",
-    "rebuild_report",
-    "require_free",
-]
-
-# Public paths. The last three draw the report, so they live above this package.
-__getattr__ = on_demand(
-    __name__,
-    {
-        "results.files": ("figure_files", "policy_files", "read_record"),
-        "results.folder": ("require_free",),
-        "api.results": ("Results", "load_results", "rebuild_report"),
-    },
-)
+_PUBLIC = {
+    "results.folder": ("require_free",),
+    "results.study_results": (
+        *("Results", "load_results", "read_record", "rebuild_report"),
+        *("figure_files", "policy_files"),
+    ),
+}
+__all__ = sorted(name for names in _PUBLIC.values() for name in names)
+__getattr__ = on_demand(__name__, _PUBLIC)

@@ -10,10 +10,13 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
+from alpha_ewm.data.secrets import HIDDEN, public_source
 from alpha_ewm.errors import InputError
+from alpha_ewm.study import Study
 
 RECORD = "results.json"
 PAGE = "report.html"
@@ -25,6 +28,8 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class File:
+    """One file of a results folder."""
+
     content: bytes
     policy: str | None = None
     """The rule that the file is about, if it is about one."""
@@ -159,3 +164,25 @@ def _spare_name(path: Path) -> Path:
     """Where a file that is not ours goes, when one of ours needs its name."""
     names = (path.with_stem(f"{path.stem}.kept-{number}") for number in count(1))
     return next(name for name in names if not os.path.lexists(name))
+
+
+def study_name(study: Study) -> str:
+    """The study's own, or else that of its source."""
+    return study.name or name_from_source(study.data)
+
+
+def name_from_source(source: str | None) -> str:
+    """The file's or database's name, taken from a form of the source that has no secrets."""
+    location = public_source(source or "").replace("\\", "/")
+    if "://" in location:
+        location = re.split(r"[?#]", location)[0]
+    name = PurePosixPath(location).name.replace(f"{HIDDEN}@", "")
+    return re.sub(r"(\.\w{1,8})?(\.(gz|bz2|xz|zip|zst))?$", "", name, count=1) or "study"
+
+
+def results_folder(study: Study) -> Path:
+    """`out`, or a new name that two runs in the same second do not share."""
+    if study.out:
+        return study.out.expanduser()
+    stem = re.sub(r"[^\w-]+", "-", study_name(study))[:60].strip("-") or "study"
+    return Path("results", f"{stem}-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}")

@@ -11,10 +11,10 @@ from alpha_ewm.checks.resemblance import Sketch, sketch
 from alpha_ewm.common.entry import Entry
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.errors import InputError
-from alpha_ewm.evaluation.entries import Answer, Evaluation, Promise
+from alpha_ewm.evaluation.entries import Promise
 from alpha_ewm.evaluation.rules import AssignedRule
 from alpha_ewm.policies.policy import Policy, remembering
-from alpha_ewm.results.record import AlphaRule, Record
+from alpha_ewm.record.content import Record, evaluated_rules
 
 LIMITS = (
     "budget",
@@ -31,6 +31,8 @@ MOST_PROFILED = 12
 
 
 class Origin(Entry):
+    """A study's question, limits and promise, and a summary of its rows."""
+
     outcome: str
     lower_is_better: bool
     treated: str
@@ -45,11 +47,7 @@ class Origin(Entry):
 
 
 def origin_in(record: Record, name: str) -> Origin:
-    learned: tuple[Answer | AlphaRule, ...] = (*record.answers, *record.policies)
-    figures: list[tuple[float, Evaluation, float]] = [
-        *((one.alpha, one, one.share_treated) for one in record.baselines if one.name == name),
-        *((one.alpha, one.held_out, one.share_treated) for one in learned if one.name == name),
-    ]
+    """As much of it as results.json tells, for the rule of this name."""
     study = record.study
     return Origin(
         outcome=study["outcome"],
@@ -60,17 +58,15 @@ def origin_in(record: Record, name: str) -> Origin:
         digest=record.data.digest,
         limits={key: study[key] for key in LIMITS if study.get(key) not in (None, [], ())},
         promises=tuple(
-            Promise(
-                **found.model_dump(include={"welfare", "se", "ci", "gains"}),
-                alpha=alpha,
-                share_treated=share,
-            )
-            for alpha, found, share in figures
+            Promise(**dict(rule.held_out) | dict(rule))
+            for rule in evaluated_rules(record, name)
+            if rule.alpha
         ),
     )
 
 
 def origin_of(policy: Policy) -> Origin | None:
+    """None for a rule from `solve`, or from release 0.1."""
     try:
         return None if policy.origin is None else Origin.model_validate(policy.origin)
     except ValidationError:

@@ -6,20 +6,32 @@ been its challenger. These bounds hold however the tests depend on each other, a
 count of earlier tests, which a crash or a roll back could falsify.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.special import stdtr
 
-from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.treatments import summed
-from alpha_ewm.retraining.evidence import compare, shortage
-from alpha_ewm.retraining.turns import assign_in_turn, split_blocks
-from alpha_ewm.retraining.verdict import Comparison, Verdict
+from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, with_control
+from alpha_ewm.evaluation.estimates import Estimate, estimate_welfare
+from alpha_ewm.retraining.history import Comparison, Verdict
+from alpha_ewm.retraining.prequential import Refit, assign_in_turn
+from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.search.learners import Learner
+from alpha_ewm.search.sweep import WELFARE_TIE
 from alpha_ewm.study.classes import can_beat_baselines
 from alpha_ewm.study.settings import GateSettings
+
+# Below these counts a normal or t tail says nothing at the small levels that the gate uses.
+FEWEST_NEW_IN_TAIL = 20
+FEWEST_NEW_CLUSTERS = 10
+FEWEST_NEW_IN_ARM = 10
+# An arm is at stake if two rules disagree about it for this share of those whom they assign apart.
+AT_STAKE = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,8 +45,8 @@ class Contest:
     """Those that keep the study's constraints."""
     recommended: str
     """The name of the rule that the study puts forward."""
-    learned: tuple[str, Flags] | None = None
-    """The class and the assignment of that rule, unless that is a baseline."""
+    learned: tuple[Learner, Flags] | None = None
+    """The learner and the assignment of that rule, unless that is a baseline."""
 
     @property
     def rivals(self) -> dict[str, Flags]:
@@ -45,21 +57,18 @@ class Contest:
         return not np.array_equal(treat, self.champion)
 
 
-def judge(
-    grid: ScoreGrid,
-    contests: Sequence[Contest],
-    learn: Callable[[str, Flags], Mapping[float, Flags | Floats]],
-    settings: GateSettings,
+def hold_contests(
+    scores: Scores, contests: Sequence[Contest], settings: GateSettings, refit: Refit | None = None
 ) -> dict[float, Verdict]:
-    """A verdict for each contest's α. `learn` is a `Learner`, once given a policy class."""
-    searched: dict[tuple[str, bytes], dict[float, Floats]] = {}
+    """A verdict for each contest's α. A challenger passes at
 
-    def in_turn(policy_class: str, new: Flags) -> dict[float, Floats]:
-        # One search serves every α whose champion saw the same rows.
-        if (key := (policy_class, new.tobytes())) not in searched:
-            turns = split_blocks(new, grid.clusters, settings.seed)
-            searched[key] = assign_in_turn(turns, partial(learn, policy_class))
-        return searched[key]
+    p ≤ promotion_risk / (promotion_horizon · α's that have not passed · candidates).
+    """
+    grid = scores.grid
+
+    @cache  # One search serves every α whose champion saw the same rows.
+    def in_turn(learner: Learner, new: bytes) -> Mapping[Criterion, tuple[Flags | Floats, Flags]]:
+        return assign_in_turn(learner, scores, np.frombuffer(new, bool), settings.seed, refit)
 
     verdicts, evidence = {}, []
     for contest in contests:
@@ -85,15 +94,17 @@ def judge(
 
 
 def _comparisons(
-    grid: ScoreGrid, contest: Contest, in_turn: Callable[[str, Flags], dict[float, Floats]]
+    grid: ScoreGrid,
+    contest: Contest,
+    in_turn: Callable[[Learner, bytes], Mapping[Criterion, tuple[Flags | Floats, Flags]]],
 ) -> tuple[Comparison, ...]:
     entrants: list[tuple[str, Flags | Floats, Flags]] = [
         (name, treat, contest.new) for name, treat in contest.rivals.items()
     ]
     if contest.learned and contest.changes(contest.learned[1]):
-        assigned = in_turn(contest.learned[0], contest.new).get(contest.alpha)
-        if assigned is not None:
-            entrants.insert(0, (contest.recommended, assigned, ~np.isnan(summed(assigned))))
+        assigned = in_turn(contest.learned[0], contest.new.tobytes())
+        if own := assigned.get(Tail(contest.alpha)):
+            entrants.insert(0, (contest.recommended, *own))
     return tuple(
         compare(name, grid.take(rows), treat[..., rows], contest.champion[..., rows], contest.alpha)
         for name, treat, rows in entrants
@@ -111,3 +122,86 @@ def _verdict(contest: Contest, comparisons: tuple[Comparison, ...], level: float
         comparisons=comparisons,
         p_needed=level,
     )
+
+
+def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | None:
+    """What is missing before the new rows can be tested, if anything."""
+    new = new & grid.observed
+    rows, needed = int(new.sum()), max(fewest, math.ceil(FEWEST_NEW_IN_TAIL / alpha - 1e-9))
+    if rows < needed:
+        return f"A test needs {needed:,} new rows and there are {rows:,}: {needed - rows:,} more."
+    if grid.clusters is not None and (found := _units(grid, new)) < FEWEST_NEW_CLUSTERS:
+        return (
+            f"A test needs {FEWEST_NEW_CLUSTERS} new clusters and there are {found}: "
+            f"{FEWEST_NEW_CLUSTERS - found} more."
+        )
+    counts = (new & grid.in_arms).sum(axis=1)
+    if counts.min() < FEWEST_NEW_IN_ARM:
+        two = f"the {('control', 'treated')[int(counts[1] <= counts[0])]} arm"
+        return (
+            f"A test needs {FEWEST_NEW_IN_ARM} new rows in "
+            f"{two if len(counts) == 2 else 'every arm'} "
+            f"and there are {counts.min()}{'' if len(counts) == 2 else ' in one'}. "
+            "Keep assigning some people at random."
+        )
+    return None
+
+
+def compare(
+    name: str, grid: ScoreGrid, challenger: Flags | Floats, champion: Flags, alpha: float
+) -> Comparison:
+    """`grid` and both assignments hold the new rows only."""
+
+    def gain_on(scores: ScoreGrid) -> Estimate:
+        return estimate_welfare(scores, challenger, alpha) - estimate_welfare(
+            scores, champion, alpha
+        )
+
+    apart = (with_control(challenger) != with_control(champion)) & grid.observed
+    gain, differ = gain_on(grid), apart.any(axis=0)
+    at_stake = apart.sum(axis=1) >= AT_STAKE * differ.sum()
+    if (apart & grid.in_arms)[at_stake].sum(axis=1).min() < FEWEST_NEW_IN_ARM:
+        p_value = None
+    elif gain.se == 0 or abs(gain.value) <= WELFARE_TIE * (grid.knots[-1] - grid.knots[0]):
+        p_value = 1.0
+    else:
+        by_row = (
+            gain if grid.clusters is None else gain_on(replace(grid, clusters=None, strata=None))
+        )
+        p_value = cautious_p_value(
+            gain, _units(grid, differ), _redrawn_variance(grid, by_row, at_stake)
+        )
+    return Comparison(name=name, rows=len(grid), gain=gain.value, se=gain.se, p_value=p_value)
+
+
+def cautious_p_value(gain: Estimate, units: int, variance_ratio: float) -> float:
+    """One-sided, from the least of three statistics.
+
+    Many small gains and a few large losses look like a sure gain until the losses turn up, and at
+    a level of one in three thousand that multiplies the plain t test's error. Hall's (1992)
+    correction allows for the skewness γ that the rows show, and `variance_ratio` for the losses
+    that a small arm happened to miss:
+
+        min(t,  t + γ t² / 3 + γ² t³ / 27 + γ / 6,  t / √variance_ratio)
+    """
+    t, scaled = gain.value / gain.se, gain.influence / gain.se
+    skew = float((scaled**2 * scaled).sum())
+    corrected = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
+    least = min(t, corrected, t / math.sqrt(variance_ratio))
+    return float(stdtr(min(gain.degrees_of_freedom, units - 1), -least)) if units > 1 else 1.0
+
+
+def _redrawn_variance(grid: ScoreGrid, by_row: Estimate, at_stake: Flags) -> float:
+    """The variance if the arms were drawn again for the same outcomes, over the one observed.
+
+    A row whose arm had chance p would, in an arm of chance q, weigh p / q times as much.
+    So the large arm shows how large the small arm's losses can be. Equal arms give exactly 1.
+    """
+    own, others = of_own_arm(grid.propensity, grid.arm), at_stake[:, None] & ~grid.in_arms
+    other = np.where(others, with_control(grid.propensity), 1).min(axis=0)
+    squares = by_row.influence**2
+    return float((squares * own / other).sum() / squares.sum())
+
+
+def _units(grid: ScoreGrid, rows: Flags) -> int:
+    return int(rows.sum()) if grid.clusters is None else len(np.unique(grid.clusters[rows]))

@@ -1,5 +1,6 @@
-"""The decisions about one registered model, and what follows from them."""
+"""A study's registered models, the decisions about each with their evidence, and what follows."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal
@@ -8,7 +9,7 @@ from pydantic import Field
 
 from alpha_ewm.common.entry import Entry
 from alpha_ewm.errors import InputError
-from alpha_ewm.retraining.verdict import Verdict
+from alpha_ewm.study import Study
 
 LONGEST_RULE = 1000
 """Characters of a rule's text that the registry holds."""
@@ -16,7 +17,28 @@ LONGEST_RULE = 1000
 Action = Literal["first", "promoted", "kept", "replaced", "by_hand", "rolled_back", "outside"]
 
 
-class Basis(Entry):
+class Comparison(Entry):
+    """In the user's units; a positive gain is good."""
+
+    name: str
+    rows: int
+    gain: float
+    se: float
+    p_value: float | None
+    """None where the two rules differ on too few rows of an arm for a test."""
+
+
+class Verdict(Entry):
+    """The evidence for one α, as it is stored with a decision."""
+
+    winner: str | None = None
+    new_rows: int
+    shortage: str | None = None
+    comparisons: tuple[Comparison, ...] = ()
+    p_needed: float | None = None
+
+
+class RetrainBasis(Entry):
     """What a retrain worked from."""
 
     run_id: str
@@ -28,6 +50,8 @@ class Basis(Entry):
 
 
 class Decision(Entry):
+    """One entry in the history of a registered model. MLflow holds it as a tag."""
+
     format: Literal[1] = 1
     model: str
     number: int
@@ -44,7 +68,7 @@ class Decision(Entry):
     """Runs whose rows are not new to the champion from here on. The first usable ledger counts."""
     verdict: Verdict | None = None
     warnings: tuple[str, ...] = ()
-    basis: Basis | None = None
+    basis: RetrainBasis | None = None
     """None for an operator's decision."""
 
     @property
@@ -54,6 +78,8 @@ class Decision(Entry):
 
 @dataclass(frozen=True)
 class History:
+    """A registered model as the registry now has it."""
+
     model: str
     champion: int | None
     """The version that holds the alias."""
@@ -73,7 +99,7 @@ class History:
         expected = self.decisions[-1].after if self.decisions else None
         return self.champion is not None and self.champion != expected
 
-    def basis_of(self, version: int | None) -> Basis | None:
+    def basis_of(self, version: int | None) -> RetrainBasis | None:
         return next((d.basis for d in self.decisions if d.basis and d.version == version), None)
 
     def is_current(self, fingerprint: str) -> bool:
@@ -120,4 +146,26 @@ class History:
             reason=reason,
             changed=compared[-1] if compared else None,
             seen=(latest.basis.run_id,) if latest and latest.basis else (),
+        )
+
+
+def model_name(study: str, alpha: float) -> str:
+    """The registered model that holds a study's rules for one α."""
+    if found := re.search(r'[/\\:@"%?#]|[^\S ]', study):
+        raise InputError(
+            f'the study\'s name "{study}" holds {found[0]!r}, which cannot stand in the address '
+            'of a registered model. Give another "name" in the study file.'
+        )
+    return f"{study}-alpha-{alpha:g}"
+
+
+def require_retrainable(study: Study) -> None:
+    """Refuse a study that could not keep a champion."""
+    model_name(study.name or "", 1)
+    if study.data is None:
+        raise InputError('option "data" is required. Add it to the study file.')
+    if ((study.budget or 1) < 1 or study.spend is not None) and study.id is None:
+        raise InputError(
+            'under a "budget" or "spend" the rule in force may be a lottery, which must draw the '
+            'same people every time. Set "id" to a column that identifies a person.'
         )

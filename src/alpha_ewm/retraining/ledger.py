@@ -34,7 +34,7 @@ class UnrecognisedError(Exception):
     """A ledger cannot say which rows are new. The message gives the cause and the remedy."""
 
 
-class Layout(Entry):
+class DigestScheme(Entry):
     """What was digested. Later rows are digested in the same way, whatever the study then says."""
 
     key_mark: str
@@ -49,7 +49,9 @@ class Layout(Entry):
 
 @dataclass(frozen=True)
 class Ledger:
-    layout: Layout
+    """The digests of one run, which MLflow keeps. They show no value without the key."""
+
+    layout: DigestScheme
     rows: Digests
     """Of the id, or else of the whole row. Sorted, so that the file's order is not kept."""
     covariates: Digests
@@ -59,7 +61,7 @@ class Ledger:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, roles: Roles, key: bytes) -> Self:
-        layout = Layout(
+        layout = DigestScheme(
             key_mark=key_mark(key),
             id=roles.id,
             cluster=roles.cluster,
@@ -90,7 +92,7 @@ class Ledger:
     def from_bytes(cls, content: bytes) -> Self:
         with np.load(io.BytesIO(content), allow_pickle=False) as saved:
             arrays = dict(saved)
-        return cls(Layout.model_validate_json(str(arrays.pop("layout"))), **arrays)
+        return cls(DigestScheme.model_validate_json(str(arrays.pop("layout"))), **arrays)
 
     def new_rows(self, frame: pd.DataFrame, clusters: Indices | None, key: bytes) -> Flags:
         """The rows of `frame` that the ledger's run saw neither in person nor by their cluster."""
@@ -199,7 +201,7 @@ def key_mark(key: bytes) -> str:
     return hmac.digest(key, b"alpha-ewm key mark", "sha256")[:8].hex()
 
 
-def _identifying(layout: Layout) -> list[str]:
+def _identifying(layout: DigestScheme) -> list[str]:
     if layout.id:
         return [layout.id]
     return [*layout.covariates, *layout.response, *([layout.cluster] if layout.cluster else [])]

@@ -13,21 +13,19 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import ExtraTreesRegressor
 
-from alpha_ewm.checks.expectations import ValuesBetween
-from alpha_ewm.checks.requirement import Requirement, name_some
-from alpha_ewm.checks.scanning import bin_column
-from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.common.treatments import each
+from alpha_ewm.checks.requirement import Requirement, ValuesBetween, name_some
+from alpha_ewm.checks.scans import bin_column
+from alpha_ewm.common.arrays import Floats, Indices, each
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.text import quoted
-from alpha_ewm.scores.building import Scores
+from alpha_ewm.scores.doubly_robust import Scores
 
 # An imbalance counts if it is this many of its own standard errors. Cells are tried by the hundred.
 FOREST_Z, CELLS_Z = 3.0, 4.0
 # On many rows even a harmless one is beyond doubt, so it must also be this much of a gain's error.
 LEAST_BIAS = 0.5
-MOST_ROWS = 20_000
-MOST_PAIRED = 25
+ROWS_TESTED = 20_000
+COLUMNS_PAIRED = 25
 ROWS_IN_CELL = 25
 
 
@@ -46,11 +44,12 @@ class _Errors:
 
 
 def confounding_requirements(scores: Scores) -> Iterator[Requirement]:
+    """A warning if the bias that other learners can find passes `LEAST_BIAS` standard errors."""
     sample, grid = scores.sample, scores.grid
     if sample.propensity is not None:
         return
     rows = np.sort(
-        np.random.default_rng(0).permutation(np.flatnonzero(sample.observed))[:MOST_ROWS]
+        np.random.default_rng(0).permutation(np.flatnonzero(sample.observed))[:ROWS_TESTED]
     )
     covariates, residuals, arm = (
         sample.covariates.take(rows),
@@ -65,7 +64,7 @@ def confounding_requirements(scores: Scores) -> Iterator[Requirement]:
         balance = (signed * grid.weights)[rows]
         errors = _Errors(balance - balance.mean(), _standardised(residuals), units)
         by_forest, ranked = _by_forest(errors, covariates, chance[rows])
-        found += [(by_forest, ranked[:3]), *_by_cells(errors, covariates, ranked[:MOST_PAIRED])]
+        found += [(by_forest, ranked[:3]), *_by_cells(errors, covariates, ranked[:COLUMNS_PAIRED])]
     bias, where = max(found, key=lambda one: one[0])
     yield Requirement(
         "confounding_removed",

@@ -7,13 +7,14 @@ from typing import Protocol
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.treatments import assignment, stacked
+from alpha_ewm.common.arrays import Flags, Floats, assignment, stacked
 from alpha_ewm.scores.curve import WelfareCurve
 from alpha_ewm.scores.grid import ScoreGrid
 
 
 class Criterion(Protocol):
+    """What the search maximises and evaluation reports. Higher is better."""
+
     @property
     def name(self) -> str: ...
 
@@ -49,6 +50,7 @@ class Tail:
         return grid.reward(curve.cutoff(self.alpha)) / self.alpha
 
     def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
+        """g(π, η) − η = Γπ(η) / α at the best η, whose own error has no first-order effect."""
         return grid.shortfall(treat, curve.cutoff(self.alpha)) / self.alpha
 
 
@@ -57,9 +59,10 @@ MEAN = Tail(1.0)
 
 @dataclass(frozen=True)
 class Gini:
-    """The mean of the quantiles Q(t), weighted by (k − 1)(1 − t)^(k − 2).
+    """The mean of the quantiles Q(t), weighted by w(t) = (k − 1)(1 − t)^(k − 2).
 
-    Held constant between about 60 ranks, that weight makes the welfare a mixture of tail means.
+    Held constant between about 60 ranks t_j, that weight makes the welfare a mixture of tail means,
+    Σj t_j · (w_j − w_(j+1)) · W_(t_j) (Fan, Qi & Xu, Section 2.2.2).
     """
 
     k: float
@@ -116,11 +119,16 @@ class Quantile:
         return stacked([control - other for other in others])
 
     def row_scores(self, grid: ScoreGrid, treat: Flags | Floats, curve: WelfareCurve) -> Floats:
+        """The influence of a quantile q, up to a constant: −[Y(π) ≤ q] / density(q)."""
         spread, ranks = self.spread(curve, len(grid))  # Their ratio is one over the density.
         return -grid.below(treat, self.value(curve)) * spread / ranks
 
     def spread(self, curve: WelfareCurve, rows: int) -> tuple[float, float]:
-        """How far the outcome moves across Bofinger's window of ranks, and the window's width."""
+        """How far the outcome moves across Bofinger's window of ranks, and the window's width.
+
+        With z the normal quantile of the rank, its half-width is (4.5 φ(z)⁴ / ((2z² + 1)²
+        n))^(1/5).
+        """
         z = NormalDist().inv_cdf(self.rank)
         width = (4.5 * NormalDist().pdf(z) ** 4 / (2 * z**2 + 1) ** 2 / rows) ** 0.2
         width = min(width, self.rank / 2, (1 - self.rank) / 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.common.arrays import MANY_ROWS, ArmCodes, Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 
 # Nearly every outcome is a corner. Of very many, the first and last in each step of α are kept.
 SHARE_STEPS = 2**16
@@ -29,6 +29,7 @@ class WelfareCurve:
         return float(self.cutoffs[self._corner(alpha)])
 
     def welfare(self, alpha: float) -> float:
+        """W_α = max over η of η + M(η) / α, the dual form of Fan, Qi & Xu, Lemma 3.1."""
         corner = self._corner(alpha)
         return float(self.cutoffs[corner] + self.shortfalls[corner] / alpha)
 
@@ -38,6 +39,7 @@ class WelfareCurve:
 
     @classmethod
     def through(cls, cutoffs: Floats, shortfalls: Floats) -> "WelfareCurve":
+        """From the corners of the hull, thinned where there are very many."""
         slopes = (shortfalls[:-1] - shortfalls[1:]) / (cutoffs[1:] - cutoffs[:-1])
         shares = np.maximum.accumulate(slopes)
         if len(shares) > MANY_ROWS:

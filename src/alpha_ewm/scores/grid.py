@@ -5,8 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, positions
-from alpha_ewm.common.treatments import each, of_own_arm, stacked, summed
+from alpha_ewm.common.arrays import (
+    ArmCodes,
+    Flags,
+    Floats,
+    Indices,
+    each,
+    of_own_arm,
+    positions,
+    stacked,
+    summed,
+)
 from alpha_ewm.data.strata import Strata
 from alpha_ewm.nuisances.knots import between_knots
 from alpha_ewm.scores.curve import (
@@ -24,7 +33,7 @@ class ScoreGrid:
 
     The model part is stored at the knots and interpolated; the shortfall (Y − η)₋ is exact.
     Memory is rows × knots, and score columns are made on demand. `treated`, `propensity`,
-    rewards and assignments are treatments × rows, as `common.treatments` describes.
+    rewards and assignments are treatments × rows, as `common.arrays` describes.
     """
 
     outcome: Floats
@@ -89,7 +98,7 @@ class ScoreGrid:
         return self._at(self.effect_part, cutoff) + self.signed_inverse * shortfall
 
     def shortfall(self, treat: Flags | Floats, cutoff: float) -> Floats:
-        """Each row's score for (Y(π) − η)₋. `treat` may hold chances of treatment."""
+        """Each row's score for (Y(π) − η)₋: Γ0(η) + Σa πa · (Γa(η) − Γ0(η)). π may hold chances."""
         model = self._at(self.control_part, cutoff)
         model += summed(treat * self._at(self.effect_part, cutoff))
         return model + self.followed(treat) * np.minimum(self.outcome - cutoff, 0.0)
@@ -127,7 +136,10 @@ class ScoreGrid:
         return np.zeros_like(self.treated)
 
     def against_control(self) -> list["ScoreGrid"]:
-        """For each treatment, a grid of two arms. The other arms' outcomes count as unseen."""
+        """For each treatment, a grid of two arms, with the chance e_a / (e_a + e_0).
+
+        The other arms' outcomes count as unseen.
+        """
         if self.treated.ndim == 1:
             return [self]
         control = 1 - summed(self.propensity)
@@ -205,7 +217,14 @@ def build_grid(
     strata: Strata | None = None,
     in_place: bool = False,
 ) -> ScoreGrid:
-    """Doubly robust scores from predictions of (Y(a) − η)₋. Predictions of zero give IPW."""
+    """Doubly robust scores from predictions μa of (Y(a) − η)₋ (Fan, Qi & Xu, Section 3.2).
+
+    With e_a the chance of arm a, and r the `response_weight` of a row whose outcome may be lost:
+
+        Γa(η) = μa(x, η) + [A = a] · r / e_a · ((Y − η)₋ − μa(x, η))
+
+    Predictions of zero give inverse propensity weighting.
+    """
     inverse_propensity = response_weight / of_own_arm(propensity, _arm_of(treated))
     models = control_model, treated_model
     control_part, effect_part = (

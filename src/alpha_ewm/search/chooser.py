@@ -2,59 +2,53 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.treatments import each, stacked, summed
+from alpha_ewm.common.arrays import Flags, Floats, each, stacked, summed
 from alpha_ewm.data.features import Features
 from alpha_ewm.policies.base import Rule, Solver
 from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
-from alpha_ewm.policies.mixed import MixedRule
+from alpha_ewm.policies.lottery import MixedRule
 from alpha_ewm.policies.policy import Policy
-from alpha_ewm.policies.threshold import ThresholdRule
-from alpha_ewm.policies.tree import Leaf, Split, TreeRule
+from alpha_ewm.policies.question import ThresholdRule
+from alpha_ewm.policies.tree import LeafNode, SplitNode, TreeRule
+from alpha_ewm.scores.basis import EVERY_ROW
 from alpha_ewm.scores.criteria import Tail
-from alpha_ewm.scores.patterns import EVERY_ROW
-from alpha_ewm.scores.pooling import pool_rewards
+from alpha_ewm.scores.pooled_rewards import pool_rewards
+from alpha_ewm.search.class_learner import highest_mean
 from alpha_ewm.search.constraints import as_limits
-from alpha_ewm.search.floor import highest_mean
-from alpha_ewm.search.merit import FEWEST_IN_ARM, FEWEST_IN_LEAF, Merit
-from alpha_ewm.search.points import plain_indices, plain_line
+from alpha_ewm.search.learners import Fitted
+from alpha_ewm.search.penalised_objective import (
+    FEWEST_IN_LEAF,
+    FEWEST_IN_LEAF_ARM,
+    PenalisedObjective,
+)
+from alpha_ewm.search.plain_rules import plain_indices, plain_line, plain_tree
 from alpha_ewm.search.priorities import learn_priorities
 from alpha_ewm.search.problem import SearchProblem
-from alpha_ewm.search.pruning import plain_tree
 from alpha_ewm.search.ties import lotteries, solver_for_ties
-from alpha_ewm.solvers.building import solver_of
+from alpha_ewm.solvers.factory import solver_of
 from alpha_ewm.study.classes import can_beat_baselines
 
 # To be worth having, a learned rule must gain this share of a standard error over the baselines.
 LEAST_GAIN = 0.08
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
-ROUNDS = 3
+CLIMB_ROUNDS = 3
 # Up to here, the exact search for a line in a plane is as quick as the fast one.
 FEW_ROWS = 10_000
 # A rule is searched for again if its own cutoff has this share of people more, or fewer, below.
-MOVED = 0.03
-
-
-@dataclass(frozen=True)
-class Chosen:
-    source: str
-    """The policy class, or the name of the baseline."""
-    rule: Rule | None
-    """None for a baseline."""
-    treat: Flags | Floats
-    priority: Policy | None = None
-    """For its α, if it was chosen on all rows."""
+CUTOFF_TOLERANCE = 0.03
 
 
 class Chooser:
+    """Pools the rewards of one set of rows once, and then chooses for any α."""
+
     def __init__(
         self,
         problem: SearchProblem,
@@ -65,7 +59,7 @@ class Chooser:
         """The rewards are pooled on `some` of the rows, whose `predictors` are given."""
         self.problem, self.grid = problem, problem.grid
         self.limits = as_limits(problem.constraints())
-        self.baselines = [Chosen(name, None, treat) for name, treat in baselines.items()]
+        self.baselines = [Fitted(name, None, treat) for name, treat in baselines.items()]
         self.curves = [self.grid.curve(one.treat) for one in self.baselines]
         # An existing rule may know what the covariates do not.
         incumbents = [np.asarray(summed(one.treat), dtype=float) for one in self.baselines]
@@ -80,7 +74,7 @@ class Chooser:
         ]
         self.arms = self.grid.in_arms & self.grid.observed
         self._rewards: dict[float, Floats] = {}
-        self._at: dict[float, Chosen] = {}
+        self._at: dict[float, Fitted] = {}
 
     def under(self, limits: Mapping[Any, float]) -> "Chooser":
         """With the same pooled rewards and baselines, and other limits for the learned rules."""
@@ -90,18 +84,18 @@ class Chooser:
         vars(other).pop("_solvers", None)
         return other
 
-    def answer(self, tail: Tail) -> Chosen:
+    def answer(self, tail: Tail) -> Fitted:
         """Climbs from the best baseline's cutoff η, for as long as the rule moves it."""
         grid, curves = self.grid, self.curves or [self.grid.curve(self.grid.no_one())]
         cutoff = max(curves, key=tail.value).cutoff(tail.alpha)
         # At the worst outcome no one falls short, so there a rule that lifts η cannot be seen.
         cutoff = cutoff if cutoff > grid.knots[0] else float(grid.knots[1])
-        for _ in range(ROUNDS):
+        for _ in range(CLIMB_ROUNDS):
             found = self._best_at(cutoff)
             if (own := grid.curve(found.treat).cutoff(tail.alpha)) == grid.knots[0]:
                 return self._best_at(float(grid.knots[-1]))  # All tie, so the mean decides.
             between = (grid.outcome < own) != (grid.outcome < cutoff)
-            if grid.mean(between & grid.observed) < MOVED:
+            if grid.mean(between & grid.observed) < CUTOFF_TOLERANCE:
                 break
             cutoff = own
         return found
@@ -117,12 +111,17 @@ class Chooser:
             self._rewards[cutoff] = stacked([one.at(cutoff) for one in self._pooled])
         return self._rewards[cutoff]
 
-    def _best_at(self, cutoff: float) -> Chosen:
+    def _best_at(self, cutoff: float) -> Fitted:
         if cutoff not in self._at:
             self._at[cutoff] = self._choose(cutoff)
         return self._at[cutoff]
 
-    def _choose(self, cutoff: float) -> Chosen:
+    def _choose(self, cutoff: float) -> Fitted:
+        """The best rule at this η by `PenalisedObjective`, against each baseline with a head start.
+
+        A baseline's value is its reward + (`LEAST_GAIN` − `PRICE_IN_ERRORS`) · se, where se is the
+        standard error of the raw gain from treating everyone.
+        """
         grid, values = self.grid, self.problem.features.values
         # The other rows bring no reward, but still count towards the constraints.
         weights, raw = grid.weights * self._pooled_rows, grid.reward(cutoff)
@@ -146,7 +145,7 @@ class Chooser:
             totals = [float(np.vdot(reward, 1.0 * rule.chance(values))) for _, rule in found]
             if totals and merits:
                 price = max(price, PRICE_IN_GAIN * (max(totals) - floor))
-            merit = Merit(
+            objective = PenalisedObjective(
                 self.problem.features,
                 reward,
                 self.limits,
@@ -156,31 +155,31 @@ class Chooser:
                 self.problem.settings.solver.seed,
             )
             plain = [
-                (name, merit.settled(_plain(rule, merit)))
+                (name, objective.settled(_plain(rule, objective)))
                 for (name, rule), total in zip(found, totals, strict=True)
                 if total - price > floor
             ]
-            for name, rule in (*plain, *self._lotteries(merit)):
-                candidates.append(Chosen(name, rule, rule.chance(values)))
-                merits.append(merit(rule) if rule.used() or not self.baselines else -np.inf)
+            for name, rule in (*plain, *self._lotteries(objective)):
+                candidates.append(Fitted(name, rule, rule.chance(values)))
+                merits.append(objective(rule) if rule.used() or not self.baselines else -np.inf)
             if max(merits, default=-np.inf) == -np.inf:
                 return self._any_that_fits(found)
         return candidates[int(np.argmax(merits))]
 
-    def _any_that_fits(self, found: Sequence[tuple[str, Rule]]) -> Chosen:
+    def _any_that_fits(self, found: Sequence[tuple[str, Rule]]) -> Fitted:
         """The constraints come before plainness. Only mean_floor can rule out every baseline."""
         values = self.problem.features.values
         classes = self.problem.settings.policy_classes
         rules = [*found] or [(name, highest_mean(self.problem, name)) for name in classes]
-        chosen = [Chosen(name, rule, rule.chance(values)) for name, rule in rules]
+        chosen = [Fitted(name, rule, rule.chance(values)) for name, rule in rules]
         return max(chosen, key=lambda one: self.grid.mean(one.treat * self.grid.mean_reward))
 
-    def _lotteries(self, merit: Merit) -> Iterator[tuple[str, Rule]]:
+    def _lotteries(self, objective: PenalisedObjective) -> Iterator[tuple[str, Rule]]:
         def tidy(rule: Rule, reward: Floats) -> Rule:
-            return _plain(rule, replace(merit, reward=reward, limits=None))
+            return _plain(rule, replace(objective, reward=reward, limits=None))
 
         for name, free in self._free_solvers.items():
-            for rule in lotteries(self.problem, free, merit.reward, name, tidy) if free else ():
+            for rule in lotteries(self.problem, free, objective.reward, name, tidy) if free else ():
                 yield name, rule
 
     @cached_property
@@ -197,7 +196,7 @@ class Chooser:
     def _solvers(self) -> list[tuple[str, Solver]]:
         """Pooled rewards are smooth, so a fast search loses nothing. A tree gets every depth."""
         options = self.problem.settings.solver
-        likely = int(1.5 * FEWEST_IN_ARM / self.arms.mean(axis=1).min())
+        likely = int(1.5 * FEWEST_IN_LEAF_ARM / self.arms.mean(axis=1).min())
         options = options.but(min_leaf=max(self._fewest, likely))
         return [
             (name, solver_of(name, self.problem.features, own, self.limits))
@@ -216,14 +215,14 @@ class Chooser:
         return {name: solver_for_ties(self.problem, name) for name in self._classes}
 
 
-def _plain(rule: Rule, merit: Merit) -> Rule:
+def _plain(rule: Rule, objective: PenalisedObjective) -> Rule:
     if isinstance(rule, MixedRule):
         rule = rule.won  # Its merit includes the lottery.
     if isinstance(rule, HighestRule):
-        return plain_indices(rule, merit)
+        return plain_indices(rule, objective)
     if isinstance(rule, ThresholdRule) and rule.question:
-        yes, no = Leaf(treat=rule.answer), Leaf(treat=not rule.answer)
-        rule = TreeRule(root=Split(question=rule.question, yes=yes, no=no))
+        yes, no = LeafNode(treat=rule.answer), LeafNode(treat=not rule.answer)
+        rule = TreeRule(root=SplitNode(question=rule.question, yes=yes, no=no))
     if isinstance(rule, TreeRule):
-        return plain_tree(rule, merit)
-    return plain_line(rule, merit) if isinstance(rule, LinearRule) else rule
+        return plain_tree(rule, objective)
+    return plain_line(rule, objective) if isinstance(rule, LinearRule) else rule

@@ -7,8 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.treatments import each
+from alpha_ewm.common.arrays import Flags, Floats, each
 from alpha_ewm.data.features import Features
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.base import LIMIT_SLACK, Limits
@@ -55,6 +54,7 @@ class Constraint:
 def build_constraints(
     grid: ScoreGrid, groups: Features | None, costs: Floats | None, settings: ConstraintSettings
 ) -> list[Constraint]:
+    """Those that the study sets. Each is linear in the assignment π, on these rows' weights."""
     shares = grid.weights / grid.weights.sum()
     constraints = []
     if settings.budget is not None:
@@ -88,6 +88,7 @@ def budget_limits(shape: tuple[int, ...], budget: float | None) -> Limits | None
 
 
 def as_limits(constraints: Sequence[Constraint]) -> Limits | None:
+    """The constraints as a solver takes them."""
     if not constraints:
         return None
     owners = [constraint for constraint in constraints for _ in constraint.costs]
@@ -99,6 +100,7 @@ def as_limits(constraints: Sequence[Constraint]) -> Limits | None:
 
 
 def _parity(shares: Floats, groups: Features, gap: float) -> Constraint:
+    """For each ordered pair of groups: the share treated in one − that in the other ≤ `gap`."""
     codes = groups.values[:, 0]
     present = np.unique(codes)
     if len(present) > MOST_PARITY_GROUPS:
@@ -112,6 +114,7 @@ def _parity(shares: Floats, groups: Features, gap: float) -> Constraint:
 
 
 def _no_harm(grid: ScoreGrid, shares: Floats, tolerance: float) -> Constraint:
+    """Between each pair of knots: the mean of F_π(y) − F_0(y) ≤ `tolerance`."""
     # Minus the slope of the reward between two knots is a doubly robust score for the rise in the
     # distribution function, averaged over that stretch.
     rewards = np.array([grid.reward(knot) for knot in grid.knots])
@@ -121,6 +124,7 @@ def _no_harm(grid: ScoreGrid, shares: Floats, tolerance: float) -> Constraint:
 
 
 def _mean_floor(grid: ScoreGrid, shares: Floats, floor: float, sign: int) -> Constraint:
+    """The mean with no one treated + mean(π · (Γ1 − Γ0)) ≥ `floor`, where higher is better."""
     untreated = grid.curve(np.zeros(len(grid))).welfare(1)
     gains = shares * grid.mean_reward
     unit = float(np.abs(gains).sum()) or 1.0

@@ -5,22 +5,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Floats
-from alpha_ewm.common.treatments import assignment, each
-from alpha_ewm.data.features import Features
-from alpha_ewm.data.matrix import DesignMatrix
+from alpha_ewm.common.arrays import Floats, assignment, each
+from alpha_ewm.data.features import DesignMatrix, Features
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.priority import PriorityRule, Ramp
 from alpha_ewm.scores.grid import ScoreGrid
 
 SHARES = (0.02, 0.1, 0.25, 0.5, 1.0)
 # A share keeps the cutoff of the one before, unless so large a part of the tail lies between them.
-MOVED = 0.1
+TAIL_TOLERANCE = 0.1
 # Pooled rewards have no noise, so few rows tell their shape.
-MOST_ROWS = 3000
+ROWS_FOR_PRIORITIES = 3000
 MOST_RAMPS = 100
 MOST_TERMS = 24
-SHORTLIST = 10
+PRODUCTS_TRIED = 10
 # Of the rewards' variance. A term that explains less is not worth its place in the file.
 LEAST_EXPLAINED = 5e-4
 
@@ -35,7 +33,7 @@ def learn_priorities(
     """For each α. `reward_at` gives the rewards of the rows of `grid`, at a cutoff η."""
     cutoffs = {alpha: [*_cutoffs(grid, reward_at, alpha)] for alpha in alphas}
     distinct = sorted({cutoff for own in cutoffs.values() for cutoff in own})
-    rows = np.random.default_rng(seed).permutation(len(grid))[:MOST_ROWS]
+    rows = np.random.default_rng(seed).permutation(len(grid))[:ROWS_FOR_PRIORITIES]
     rewards = np.array([each(reward_at(cutoff))[:, rows] for cutoff in distinct])
     rewards /= np.maximum(np.abs(rewards).max(axis=(1, 2), keepdims=True), 1e-300)
     terms, weights = _fit(features.take(rows), rewards.reshape(-1, len(rows)))
@@ -71,7 +69,7 @@ def _cutoffs(
         given[first] = (arm * (gain > 0))[first]
         own = grid.curve(assignment(given, len(rewards) + 1)).cutoff(alpha)
         between = (grid.outcome < own) != (grid.outcome < cutoff)
-        if own > worst and grid.mean(between & grid.observed) > MOVED * alpha:
+        if own > worst and grid.mean(between & grid.observed) > TAIL_TOLERANCE * alpha:
             cutoff = own
         yield cutoff if own > worst else float(grid.knots[-1])  # All tie, so the mean decides.
 
@@ -109,7 +107,9 @@ def _fit(features: Features, targets: Floats) -> tuple[list[tuple[Ramp, ...]], F
         chief = np.linalg.eigh(residual @ residual.T)[1][:, -1] @ residual
         promise = np.square((heights * chief) @ heights.T) / np.where(sizes > 1e-9, sizes, np.inf)
         tried = [(0, at) for at in range(len(heights))]
-        tried += [divmod(int(at), len(heights)) for at in np.argsort(-promise, None)[:SHORTLIST]]
+        tried += [
+            divmod(int(at), len(heights)) for at in np.argsort(-promise, None)[:PRODUCTS_TRIED]
+        ]
         new = np.array([heights[one] * heights[other] for one, other in tried])
         new -= (new @ basis.T) @ basis
         lengths = np.linalg.norm(new, axis=1, keepdims=True)

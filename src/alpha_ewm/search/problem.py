@@ -8,13 +8,14 @@ import numpy as np
 
 from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.sample import Sample
 from alpha_ewm.policies.base import PlugInSolver, Solution, Solver
-from alpha_ewm.scores.building import Scores
 from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.constraints import Constraint, as_limits, build_constraints
 from alpha_ewm.search.sweep import Pool, follow, plug_in_sweep, sweep
-from alpha_ewm.solvers.building import solver_of
+from alpha_ewm.solvers.factory import solver_of
 from alpha_ewm.study.settings import SearchSettings
 
 # On many rows, a sweep that is expected to take longer than this is made on a sample of them.
@@ -23,6 +24,8 @@ SWEEP_SECONDS, PILOT_ROWS = 5.0, 20_000
 
 @dataclass(frozen=True)
 class SearchProblem:
+    """The scores, features and constraints of one set of rows."""
+
     grid: ScoreGrid
     """The scores that the constraints are checked on."""
     objective: ScoreGrid
@@ -35,15 +38,13 @@ class SearchProblem:
     @classmethod
     def of(
         cls,
-        scores: Scores,
+        sample: Sample,
+        grid: ScoreGrid,
         settings: SearchSettings,
-        repeat: int | None = None,
         predicted: Floats | None = None,
     ) -> "SearchProblem":
         """On every row, with the scores shrunk towards `predicted` if that is given."""
-        grid = scores.grid if repeat is None else scores.grids[repeat]
         objective = grid if predicted is None else grid.shrunk(predicted, settings.plug_in_share)
-        sample = scores.sample
         return cls(grid, objective, sample.features, sample.groups, settings, sample.costs)
 
     def take(self, rows: Flags) -> "SearchProblem":
@@ -110,3 +111,8 @@ class SearchProblem:
             return {}
         some = np.random.default_rng(options.seed).random(rows) < PILOT_ROWS / rows
         return self.sketch(some).solve(policy_class, criteria)
+
+
+def search_bytes(scores: Scores) -> float:
+    """Roughly what one search holds."""
+    return 35.0 * scores.sample.features.values.size + 80 * scores.grid.treated.size

@@ -18,19 +18,21 @@ from alpha_ewm.scores.curve import WelfareCurve
 from alpha_ewm.scores.grid import ScoreGrid
 
 # Welfares closer than this share of the outcome's range are tied.
-TIE = 1e-12
+WELFARE_TIE = 1e-12
 # The range counts only up to this many times the distance from the worst outcome to the tail's
 # cutoff, or one wild value above the tail would tie every rule.
 TIE_RANGE = 1000
 # This much of the mean reward is mixed into every reward, so that the solver breaks ties by it.
 TIE_BREAK = 1e-9
-ROUNDS = 4
+SWEEP_ROUNDS = 4
 # The solver is handed at most about so many numbers at once.
 MOST_REWARDS = 12_000_000
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A rule with its welfare at every α."""
+
     rule: Rule
     curve: WelfareCurve
 
@@ -71,7 +73,7 @@ class Pool:
         for judge in (criterion, MEAN):
             values = [judge.value(candidate.curve) for candidate in tied]
             cutoff = max(judge.cutoffs(tied[int(np.argmax(values))].curve))
-            least = max(values) - TIE * min(span, TIE_RANGE * (cutoff - worst))
+            least = max(values) - WELFARE_TIE * min(span, TIE_RANGE * (cutoff - worst))
             tied = [one for one, value in zip(tied, values, strict=True) if value >= least]
         return min(tied, key=lambda candidate: candidate.rule.complexity())
 
@@ -135,7 +137,7 @@ def improve(
     roughly: bool = False,
 ) -> None:
     """Alternate between the best η for a rule and the best rule for that η, in every pool."""
-    for _ in range(ROUNDS):
+    for _ in range(SWEEP_ROUNDS):
         questions = []
         for pool in pools:
             for criterion in criteria:

@@ -1,26 +1,28 @@
 """Under a budget: a lottery for a group that gains, and that no rule of the class can divide."""
 
 from collections.abc import Callable, Iterator, Mapping
-from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 import pandas as pd
 
+from alpha_ewm.allocation.chances import affordable_share
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.policies.base import Rule, Solution, Solver
-from alpha_ewm.policies.group_lottery import GroupLotteryRule
-from alpha_ewm.policies.registry import OWN_RULES, class_module
-from alpha_ewm.policies.simple import SimpleRule
+from alpha_ewm.policies.fixed import SimpleRule
+from alpha_ewm.policies.lottery import GroupLotteryRule
+from alpha_ewm.policies.registry import OWN_RULES
 from alpha_ewm.scores.criteria import MEAN, Criterion
 from alpha_ewm.search.constraints import Constraint
 from alpha_ewm.search.problem import SearchProblem
-from alpha_ewm.search.sweep import TIE, Pool
+from alpha_ewm.search.sweep import WELFARE_TIE, Pool
+from alpha_ewm.solvers.factory import class_module
+from alpha_ewm.solvers.lagrangian import bracket_limit
 
 # A lottery is a burden, so it must spend this share of the budget, and face a tie as large.
 LEAST_SHARE = 0.1
 FEWEST_TIED = 10
 MOST_PRICES = 10
-NO_ONE = SimpleRule(treat=False)
+TREAT_NO_ONE = SimpleRule(treat=False)
 
 
 def with_lotteries(
@@ -62,9 +64,17 @@ def lotteries(
     """The candidates. `tidy` may change each rule that is found, given the reward it was for."""
     budget = _budget(problem)
     assert budget is not None
-    within, beyond = _around_budget(problem, free, reward, budget, tidy)
+
+    def search(priced: Floats) -> tuple[Rule, Flags]:
+        [solution] = free.solve(priced[None], quick=True)
+        assert solution is not None
+        rule = tidy(solution.rule, priced)
+        return rule, rule.assign(problem.features.values)
+
+    within, beyond = bracket_limit(reward, budget.costs[0], budget.bound, search, MOST_PRICES)
     if beyond is not None:
-        yield from _lotteries(problem, within, beyond, budget, policy_class == "simple")
+        blind = policy_class == "simple"
+        yield from _lotteries(problem, within or TREAT_NO_ONE, beyond, budget, blind)
 
 
 def _budget(problem: SearchProblem) -> Constraint | None:
@@ -85,7 +95,7 @@ def _best(
     policy_class: str,
 ) -> Solution:
     grid, values = problem.objective, problem.features.values
-    curve, margin = grid.curve(found.rule.assign(values)), TIE * np.ptp(grid.knots)
+    curve, margin = grid.curve(found.rule.assign(values)), WELFARE_TIE * np.ptp(grid.knots)
     for _ in range(2):  # Again at the η of the lottery, if there is one.
         reward, before = Pool(grid, values).weigh(criterion.reward(grid, curve)), found
         for rule in lotteries(problem, free, reward, policy_class):
@@ -98,35 +108,6 @@ def _best(
     return found
 
 
-def _around_budget(
-    problem: SearchProblem,
-    free: Solver,
-    reward: Floats,
-    budget: Constraint,
-    tidy: Callable[[Rule, Floats], Rule],
-) -> tuple[Rule, Rule | None]:
-    """The rules on either side of the budget that are best at one price for each place.
-
-    There is none beyond it where the best rule without a budget keeps it.
-    """
-    values, cost = problem.features.values, budget.costs[0]
-    within: tuple[Rule, float, float] = NO_ONE, 0.0, 0.0
-    beyond, price = None, 0.0
-    for _ in range(MOST_PRICES):
-        [solution] = free.solve((reward - price * cost)[None], quick=True)
-        assert solution is not None
-        found = tidy(solution.rule, reward - price * cost)
-        treat = found.assign(values)
-        rule = found, float(reward[treat].sum()), float(cost[treat].sum())
-        if rule[1] - within[1] - price * (rule[2] - within[2]) <= 1e-9 * np.abs(reward).sum():
-            break
-        within, beyond = (rule, beyond) if rule[2] <= budget.bound else (within, rule)
-        if beyond is None:
-            break
-        price = (beyond[1] - within[1]) / (beyond[2] - within[2])
-    return within[0], beyond[0] if beyond else None
-
-
 def _lotteries(
     problem: SearchProblem, within: Rule, beyond: Rule, budget: Constraint, blind: bool
 ) -> Iterator[GroupLotteryRule]:
@@ -134,18 +115,15 @@ def _lotteries(
     values, constraints = problem.features.values, problem.constraints()
     # Everyone is a tie only to a class that reads nothing, or where no feature divides them.
     read = beyond.used() or (set() if blind else set(range(values.shape[1])))
-    for first in (NO_ONE, within) if within.used() else (NO_ONE,):
+    for first in (TREAT_NO_ONE, within) if within.used() else (TREAT_NO_ONE,):
         sure = first.assign(values)
-        group, most = beyond.assign(values) & ~sure, 1.0
-        for one in constraints:
-            spent, more = one.costs @ sure, one.costs @ group
-            most = np.min((one.bound - spent[more > 1e-12]) / more[more > 1e-12], initial=most)
-        share = float(Context(prec=4, rounding=ROUND_FLOOR).create_decimal(float(most)))
+        group = beyond.assign(values) & ~sure
+        room = np.concatenate([one.bound - one.costs @ sure for one in constraints])
+        share = affordable_share(room, np.concatenate([c.costs @ group for c in constraints]), 4)
         if share == 1 or share * budget.costs[0][group].sum() < LEAST_SHARE * budget.bound:
             continue
-        rule = GroupLotteryRule(
-            first=first, group=beyond, share=share, seed=problem.settings.solver.seed
-        )
+        parts = {"first": first, "group": beyond, "seed": problem.settings.solver.seed}
+        rule = GroupLotteryRule.model_validate(parts | {"share": share})
         if _holds_tie(problem, group, read, budget) and all(
             c.holds(rule.chance(values)) for c in constraints
         ):

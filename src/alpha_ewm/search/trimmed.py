@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
-from alpha_ewm.checks.scanning import bin_column
+from alpha_ewm.checks.scans import bin_column
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.boosting import training_rows
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.tree import TreeRule
-from alpha_ewm.solvers.trees.solver import TreeSolver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.trees.tree_search import TreeSolver
+from alpha_ewm.study.option_groups import RuleOptions
 
 MOST_FEATURES = 10
 # To miss someone who was trimmed is this many times worse than to mark someone who was not.
@@ -24,6 +24,8 @@ WORTH_ASKING = 0.1
 
 @dataclass(frozen=True)
 class Trimmed:
+    """Who was trimmed, as a rule that can mark such people in new data."""
+
     policy: Policy
     """It "treats" the trimmed kind of people."""
     of_trimmed: float
@@ -32,6 +34,7 @@ class Trimmed:
 
 
 def describe_trimmed(sample: Sample, kept: Sample) -> Trimmed | None:
+    """None if no row was trimmed."""
     if len(kept) == len(sample):
         return None
     trimmed = ~np.isin(sample.rows, kept.rows)

@@ -12,12 +12,12 @@ import numpy as np
 from alpha_ewm.common import __version__
 from alpha_ewm.simulation.design import Design
 from alpha_ewm.simulation.designs import built_in_design
-from alpha_ewm.simulation.twin.folder import TwinDesign, load_twin, twin_identity
+from alpha_ewm.simulation.twin.saved_twin import TwinDesign, load_twin, twin_identity
 from alpha_ewm.study import Study
 
 
 @dataclass(frozen=True)
-class Cell:
+class SimulationCell:
     """Small enough to send to a worker, which opens the design for itself."""
 
     source: str | Path

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.simulation.design import ModelDesign
-from alpha_ewm.simulation.laws import Earnings, Law
+from alpha_ewm.simulation.population import Earnings, Law
 
 DEMO_ROWS = 6000
 DEMO_OPTIONS: dict[str, Any] = {

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.simulation.laws import Law
-from alpha_ewm.simulation.population import ModelPopulation, Population
+from alpha_ewm.simulation.population import Law, ModelPopulation, Population
 
 # Sobol points are balanced at powers of two.
 POPULATION_BITS = 16

@@ -11,7 +11,7 @@ from alpha_ewm.common.arrays import Floats
 from alpha_ewm.errors import InputError, did_you_mean
 from alpha_ewm.simulation.demo import DEMO
 from alpha_ewm.simulation.design import ModelDesign
-from alpha_ewm.simulation.laws import Earnings, Law, Normal
+from alpha_ewm.simulation.population import Earnings, Law, Normal
 
 _COLUMNS = {"outcome": "y", "treatment": "a"}
 _FOUR = ["x1", "x2", "x3", "x4"]

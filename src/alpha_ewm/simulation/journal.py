@@ -9,22 +9,28 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm.errors import InputError
-from alpha_ewm.simulation.cell import Cell
+from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.trial import Line, find_truths, run_replication
+from alpha_ewm.simulation.twin.saved_twin import read_card
+from alpha_ewm.study.simulation_options import SimulateOptions
+
+_OPENING = '{"key": "'
+
+_ROWS = (500, 1000, 2000)
 
 
 @dataclass(frozen=True)
 class Plan:
     """How many replications of a cell to run. The first `bootstrapped` get a uniform interval."""
 
-    cell: Cell
+    cell: SimulationCell
     replications: int
     bootstrapped: int = 0
 
 
 @dataclass(frozen=True)
-class Job:
-    cell: Cell
+class SimulationJob:
+    cell: SimulationCell
     replication: int | None
     """None asks for the cell's truths."""
     bootstrap: bool = False
@@ -64,11 +70,11 @@ class Journal:
             file.write("\n" + json.dumps(line, allow_nan=False))
         self._keep(line)
 
-    def pending(self, plans: Sequence[Plan]) -> list[Job]:
+    def pending(self, plans: Sequence[Plan]) -> list[SimulationJob]:
         """What is left to do: truths first, then all cells in step, so a partial run is usable."""
-        truths = {plan.cell.truth_key: Job(plan.cell, None) for plan in plans}
+        truths = {plan.cell.truth_key: SimulationJob(plan.cell, None) for plan in plans}
         steps = [
-            (index / plan.replications, Job(plan.cell, index, index < plan.bootstrapped))
+            (index / plan.replications, SimulationJob(plan.cell, index, index < plan.bootstrapped))
             for plan in plans
             for index in range(plan.replications)
         ]
@@ -96,15 +102,30 @@ class Journal:
         keys = ((plan.cell.key, index) for index in range(plan.replications))
         return [self._lines[key] for key in keys if key in self._lines]
 
-    def _holds(self, job: Job) -> bool:
+    def _holds(self, job: SimulationJob) -> bool:
         return job.key in self._lines and self._lines[job.key]["bootstrap"] >= job.bootstrap
 
     def _keep(self, line: Line) -> None:
         self._lines[line["key"], line["replication"]] = line
 
 
-_OPENING = '{"key": "'
-
-
 def _blanks_as_nan(record: Mapping[str, object]) -> dict[str, object]:
     return {name: np.nan if value is None else value for name, value in record.items()}
+
+
+def plan_simulation(options: SimulateOptions) -> list[Plan]:
+    """Refuses an unknown design or a bad option of the method, before any work is done."""
+    cells: list[SimulationCell] = []
+    for name in dict.fromkeys(options.designs or (() if options.twin else ("tau1",))):
+        cells += [
+            SimulationCell(name, rows, options.study, options.seed)
+            for rows in options.rows or _ROWS
+        ]
+    if options.twin is not None:
+        folder = Path(options.twin).expanduser().absolute()
+        sizes = options.rows or (read_card(folder).real_rows,)
+        cells += [SimulationCell(folder, rows, options.study, options.seed) for rows in sizes]
+    draws = options.bootstrap_replications
+    return [
+        Plan(cell, options.replications, draws if cell.study.bootstrap else 0) for cell in cells
+    ]

@@ -8,27 +8,24 @@ from typing import Any
 
 import pandas as pd
 
-from alpha_ewm.api.results import Results
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.common.entry import Interval
-from alpha_ewm.common.threads import Threads
-from alpha_ewm.data.reading import read_table
-from alpha_ewm.data.sampling import build_sample
+from alpha_ewm.data.table import read_table
 from alpha_ewm.errors import InputError
-from alpha_ewm.evaluation.answers import Answers
-from alpha_ewm.pipeline import Steps, analyse, score_table
-from alpha_ewm.simulation.bound import regret_constant, vc_dimension
-from alpha_ewm.simulation.cell import Cell
-from alpha_ewm.simulation.optimum import ClassSearch
+from alpha_ewm.pipeline.learn import learn_rules
+from alpha_ewm.pipeline.steps import Steps, read_sample, score_table
+from alpha_ewm.results.study_results import Results
+from alpha_ewm.simulation.best_in_class import ClassSearch, regret_constant, vc_dimension
+from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.population import Population
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import ReadSettings, SampleSettings
+from alpha_ewm.study.settings import ReadSettings
 
 Line = dict[str, Any]
 _ROWS_FOR_THE_BOUND = 20_000
 
 
-def run_replication(cell: Cell, replication: int, bootstrap: bool = False) -> Line:
+def run_replication(cell: SimulationCell, replication: int, bootstrap: bool = False) -> Line:
     """Draw one study and learn from it. `rules` has a flat record for each α and class."""
     data_seed, seed = cell.seeds(replication)
     options: dict[str, Any] = cell.design.options | cell.options | {"threads": 1, "seed": seed}
@@ -40,23 +37,17 @@ def run_replication(cell: Cell, replication: int, bootstrap: bool = False) -> Li
     except InputError as refusal:
         # How often a study of this size is refused is a finding, not a fault.
         return line | {"refused": str(refusal), "rules": []}
-    return line | {"rules": judge(results, cell.design.population, cell.study.sign)}
+    return line | {"rules": against_truth(results, cell.design.population, cell.study.sign)}
 
 
 def learn_estimator(frame: pd.DataFrame, **options: Any) -> Results:
     """As `learn`, without the answers, which take much of its time and are not judged here."""
     study = Study.of(**options)
-    sample = build_sample(read_table(ReadSettings.of(study), frame), SampleSettings.of(study))
-    steps = Steps(
-        Threads(study.thread_count).map,
-        choose_answers=lambda *_: {},
-        judge_answers=lambda *_: Answers((), (), ()),
-    )
-    analysis = analyse(sample, study, steps, "learn")
-    return Results(analysis.record, analysis.policies)
+    sample = read_sample(study, frame)
+    return learn_rules(sample, study, Steps.plain(study), with_answers=False).results
 
 
-def judge(results: Results, population: Population, sign: int) -> list[Line]:
+def against_truth(results: Results, population: Population, sign: int) -> list[Line]:
     """Each learned rule's estimates and intervals, beside the truths that they aim at."""
 
     @cache
@@ -98,7 +89,7 @@ def judge(results: Results, population: Population, sign: int) -> list[Line]:
     return rules
 
 
-def find_truths(cell: Cell) -> Line:
+def find_truths(cell: SimulationCell) -> Line:
     """For each α and class: the optimum, its share treated, and the terms of the regret bound."""
     study, design = cell.study, cell.design
     table = read_table(ReadSettings.of(study), design.draw(_ROWS_FOR_THE_BOUND, seed=0))

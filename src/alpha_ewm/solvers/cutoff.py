@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.policies.base import LIMIT_SLACK, Limits
 
 # Totals closer than this share of Σ|reward| are tied, and the simpler rule is taken.

@@ -11,12 +11,12 @@ A class's module defines:
 from alpha_ewm.errors import InputError, did_you_mean
 
 POLICY_CLASSES = {
-    "simple": "alpha_ewm.solvers.simple",
-    "threshold": "alpha_ewm.solvers.threshold",
-    "linear": "alpha_ewm.solvers.linear.solver",
-    "tree": "alpha_ewm.solvers.trees.solver",
-    "network": "alpha_ewm.solvers.network",
-    "first_best": "alpha_ewm.solvers.first_best",
+    "simple": "alpha_ewm.solvers.simple_search",
+    "threshold": "alpha_ewm.solvers.threshold_search",
+    "linear": "alpha_ewm.solvers.linear.linear_search",
+    "tree": "alpha_ewm.solvers.trees.tree_search",
+    "network": "alpha_ewm.solvers.network_search",
+    "first_best": "alpha_ewm.solvers.first_best_search",
 }
 TAKE_SEVERAL_ARMS = ("simple", "threshold", "linear", "tree", "first_best")
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from alpha_ewm.study.base import Options, as_list
+from alpha_ewm.study.fields import Options, as_list
+from alpha_ewm.study.option_groups import RetrainOptions
 from alpha_ewm.study.options import Study
-from alpha_ewm.study.retraining import RetrainOptions
 
 _READ_BY = {
     "tree_depth": ("tree",),

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from alpha_ewm.study.base import Options
+from alpha_ewm.study.fields import Options
+from alpha_ewm.study.option_groups import ReadOptions, SolveOptions
 from alpha_ewm.study.options import Study
-from alpha_ewm.study.reading import ReadOptions
-from alpha_ewm.study.rules import SolveOptions
 
 
 @dataclass(frozen=True)

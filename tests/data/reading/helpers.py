@@ -2,9 +2,9 @@ import pandas as pd
 
 from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.frames import read_frame
-from alpha_ewm.data.reading import read_table
+from alpha_ewm.data.table import read_table
 from alpha_ewm.study import Study
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
 from alpha_ewm.study.settings import ReadSettings
 
 CLEAN = "y,d,x\n1.5,1,10\n-2.25,0,20\n3,1,30\n"

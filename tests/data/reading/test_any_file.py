@@ -15,17 +15,16 @@ from hypothesis import strategies as st
 
 import alpha_ewm
 from alpha_ewm import AlphaEWMWarning, InputError
-from alpha_ewm.data.cells.precision import as_decimals
+from alpha_ewm.data.cells.basics import as_decimals
+from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.data.memory import ColumnMemory
-from alpha_ewm.policies.assigning import assign_file
-from alpha_ewm.policies.loading import parse_policy
+from alpha_ewm.policies.assigned_file import assign_file
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.policy import Policy, remembering
+from alpha_ewm.policies.policy_file import parse_policy
 from alpha_ewm.policies.question import number_between
-from alpha_ewm.policies.registry import class_module
-from alpha_ewm.study.reading import ReadOptions
-from alpha_ewm.study.rules import SolveOptions
+from alpha_ewm.solvers.factory import class_module
+from alpha_ewm.study.option_groups import ReadOptions, SolveOptions
 from tests.data.reading.helpers import read
 
 CHILDREN = {1: "0", 2: "1", 3: "2", 4: "3 or more"}

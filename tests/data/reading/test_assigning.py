@@ -14,14 +14,13 @@ from hypothesis import strategies as st
 
 from alpha_ewm import InputError
 from alpha_ewm.data.features import Factor, Feature
-from alpha_ewm.data.spreadsheet import safe_cell
-from alpha_ewm.policies.assigning import assign_file
+from alpha_ewm.data.text import safe_cell
+from alpha_ewm.policies.assigned_file import assign_file
+from alpha_ewm.policies.fixed import SimpleRule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.policy import Policy
-from alpha_ewm.policies.question import Question
-from alpha_ewm.policies.simple import SimpleRule
-from alpha_ewm.policies.threshold import ThresholdRule
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.policies.question import Question, ThresholdRule
+from alpha_ewm.study.option_groups import ReadOptions
 
 EVERYONE = Policy("all", "simple", None, (), SimpleRule(treat=True))
 
@@ -184,7 +183,7 @@ def test_a_late_fault_leaves_the_folder_as_it_was(saved, small_chunks, last, mes
 def test_assigning_a_csv_file_imports_nothing_heavy(saved, tmp_path):
     policy = below(0).save(tmp_path / "rule.json")
     script = (
-        "import sys, alpha_ewm, alpha_ewm.policies.assigning as a;"
+        "import sys, alpha_ewm, alpha_ewm.policies.assigned_file as a;"
         "a.assign_file(alpha_ewm.load_policy(sys.argv[1]), *sys.argv[2:]); print(*sys.modules)"
     )
     command = [sys.executable, "-c", script, policy, saved("x\n1\n"), tmp_path / "out.csv"]

@@ -14,8 +14,8 @@ import pytest
 
 import alpha_ewm
 from alpha_ewm import InputError
-from alpha_ewm.data.formats import readstat, workbook
-from alpha_ewm.policies.assigning import assign_file
+from alpha_ewm.data.formats import statistical, workbook
+from alpha_ewm.policies.assigned_file import assign_file
 from tests.data.reading.helpers import read, values, with_x
 from tests.data.reading.test_assigning import EVERYONE, below, treat
 
@@ -204,7 +204,7 @@ def test_a_transport_file_is_refused_wherever_it_is_cut(tmp_path, saved, version
 def test_a_crash_of_the_parser_is_a_refusal_and_the_next_file_is_read(tmp_path, monkeypatch):
     path = formatted(tmp_path, "sav", "F8.2", [1, 2])
     assert values(read(path)) == [1, 2]
-    parser = readstat._parsers[os.getpid()]
+    parser = statistical._parsers[os.getpid()]
     monkeypatch.setattr(parser.stdin, "flush", lambda: parser.kill(), raising=False)
     with pytest.raises(InputError, match=r"SPSS file cannot be read \(its parser crashed\)"):
         read(path)

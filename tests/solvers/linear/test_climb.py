@@ -7,8 +7,8 @@ import pytest
 
 from alpha_ewm.data.encoding import build_features
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.solvers.linear.solver import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.linear.linear_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.cases import budget, earned, features_of, numbers, parity
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from alpha_ewm.solvers.linear.solver import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.linear.linear_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.cases import (
     LIMIT_KINDS,
     assert_optimal,

@@ -6,8 +6,8 @@ import numpy as np
 
 from alpha_ewm.data.features import Factor, Feature, Features
 from alpha_ewm.policies.base import LIMIT_SLACK, Limits
-from alpha_ewm.solvers.trees.solver import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.trees.tree_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 
 
 def as_features(values, kinds=None):

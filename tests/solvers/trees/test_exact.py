@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from alpha_ewm.solvers.trees import solver
-from alpha_ewm.solvers.trees.solver import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.trees import tree_search
+from alpha_ewm.solvers.trees.tree_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.trees.naive import (
     as_features,
     brute_force,
@@ -123,8 +123,8 @@ def test_an_unfinished_proof_is_not_called_exact(monkeypatch):
     rng = np.random.default_rng(5)
     features, reward = as_features(rng.normal(size=(300, 3))), rng.normal(1, 1, 300)
     limits = budget_of(0.15, np.ones(300))
-    monkeypatch.setattr(solver, "RANGES_AN_ORDERING", 0)
-    monkeypatch.setattr(solver, "SMALL_WORK", 0)
+    monkeypatch.setattr(tree_search, "RANGES_AN_ORDERING", 0)
+    monkeypatch.setattr(tree_search, "SMALL_WORK", 0)
     cut_short = solve_tree(features, reward, limits)
     assert not cut_short.exact
     assert limits.hold(cut_short.rule.assign(features.values))

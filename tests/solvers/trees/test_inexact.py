@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alpha_ewm.policies.base import Limits
-from alpha_ewm.solvers.trees import solver
-from alpha_ewm.solvers.trees.solver import build_solver
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.solvers.trees import tree_search
+from alpha_ewm.solvers.trees.tree_search import build_solver
+from alpha_ewm.study.option_groups import RuleOptions
 from tests.solvers.trees.naive import (
     as_features,
     brute_force,
@@ -132,7 +132,7 @@ def test_auto_turns_to_bins_for_a_costly_call_and_for_its_follow_ups(monkeypatch
     rng = np.random.default_rng(4)
     features, rewards = as_features(rng.normal(size=(500, 2))), rng.normal(size=(17, 500))
     one_problem = build_solver(features, RuleOptions(), None).seconds()
-    monkeypatch.setattr(solver, "EXACT_SECONDS", 5 * one_problem)
+    monkeypatch.setattr(tree_search, "EXACT_SECONDS", 5 * one_problem)
     auto = build_solver(features, RuleOptions(), None)
     (single,) = auto.solve(rewards[:1])
     assert single.exact

@@ -8,8 +8,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from alpha_ewm.data.cells.basics import TEXT, Cells, as_text, is_dated, is_numeric, number_in
-from alpha_ewm.data.cells.categories import TRUTHS, as_categories, as_learned
+from alpha_ewm.data.cells.basics import (
+    TEXT,
+    Cells,
+    as_decimals,
+    as_text,
+    is_dated,
+    is_numeric,
+    number_in,
+)
+from alpha_ewm.data.cells.categories import TRUTHS, Labels, as_categories, as_learned
 from alpha_ewm.data.cells.dates import MOMENT, DateForm
 from alpha_ewm.data.cells.kinds import (
     as_truths,
@@ -18,16 +26,14 @@ from alpha_ewm.data.cells.kinds import (
     refuse_other_answers,
     says_yes_or_no,
 )
-from alpha_ewm.data.cells.labels import Labels
 from alpha_ewm.data.cells.missing import Missing
 from alpha_ewm.data.cells.numbers import NumberForm, looks_numeric
-from alpha_ewm.data.cells.precision import as_decimals
+from alpha_ewm.data.column_memory import ColumnMemory, remember_column
 from alpha_ewm.data.durations import as_durations, in_days
 from alpha_ewm.data.features import Feature, Kind
-from alpha_ewm.data.memory import ColumnMemory, summarise
 from alpha_ewm.data.raw import Coding, Places
 from alpha_ewm.data.text import fold_text, listed, quoted
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
 
 _YES_AS_ONE = "yes as 1, no as 0"
 
@@ -49,7 +55,7 @@ class Need:
     """A rule without a memory reads it, and must decide as it always did."""
 
 
-class Column:
+class TypedColumn:
     def __init__(self, need: Need, coding: Coding, options: ReadOptions) -> None:
         self.need, self.kind = need, need.kind
         self._warnings: list[str] = []
@@ -194,7 +200,7 @@ class Column:
             span if isinstance(span[0], str) else tuple(np.clip(span, -largest, largest).tolist())
             for span in (*self._coding.missing, *self._missing.among(labels))
         ]
-        size, values = summarise(typed.to_numpy()) if self.kind == "number" else (None, ())
+        size, values = remember_column(typed.to_numpy()) if self.kind == "number" else (None, ())
         return ColumnMemory(
             name=self.need.name,
             labels=tuple(labels.items()),

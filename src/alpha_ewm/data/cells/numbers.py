@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.cells.basics import Cells, as_plain_numbers, flags
-from alpha_ewm.data.memory import ColumnMemory
+from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.text import listed, quoted
 from alpha_ewm.errors import InputError
 

@@ -9,19 +9,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alpha_ewm.common.numbers import significant
-from alpha_ewm.data.cells.basics import TEXT, Cells, as_text, flags, is_numeric, without
-from alpha_ewm.data.cells.column import Column, Need
+from alpha_ewm.common.numerals import significant
+from alpha_ewm.data.cells.basics import (
+    TEXT,
+    Cells,
+    as_decimals,
+    as_text,
+    flags,
+    is_numeric,
+    without,
+)
+from alpha_ewm.data.cells.categories import Labels
+from alpha_ewm.data.cells.column import Need, TypedColumn
 from alpha_ewm.data.cells.dates import DateForm
-from alpha_ewm.data.cells.labels import Labels
 from alpha_ewm.data.cells.missing import Missing
 from alpha_ewm.data.cells.numbers import NumberForm
-from alpha_ewm.data.cells.precision import as_decimals
-from alpha_ewm.data.cells.recoding import Holds, Recoding, learned_on
-from alpha_ewm.data.memory import ColumnMemory, log_sizes
+from alpha_ewm.data.cells.value_codes import Holds, Recoding, learned_on
+from alpha_ewm.data.column_memory import ColumnMemory, log_sizes
 from alpha_ewm.data.raw import Coding, Places
 from alpha_ewm.data.text import fold_text, quoted
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
 
 # Months against years is the smallest change of units that is common.
 PLAIN_FACTOR = 8
@@ -31,7 +38,7 @@ PLAIN_SHIFT = 4.5
 _POINTS = math.log10(2)
 
 
-class RecalledColumn(Column):
+class RecalledColumn(TypedColumn):
     def __init__(
         self, need: Need, coding: Coding, options: ReadOptions, memory: ColumnMemory
     ) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 
+from alpha_ewm.data.archives import first_bytes
 from alpha_ewm.data.text import fold_text
-from alpha_ewm.data.unpacking import first_bytes
 from alpha_ewm.errors import InputError
 
 # UTF-32 comes first, because its mark begins like that of UTF-16.

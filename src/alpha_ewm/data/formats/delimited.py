@@ -13,13 +13,21 @@ import pyarrow.csv
 
 from alpha_ewm.data import limits
 from alpha_ewm.data.formats.charsets import detect_encoding, undecodable_line
-from alpha_ewm.data.formats.header import ROWS_SEARCHED, is_blank, refuse_total
-from alpha_ewm.data.formats.layout import Layout, find_layout, is_padded, split_cells
-from alpha_ewm.data.formats.quotes import as_unquoted, opens_with_quotation
+from alpha_ewm.data.formats.layout import (
+    ROWS_SEARCHED,
+    Layout,
+    as_unquoted,
+    find_layout,
+    is_blank,
+    is_padded,
+    opens_with_quotation,
+    refuse_total,
+    split_cells,
+)
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.data.text import SPACES
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
 
 BLOCK_LENGTH = 4 * 2**20
 

@@ -1,17 +1,60 @@
-"""The layout of a text table, from its first lines: delimiter, header and number of cells."""
+"""The layout of a text table, from its first lines: the header, the delimiter and the quotes."""
 
 import csv
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from statistics import median_high
 
 from alpha_ewm.data import limits
-from alpha_ewm.data.formats.header import count_found, find_header, is_blank
+from alpha_ewm.data.cells.basics import number_in
+from alpha_ewm.data.text import SPACES, fold_text, quoted
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
+
+ROWS_SEARCHED = 100
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}
 
 # On a tie the first wins. A comma also marks decimals, so it comes after tab and semicolon.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+def is_blank(cell: object) -> bool:
+    # DOS programs end a file with Ctrl-Z.
+    return isinstance(cell, str) and not cell.strip(SPACES + "\x1a")
+
+
+def count_found(cells: Sequence[str], wanted: Collection[str]) -> int:
+    return len({fold_text(cell) for cell in cells} & {fold_text(name) for name in wanted})
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
+    """The first of the rows with most of the wanted names. A title, being short, loses a tie."""
+    filled = [sum(not is_blank(cell) for cell in row) for row in rows]
+    usual = median_high([count for count in filled if count] or [0])
+    names = set(map(fold_text, wanted))
+    best, best_rank = 0, (0, False)
+    for index, row in enumerate(rows):
+        # pandas and R leave the first name blank, above their row numbers.
+        unnamed = filled[index] > 0 and is_blank(row[0]) and not is_blank(row[-1])
+        rank = (len(names.intersection(map(fold_text, row))), 2 * (filled[index] + unnamed) > usual)
+        if rank > best_rank:
+            best, best_rank = index, rank
+        if rank == (len(names), True):
+            break
+    return best
+
+
+def refuse_total(last: Sequence[object], first_cells: Sequence[object], place: str) -> None:
+    """A row of sums would pass for one very rich person, unless "total" is an ordinary value."""
+    label = next((cell for cell in last if not is_blank(cell)), None)
+    if not isinstance(label, str) or fold_text(label).rstrip(":") not in _TOTALS:
+        return
+    if label not in first_cells:
+        raise InputError(
+            f"{place}, the last, begins with {quoted(label)}, so it seems to hold totals. "
+            'Delete it, or set "last_row" to where the data ends.'
+        )
 
 
 @dataclass(frozen=True)
@@ -122,3 +165,42 @@ def _has_row_names(rows: list[_Record], head: list[str]) -> bool:
     """R's write.table starts each row with its quoted number, and leaves that column unnamed."""
     numbered = all(re.match(r'"\d+"', head[row.first_line - 1]) for row in rows)
     return numbered and any(not is_blank(row.cells[-1]) for row in rows)
+
+
+def opens_with_quotation(text: str, delimiter: str) -> bool:
+    """Whether a cell goes on after its closing quote, as in: "Big" Jim."""
+    mark = re.escape(delimiter)
+    return re.search(rf'"(?<![^{mark}\r\n]")[^"{mark}\r\n]+" *[^\s"{mark}]', text) is not None
+
+
+def as_unquoted(
+    lines: list[str], delimiter: str, width: int, first: int, warnings: list[str]
+) -> list[list[str]] | None:
+    """The cells of each line, if the `lines` that were parsed as one row are in fact unquoted.
+
+    Two stray quotes look like one cell with line breaks, except that each line is a whole row.
+    """
+    if '"' not in lines[0]:
+        return None
+    rows = [line.rstrip("\r\n").split(delimiter.strip(" ") or None) for line in lines]
+    filled = [row for row in rows if not is_blank("".join(row))]
+    whole = [row for row in filled if len(row) == width]
+    if len(lines) == 1:
+        unquoted = whole and opens_with_quotation(lines[0], delimiter)
+        return rows if unquoted else None
+    if len(whole) < 2:
+        return None
+    # Text seldom holds tabs, and a piece of text has no numbers just where the rows have them.
+    numeric = any(all(_is_number(row[at]) for row in whole) for at in range(width))
+    as_rows = width > 1 and len(whole) == len(filled) and (delimiter == "\t" or numeric)
+    taken = "a stray one, and the lines as rows" if as_rows else "holding one cell"
+    if not any(taken in text for text in warnings):
+        warnings.append(
+            f"The quote that opens on line {first} closes on line {first + len(lines) - 1}, and "
+            f"the lines up to there look like rows. It was read as {taken}. Check all such quotes."
+        )
+    return rows if as_rows else None
+
+
+def _is_number(cell: str) -> bool:
+    return number_in(cell.replace(",", ".")) is not None

@@ -1,30 +1,94 @@
 """Stata, SPSS and SAS files, with their value labels, missing-value codes and dates."""
 
+import atexit
+import json
 import mmap
+import os
 import re
+import subprocess
+import sys
+import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from alpha_ewm.data.formats import readstat
+import pyarrow as pa
+
 from alpha_ewm.data.formats.clocks import clock_of
 from alpha_ewm.data.formats.spool import Spool
 from alpha_ewm.data.raw import Chunk, Coding, RawTable, rows_per_chunk
 from alpha_ewm.errors import InputError
 
+PROGRAMS = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "sas7bcat": "SAS", "xport": "SAS"}
+_turn = threading.Lock()
+_parsers: dict[int, subprocess.Popen[bytes]] = {}
+"""By the id of the process that started it: a fork must not share its parent's."""
+
 _CARD = 80
 """A SAS transport file is a pile of records of this length, the last filled up with spaces."""
+
+
+def describe(path: Path, form: str, **settings: Any) -> dict[str, Any]:
+    return _ask(path, form, settings)[0]
+
+
+def columns(path: Path, form: str, **settings: Any) -> pa.RecordBatch:
+    return pa.ipc.open_stream(_ask(path, form, settings)[1]).read_next_batch()
+
+
+def _ask(path: Path, form: str, settings: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    with _turn:
+        try:
+            head, body = _exchange(json.dumps([str(path.absolute()), form, settings]))
+        except (OSError, ValueError):
+            head = {"error": "its parser crashed"}
+        except BaseException:  # After Ctrl-C the answer would reach the next question.
+            _stop()
+            raise
+        if "error" not in head:
+            return head, body
+        _stop()  # The damage may have reached its memory.
+    raise InputError(
+        f"the {PROGRAMS[form]} file cannot be read ({head['error']}). If it is damaged or "
+        'cut short, fetch it again; if its text is at fault, set "encoding".'
+    )
+
+
+def _exchange(question: str) -> tuple[dict[str, Any], bytes]:
+    parser = _parsers.get(os.getpid())
+    if parser is None or parser.poll() is not None:
+        _stop()
+        parser = _parsers[os.getpid()] = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.readstat_process"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        )
+    assert parser.stdin is not None and parser.stdout is not None  # noqa: PT018
+    parser.stdin.write(question.encode() + b"\n")
+    parser.stdin.flush()
+    head = json.loads(parser.stdout.readline())
+    return head, parser.stdout.read(head["length"])
+
+
+@atexit.register
+def _stop() -> None:
+    if parser := _parsers.pop(os.getpid(), None):
+        with suppress(OSError), parser:
+            parser.kill()
 
 
 def read_statistical(path: Path, form: str, encoding: str | None, scratch: Path) -> RawTable:
     # Missing codes and dates come as they were saved, so that `assign` can write them back.
     settings = {"encoding": encoding, "disable_datetime_conversion": True}
     settings |= {} if form == "xport" else {"user_missing": True}
-    about = readstat.describe(path, form, metadataonly=True, **settings)
+    about = describe(path, form, metadataonly=True, **settings)
     names = about["names"]
     if not names or None in names:
         raise InputError(
-            f"the {readstat.PROGRAMS[form]} file is damaged: it names no columns. Fetch it again."
+            f"the {PROGRAMS[form]} file is damaged: it names no columns. Fetch it again."
         )
     rows = _transported_rows(path, about["row_length"]) if form == "xport" else about["rows"]
 
@@ -34,7 +98,7 @@ def read_statistical(path: Path, form: str, encoding: str | None, scratch: Path)
         size, spool = 2 * rows_per_chunk(len(chosen)), Spool(scratch)
         while spool.rows != rows:
             part = {"usecols": list(set(chosen)), "row_offset": spool.rows, "row_limit": size}
-            batch = readstat.columns(path, form, **part, **settings)
+            batch = columns(path, form, **part, **settings)
             if len(batch):
                 spool.add([batch[name] for name in chosen])
             if len(batch) < size:
@@ -63,7 +127,7 @@ def _catalogue(path: Path, form: str) -> dict[str, Any]:
     if form == "sas7bdat":
         for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
             if catalogue.is_file():
-                return readstat.describe(catalogue, "sas7bcat")["label_sets"]
+                return describe(catalogue, "sas7bcat")["label_sets"]
     return {}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from alpha_ewm.data.formats.header import (
+from alpha_ewm.data.formats.layout import (
     ROWS_SEARCHED,
     count_found,
     find_header,
@@ -23,7 +23,7 @@ from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Chunk, Places, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError, did_you_mean
-from alpha_ewm.study.reading import ReadOptions
+from alpha_ewm.study.option_groups import ReadOptions
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from alpha_ewm.common.numbers import decimals_for, fixed
+from alpha_ewm.common.numerals import decimals_for, fixed
 
 T = TypeVar("T")
 

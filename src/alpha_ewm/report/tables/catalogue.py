@@ -1,63 +1,61 @@
 """Every table that is saved, by the name of its files."""
 
 from alpha_ewm.report.tables import (
-    answers,
-    arms,
-    crosses,
-    data,
-    people,
-    review,
-    rules,
-    sensitivity,
-    welfare,
+    answer_tables,
+    cross_tables,
+    data_tables,
+    people_tables,
+    review_tables,
+    rule_tables,
+    welfare_tables,
 )
-from alpha_ewm.report.tables.table import Table
-from alpha_ewm.results.view import View
+from alpha_ewm.report.tables.report_table import ReportTable
+from alpha_ewm.report.view import View
 
 _SHARED = {
-    "uptake": arms.uptake_table,
-    "sensitivity": sensitivity.bounds_table,
-    "breakdown": sensitivity.breakdown_table,
-    "covariate_odds": sensitivity.covariate_odds_table,
-    "checks": data.checks_table,
-    "balance": data.balance_table,
-    "columns": data.columns_table,
-    "left_out": data.left_out_table,
-    "nuisances": data.nuisances_table,
+    "uptake": answer_tables.uptake_table,
+    "sensitivity": welfare_tables.bounds_table,
+    "breakdown": welfare_tables.breakdown_table,
+    "covariate_odds": welfare_tables.covariate_odds_table,
+    "checks": data_tables.checks_table,
+    "balance": data_tables.balance_table,
+    "columns": data_tables.columns_table,
+    "left_out": data_tables.left_out_table,
+    "nuisances": data_tables.nuisances_table,
 }
 _OF_A_SAVED_RULE = {
-    "promise": review.promise_table,
-    "welfare": review.baselines_table,
-    "constraints": review.constraints_table,
-    "groups": review.groups_table,
-    "drift": review.drift_table,
+    "promise": review_tables.promise_table,
+    "welfare": review_tables.baselines_table,
+    "constraints": review_tables.limits_table,
+    "groups": review_tables.saved_groups_table,
+    "drift": review_tables.drift_table,
     **_SHARED,
 }
 _BUILDERS = {
-    "answers": answers.answers_table,
-    "answer_leaves": answers.answer_leaves_table,
-    "answer_arms": arms.answer_arms_table,
-    "answer_groups": answers.answer_groups_table,
-    "trade_offs": answers.trade_offs_table,
-    "welfare": welfare.welfare_table,
-    "gains": welfare.gains_table,
-    "intervals": welfare.intervals_table,
-    "other_criteria": welfare.other_criteria_table,
-    "budget_curve": welfare.budget_table,
-    "rules": rules.rules_table,
-    "leaves": rules.leaves_table,
-    "constraints": rules.constraints_table,
-    "groups": rules.groups_table,
-    "agreement": rules.agreement_table,
-    "cross_alpha": crosses.cross_table,
-    "distributions": people.distributions_table,
-    "worst_off": people.worst_off_table,
-    "worst_off_profile": people.profile_table,
+    "answers": answer_tables.answers_table,
+    "answer_leaves": answer_tables.answer_leaves_table,
+    "answer_arms": answer_tables.answer_arms_table,
+    "answer_groups": answer_tables.answer_groups_table,
+    "trade_offs": answer_tables.trade_offs_table,
+    "welfare": welfare_tables.welfare_table,
+    "gains": welfare_tables.gains_table,
+    "intervals": welfare_tables.intervals_table,
+    "other_criteria": welfare_tables.other_criteria_table,
+    "budget_curve": welfare_tables.budget_table,
+    "rules": rule_tables.rules_table,
+    "leaves": rule_tables.leaves_table,
+    "constraints": rule_tables.constraints_table,
+    "groups": rule_tables.groups_table,
+    "agreement": rule_tables.agreement_table,
+    "cross_alpha": cross_tables.cross_table,
+    "distributions": people_tables.distributions_table,
+    "worst_off": people_tables.worst_off_table,
+    "worst_off_profile": people_tables.profile_table,
     **_SHARED,
 }
 
 
-def build_tables(view: View) -> dict[str, Table]:
+def build_tables(view: View) -> dict[str, ReportTable]:
     """The tables that have rows in this study."""
     builders = _OF_A_SAVED_RULE if view.record.evaluated else _BUILDERS
     tables = {name: build(view) for name, build in builders.items()}

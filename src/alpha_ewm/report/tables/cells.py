@@ -1,12 +1,17 @@
 """The kinds of cell that the tables are made of."""
 
-from alpha_ewm.common.entry import Interval
-from alpha_ewm.common.numbers import MISSING, fixed, percent, significant
+from collections.abc import Iterable, Iterator
+
+from alpha_ewm.common.entry import Entry, Interval
+from alpha_ewm.common.numerals import MISSING, fixed, percent, significant
 from alpha_ewm.evaluation.entries import Gain, Welfare
-from alpha_ewm.report.tables.table import Cell
-from alpha_ewm.results.view import View
+from alpha_ewm.evaluation.evaluated import EvaluatedRule
+from alpha_ewm.report.tables.report_table import Cell
+from alpha_ewm.report.view import View, criterion_label
 
 BLANK = Cell(MISSING)
+
+Row = dict[str, Cell]
 
 
 def text(words: str, value: str | None = None) -> Cell:
@@ -56,3 +61,47 @@ def estimate(view: View, found: Welfare | Gain | None, alpha: float | None = Non
     limits = interval(view, found.ci, alpha)
     values = {"": value, "_se": found.se, **limits.values}
     return Cell(view.amount(value, alpha), values, note=limits.text)
+
+
+def of_rule(view: View, one: EvaluatedRule) -> Row:
+    """Every column that a table of rules can have, by its key."""
+    own, alpha, seen = one.held_out, one.alpha, one.in_sample
+    further = {
+        name: estimate(view, figure, alpha) if isinstance(figure, Entry) else money(figure)
+        for name, figure in own.further_figures().items()
+    }
+    return further | {
+        "alpha": stated(alpha),
+        "criterion": text(criterion_label(one.criterion), one.criterion),
+        "name": text(one.name),
+        "rule": text(one.rule) if one.role == "answer" else rule(view, one.name),
+        "share_treated": share(one.share_treated),
+        "mean_cost": money(one.mean_cost),
+        "held_out_welfare": estimate(view, own, alpha),
+        "welfare": estimate(view, own, alpha),
+        "mean": estimate(view, own.mean),
+        "over": rule(view, one.against) if one.against else text(""),
+        "held_out_gain": estimate(view, one.gain, alpha),
+        "held_out_mean_gain": estimate(view, own.mean_gains.get(one.against or "")),
+        "shown": flag(one.shown),
+        "rows_to_settle": number(one.rows_to_settle),
+        "effect_treated": estimate(view, one.effects.treated),
+        "effect_untreated": estimate(view, one.effects.untreated),
+        "exact": flag(one.exact),
+        "in_sample_welfare": amount(view, seen.welfare if seen else None, alpha),
+    }
+
+
+def of_groups(view: View, rules: Iterable[EvaluatedRule]) -> Iterator[Row]:
+    """As `of_rule`, within each group."""
+    for one in rules:
+        for group in one.groups:
+            welfare = estimate(view, group.welfare, one.alpha)
+            yield of_rule(view, one) | {
+                "group": text(group.group),
+                "rows": number(group.rows),
+                "share_treated": share(group.share_treated),
+                "held_out_share_treated": share(group.held_out_share_treated),
+                "held_out_welfare": welfare,
+                "welfare": welfare,
+            }

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from alpha_ewm.api.results import Results
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.evaluation.estimates import estimate
+from alpha_ewm.evaluation.estimates import estimate_welfare
+from alpha_ewm.results.study_results import Results
 from alpha_ewm.scores.grid import ScoreGrid
-from alpha_ewm.simulation.drawing import COLOURS, panels
+from alpha_ewm.simulation.output import COLOURS, panels
 from alpha_ewm.simulation.paper import published
 from alpha_ewm.simulation.paper.published import ALPHAS, FEATURES
 from alpha_ewm.study import Study
@@ -34,11 +34,11 @@ def in_class(study: Study, kind: str) -> Study:
 
 
 def published_rule(people: pd.DataFrame, kind: str, alpha: float) -> Flags:
-    intercept, *slopes = published.RULES[kind][ALPHAS.index(alpha)]
+    intercept, *slopes = published.PUBLISHED_RULES[kind][ALPHAS.index(alpha)]
     return intercept + build_features(people, FEATURES[kind]).values @ slopes > 0
 
 
-def welfare_table(
+def jtpa_welfare_table(
     results: dict[str, Results], people: pd.DataFrame, grid: ScoreGrid
 ) -> pd.DataFrame:
     """Table 1. `paper_rule` is the paper's rule on our scores, which tells search from scores."""
@@ -51,12 +51,14 @@ def welfare_table(
             if name in FEATURES:
                 row["paper_share_treated"] = published.PERCENT_TREATED[name][index] / 100
                 row["paper_uniform_reach"] = published.UNIFORM_REACH[name][index]
-                row["paper_rule"] = estimate(grid, published_rule(people, name, alpha), alpha).value
+                row["paper_rule"] = estimate_welfare(
+                    grid, published_rule(people, name, alpha), alpha
+                ).value
             rows.append({"alpha": alpha} | row)
     return pd.DataFrame(rows)
 
 
-def cross_table(results: Results, kind: str) -> pd.DataFrame:
+def jtpa_cross_table(results: Results, kind: str) -> pd.DataFrame:
     """Table 2 or 3: the rule learned at each α, judged at every α."""
     rows = []
     for cross in results.record.cross_alpha:

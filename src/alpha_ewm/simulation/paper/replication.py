@@ -5,26 +5,29 @@ from pathlib import Path
 
 import pandas as pd
 
-from alpha_ewm.api.results import Results, load_results
 from alpha_ewm.common import __version__
 from alpha_ewm.data.secrets import public_options
 from alpha_ewm.data.table import Table
 from alpha_ewm.errors import InputError
-from alpha_ewm.pipeline import score_table
-from alpha_ewm.simulation.files import write_csv, write_figure
-from alpha_ewm.simulation.paper import jtpa, page, published
-from alpha_ewm.simulation.paper.illustration import Illustration
-from alpha_ewm.simulation.paper.monte_carlo import simulation_table
-from alpha_ewm.simulation.paper.quantiles import difference_figure, optimal_quantiles
-from alpha_ewm.simulation.reporting import Simulation
-from alpha_ewm.simulation.twin.folder import load_twin, read_card
+from alpha_ewm.pipeline.steps import score_table
+from alpha_ewm.results.study_results import Results, load_results
+from alpha_ewm.simulation.output import write_csv, write_figure
+from alpha_ewm.simulation.paper import jtpa, paper_tables, published
+from alpha_ewm.simulation.paper.paper_figures import (
+    Illustration,
+    difference_figure,
+    optimal_quantiles,
+)
+from alpha_ewm.simulation.paper.paper_tables import simulation_table
+from alpha_ewm.simulation.performance import Simulation
+from alpha_ewm.simulation.twin.saved_twin import load_twin, read_card
 from alpha_ewm.study import Study
-from alpha_ewm.study.operating import OperatingOptions
-from alpha_ewm.study.simulating import TwinOptions
+from alpha_ewm.study.option_groups import OperatingOptions
+from alpha_ewm.study.simulation_options import TwinOptions
 
-PAGE = "tables.md"
+TABLES_PAGE = "tables.md"
 REPLICATION_FILES = (
-    *(PAGE, "linear", "cubic", "twin", "table-1.csv", "table-2.csv", "table-3.csv"),
+    *(TABLES_PAGE, "linear", "cubic", "twin", "table-1.csv", "table-2.csv", "table-3.csv"),
     *("regions-linear.png", "regions-cubic.png", "illustration.csv", "illustration.png"),
     *("quantiles.csv", "quantile-differences.png", "simulations.csv"),
 )
@@ -76,14 +79,17 @@ def saved_results(folder: Path, table: Table, study: Study) -> Results | None:
 
 
 def jtpa_part(results: dict[str, Results], table: Table, study: Study, folder: Path) -> Part:
-    welfare = jtpa.welfare_table(results, table.frame, score_table(table, study).grid)
+    welfare = jtpa.jtpa_welfare_table(results, table.frame, score_table(table, study).grid)
     files = [write_csv(welfare, folder / "table-1.csv")]
-    tables = {"Table 1: welfare in JTPA, in dollars": page.welfare_text(welfare)}
+    tables = {"Table 1: welfare in JTPA, in dollars": paper_tables.welfare_text(welfare)}
     for number, (kind, found) in enumerate(results.items(), start=2):
-        cross, regions = jtpa.cross_table(found, kind), jtpa.region_figure(found, table.frame, kind)
+        cross, regions = (
+            jtpa.jtpa_cross_table(found, kind),
+            jtpa.region_figure(found, table.frame, kind),
+        )
         files.append(write_csv(cross, folder / f"table-{number}.csv"))
         files.append(write_figure(regions, folder / f"regions-{kind}.png"))
-        tables[f"Table {number}: each {kind} rule at every α"] = page.cross_text(cross)
+        tables[f"Table {number}: each {kind} rule at every α"] = paper_tables.cross_text(cross)
     metrics = {
         f"{row.rule}/{row.alpha:g}/{name}": getattr(row, name)
         for row in welfare.itertuples()
@@ -110,12 +116,14 @@ def simulation_part(simulation: Simulation, folder: Path) -> Part:
     for design, rows in table.groupby("design", sort=False):
         name = design if design in published.OPTIMA else "the twin of JTPA"
         title = f"Linear rules on {name}: {rows['replications'].max()} replications"
-        tables[f"{title}, with Monte Carlo errors in round brackets"] = page.simulation_text(rows)
+        tables[f"{title}, with Monte Carlo errors in round brackets"] = (
+            paper_tables.simulation_text(rows)
+        )
     return Part([write_csv(table, folder / "simulations.csv")], tables)
 
 
 def join_parts(parts: list[Part], folder: Path) -> Part:
     tables = {title: table for part in parts for title, table in part.tables.items()}
-    (folder / PAGE).write_text(page.page(tables), encoding="utf-8")
-    files = [folder / PAGE, *(file for part in parts for file in part.files)]
+    (folder / TABLES_PAGE).write_text(paper_tables.page(tables), encoding="utf-8")
+    files = [folder / TABLES_PAGE, *(file for part in parts for file in part.files)]
     return Part(files, tables, {name: v for part in parts for name, v in part.metrics.items()})

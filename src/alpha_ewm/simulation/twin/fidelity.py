@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alpha_ewm.common.arrays import Floats
-from alpha_ewm.simulation.drawing import COLOURS, panels
+from alpha_ewm.simulation.output import COLOURS, panels
 from alpha_ewm.simulation.twin.margins import Margin, as_numbers
 
 _MOST_LEVELS = 8
@@ -19,7 +19,7 @@ _FEWEST_SHOWN = 10
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Fidelity:
     real: pd.DataFrame
     weights: Floats
     twin: pd.DataFrame

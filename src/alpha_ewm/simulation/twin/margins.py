@@ -58,7 +58,7 @@ class Margin:
         return values.round() if np.all(self.values % 1 == 0) else values
 
 
-def normal_scores(low: Floats, high: Floats, given: Floats, rng: np.random.Generator) -> Floats:
+def gaussianised(low: Floats, high: Floats, given: Floats, rng: np.random.Generator) -> Floats:
     """A normal score for each cell, within its interval of ranks.
 
     Any such score restores to the cell's value. Drawn blindly, those of tied and missing values

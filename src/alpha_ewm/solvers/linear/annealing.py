@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.common.compiling import kernel
-from alpha_ewm.solvers.linear.smoothing import inner, normalise
+from alpha_ewm.common.kernels import kernel
+from alpha_ewm.solvers.linear.surrogate import inner, normalise
 from alpha_ewm.solvers.linear.tallies import NOTHING, add_up, excess, weigh
 
 # A step t along a line is filed under t / (1 + |t|), in this many buckets on each side of zero.

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Floats
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 
 Blocks = NDArray[np.float32]
 LANES = 256
 # A step moves the indices by about this share of the blur.
 STRIDE, MOMENTUM = 0.7, 0.6
-BINS = 512
+ASCENT_BINS = 512
 
 
 def in_blocks(array: Floats) -> Blocks:
@@ -99,7 +99,7 @@ def _slope(points: Blocks, gains: Blocks, weights: Floats, slope: Floats) -> tup
 def move_along_lines(
     points: Floats, gains: Floats, start: Floats, turns: Floats
 ) -> tuple[float, Floats]:
-    """Each arm in turn moves along one of `turns` to the best of `BINS` places on the whole line.
+    """Each arm in turn moves along one of `turns` to the best of `ASCENT_BINS` places on it.
 
     The places are close together near where it stands.
     """
@@ -109,7 +109,7 @@ def move_along_lines(
         for axis in range(axes):
             for point in range(count):
                 scores[arm, point] += weights[arm, axis] * points[axis, point]
-    rival, lost, changes = np.empty(count), np.empty(count), np.empty(BINS + 1)
+    rival, lost, changes = np.empty(count), np.empty(count), np.empty(ASCENT_BINS + 1)
     places = np.empty(count, np.uint32)
     for turn in range(len(turns)):
         arm, near = turn % arms, 0.2 / 4 ** (turn // arms % 3)
@@ -122,20 +122,22 @@ def move_along_lines(
             # The arm takes the point or loses it after a move of gap / along.
             gap, side = rival[point] - scores[arm, point], 1.0 if along[point] > 0 else -1.0
             place = side * gap / (abs(gap) + near * abs(along[point]) + 1e-300)
-            places[point] = np.uint32((place + 1) * (BINS / 2))
+            places[point] = np.uint32((place + 1) * (ASCENT_BINS / 2))
             lost[point] = side * (gains[arm, point] - lost[point])
         changes[:] = 0.0
         for point in range(count):
             changes[places[point]] += lost[point]
         running, best, here, edge = 0.0, -np.inf, 0.0, 0
-        for at in range(1, BINS):
+        for at in range(1, ASCENT_BINS):
             running += changes[at - 1]
-            here = running if at == BINS // 2 else here
+            here = running if at == ASCENT_BINS // 2 else here
             # Among equals it takes the last, so that it drifts across a plateau.
-            if running > best or (running == best and abs(at - BINS // 2) < BINS // 4):
+            if running > best or (
+                running == best and abs(at - ASCENT_BINS // 2) < ASCENT_BINS // 4
+            ):
                 best, edge = running, at
         if best >= here:
-            place = edge / (BINS / 2) - 1
+            place = edge / (ASCENT_BINS / 2) - 1
             move = near * place / (1 - abs(place))
             for axis in range(axes):
                 weights[arm, axis] += move * turns[turn, axis]

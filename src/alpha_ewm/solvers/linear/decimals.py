@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.policies.linear import ROUNDING
 
 # The share of the gap between treated and untreated scores that rounding must leave.

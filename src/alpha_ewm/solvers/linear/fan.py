@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.solvers.linear.plane import ON_LINE, Plane
 from alpha_ewm.solvers.linear.tallies import MARGIN, NOTHING, Problems, judge
 
 DIRECTIONS = 384
 PAIRS = 8192
-LANES = 32
+FAN_LANES = 32
 # The bits of a cut: those before it may be treated; those after it may.
 BEFORE, AFTER = 1, 2
 NEVER = 2**31 - 1
@@ -46,11 +46,11 @@ class Fan:
     def search(self, problems: Problems, starts: Floats) -> tuple[Indices, Floats]:
         """Each row's best total and weights, among the fan's cuts and the row's starts."""
         totals, weights = np.full(len(starts), NOTHING), np.zeros((len(starts), 3))
-        for first in range(0, len(starts), LANES):
-            rows = slice(first, first + LANES)
+        for first in range(0, len(starts), FAN_LANES):
+            rows = slice(first, first + FAN_LANES)
             batch = problems.rewards[rows]
             # 31 bits tell the directions apart; the winner is then added up in full.
-            lanes = np.zeros((batch.shape[1], LANES), dtype=np.int32)
+            lanes = np.zeros((batch.shape[1], FAN_LANES), dtype=np.int32)
             lanes[:, : len(batch)] = ((batch + 2**30) >> 31).T
             winners = _best_directions(self.orders, self.allowed, lanes)
             for row, direction in enumerate(winners[: len(batch)], first):

@@ -6,31 +6,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Floats
-from alpha_ewm.common.treatments import gains_by_arm
-from alpha_ewm.data.features import Features
-from alpha_ewm.data.matrix import Column, DesignMatrix
+from alpha_ewm.common.arrays import Floats, gains_by_arm
+from alpha_ewm.data.features import Column, DesignMatrix, Features
 from alpha_ewm.policies.base import Rule, Solution
 from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.tree import same_for_all
 from alpha_ewm.solvers.cutoff import Ranking, limit_arrays
 from alpha_ewm.solvers.linear.ascent import in_blocks, move_along_lines, soften
-from alpha_ewm.solvers.linear.frames import even_frame, orthogonal_frame, times
+from alpha_ewm.solvers.linear.coordinates import even_frame, orthogonal_frame, times
 from alpha_ewm.solvers.linear.span import number_kinds
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.study.option_groups import RuleOptions
 
 DIGITS = 5
 # Fewer points than this get more effort, as their optimum depends more on single rows.
 AMPLE_POINTS, MOST_EFFORT = 16_000, 8
 # How blurred the choice of arm is, in mean leads of the best arm over the next.
 COARSE, MIDDLE, FINE = 0.8, 0.15, 0.02
-NEVER = -1e30
+NEVER_GIVEN = -1e30
 
 
 @dataclass(frozen=True)
-class Indices:
-    """Weights on the columns for each arm, the intercept last. It is `NEVER` for an unused arm."""
+class ArmIndices:
+    """Weights on the columns for each arm, the intercept last. An unused arm's is `NEVER_GIVEN`."""
 
     columns: Sequence[Column]
     matrix: Floats
@@ -41,7 +39,7 @@ class Indices:
         places = {(c.feature, c.level, c.missing): at for at, c in enumerate(self.columns)}
         weights = np.zeros((len(self.arms), len(self.columns) + 1))
         for own, index in zip(weights, rule.indices, strict=True):
-            own[-1] = -index.cutoff if index else NEVER
+            own[-1] = -index.cutoff if index else NEVER_GIVEN
             for term in index.terms if isinstance(index, LinearRule) else ():
                 own[places[term.feature, term.level, term.missing]] = term.coefficient
         return weights
@@ -77,7 +75,7 @@ class IndexSolver:
         self._kinds = np.arange(rows) if kinds is None else kinds
         points = np.ascontiguousarray(matrix[varying][:, np.unique(self._kinds, True)[1]])
         columns = [design.columns[at] for at in varying]
-        self._indices, self._seed = Indices(columns, points, options.several_arms), options.seed
+        self._indices, self._seed = ArmIndices(columns, points, options.several_arms), options.seed
         self._frame = even_frame(orthogonal_frame(points))
         self._blocks = in_blocks(self._frame.points)
         self._effort = min(max(AMPLE_POINTS // points.shape[1], 1), MOST_EFFORT)
@@ -125,7 +123,7 @@ class IndexSolver:
         found = best([blurred(one, COARSE, MIDDLE, 16) for one in fresh], (effort + 1) // 2)
         if offered is not None:
             # An arm that it never gives starts just behind the others, from where it can return.
-            given = offered[:, -1] > NEVER
+            given = offered[:, -1] > NEVER_GIVEN
             offered[~given] = offered[given].mean(axis=0)
             own = times(offered, self._frame.inward.T)
             own[~given] -= (

@@ -11,7 +11,7 @@ is a signal, against n² for turning a line about each point.
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.solvers.linear.tallies import MARGIN, NOTHING, Problems, judge, weigh
 
 # A point this near a line, relative to its coordinates, lies on it. So 0.1·k stay collinear.

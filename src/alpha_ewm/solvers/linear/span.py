@@ -7,12 +7,11 @@ import numpy as np
 
 from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats, Indices
 from alpha_ewm.solvers.cutoff import Ranking
-from alpha_ewm.solvers.linear.climb import Climb
+from alpha_ewm.solvers.linear.climb import Climb, work
+from alpha_ewm.solvers.linear.coordinates import Frame, even_frame, orthogonal_frame
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts
 from alpha_ewm.solvers.linear.fan import Fan
-from alpha_ewm.solvers.linear.frames import Frame, even_frame, orthogonal_frame
 from alpha_ewm.solvers.linear.plane import Plane
-from alpha_ewm.solvers.linear.schedule import work
 from alpha_ewm.solvers.linear.tallies import (
     MARGIN,
     NOTHING,
@@ -22,7 +21,7 @@ from alpha_ewm.solvers.linear.tallies import (
     excess,
     whole_numbers,
 )
-from alpha_ewm.study.rules import RuleOptions
+from alpha_ewm.study.option_groups import RuleOptions
 
 # The most points in a plane for which the exact search, or else the fan, is chosen unasked.
 PLANE_POINTS = 20_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.solvers.cutoff import TIE
 
 # Each row is scaled so that its absolute values add up to UNIT.

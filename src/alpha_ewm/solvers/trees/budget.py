@@ -10,15 +10,15 @@ import heapq
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.policies.tree import Node
-from alpha_ewm.solvers.pricing import price_limits
-from alpha_ewm.solvers.trees.growing import grow_from, searched_orderings
+from alpha_ewm.solvers.lagrangian import price_limits
+from alpha_ewm.solvers.trees.node_problem import LEAVE, PENALTY, TREAT, TreeProblem, cut_after
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
-from alpha_ewm.solvers.trees.problem import LEAVE, PENALTY, TREAT, TreeProblem, cut_after
 from alpha_ewm.solvers.trees.roots import root_values
+from alpha_ewm.solvers.trees.unconstrained import grow_from, searched_orderings
 
-PRICING_ROUNDS = 4
+BOUND_PRICING_ROUNDS = 4
 # A point of a frontier, and the child that reaches it: an ordering, a rank and the treated side.
 COST, VALUE, INDEX, RANK, UPPER = range(5)
 NO_ONE, EVERYONE = -1, -2
@@ -82,7 +82,9 @@ def _priced_bounds(
         return tree, tree.assign(problem.values)
 
     treated = (tree.assign(problem.values) for tree in known)
-    pricing = price_limits(problem.reward, problem.costs.T, budget, search, treated, PRICING_ROUNDS)
+    pricing = price_limits(
+        problem.reward, problem.costs.T, budget, search, treated, BOUND_PRICING_ROUNDS
+    )
     return bounds, pricing.found
 
 

@@ -7,14 +7,14 @@ search moves all three nodes at once, and gives local search a good place to sta
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.policies.tree import Node
+from alpha_ewm.solvers.trees.node_problem import LEAVE, PENALTY, TREAT, TreeProblem, cut_after
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
-from alpha_ewm.solvers.trees.problem import LEAVE, PENALTY, TREAT, TreeProblem, cut_after
 
-BINS = 24
+COARSE_BINS = 24
 MOST_CHILDREN = 256
-COUNT, VALUE, COSTS = 0, 1, 2
+COUNT, WORTH, COSTS = 0, 1, 2
 
 
 def coarse_trees(problem: TreeProblem, prices: Floats, to_beat: float) -> list[Node]:
@@ -22,7 +22,7 @@ def coarse_trees(problem: TreeProblem, prices: Floats, to_beat: float) -> list[N
 
     `prices` only say which children to try first, and which cannot win.
     """
-    orderings = problem.orderings.sorted_by(problem.free(prices).reward).binned(BINS)
+    orderings = problem.orderings.sorted_by(problem.free(prices).reward).binned(COARSE_BINS)
     amounts = np.column_stack([np.ones(len(problem.reward)), problem.reward, problem.costs])
     amounts = np.ascontiguousarray(amounts)
     bins = orderings.sizes.max()
@@ -53,8 +53,8 @@ def _children(sums: Floats, prices: Floats, min_leaf: int) -> tuple[Floats, Floa
     treated = np.concatenate([np.zeros_like(whole), whole, lower, whole - lower], axis=1)
     smallest = np.minimum(treated[..., COUNT], whole[..., COUNT] - treated[..., COUNT])
     smallest[:, :2] = whole[..., COUNT]
-    treated[:, 2:, VALUE] -= PENALTY
-    priced = treated[..., VALUE] - treated[..., COSTS:] @ prices
+    treated[:, 2:, WORTH] -= PENALTY
+    priced = treated[..., WORTH] - treated[..., COSTS:] @ prices
     priced[smallest < min_leaf] = -np.inf
     likeliest = np.argsort(-priced, axis=1, kind="stable")[:, :MOST_CHILDREN]
     return treated, priced, np.ascontiguousarray(likeliest)
@@ -96,7 +96,7 @@ def _best_pair(
             for second in upper_order[rank]:
                 if lower_priced[rank, first] + upper_priced[rank, second] + allowance <= best:
                     break
-                value = lower[rank, first, VALUE] + upper[rank, second, VALUE]
+                value = lower[rank, first, WORTH] + upper[rank, second, WORTH]
                 if value <= best:
                     continue
                 for limit in range(len(room)):

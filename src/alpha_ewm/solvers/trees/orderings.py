@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.common.compiling import kernel
+from alpha_ewm.common.kernels import kernel
 from alpha_ewm.data.features import Features
 
 # Unsigned, which spares the kernels a test for a negative index at each step.

@@ -5,13 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, Indices
-from alpha_ewm.common.compiling import kernel
-from alpha_ewm.common.treatments import each, gains_by_arm
-from alpha_ewm.solvers.trees.histograms import tabulate_children
+from alpha_ewm.common.arrays import Flags, Floats, Indices, each, gains_by_arm
+from alpha_ewm.common.kernels import kernel
+from alpha_ewm.solvers.trees.child_splits import FIELDS, higher, sweep_children, tabulate_children
+from alpha_ewm.solvers.trees.node_problem import PENALTY
 from alpha_ewm.solvers.trees.orderings import Orderings, Ranks
-from alpha_ewm.solvers.trees.problem import PENALTY
-from alpha_ewm.solvers.trees.sweep import FIELDS, higher, sweep_children
 
 # A pair of orderings is tabulated while that is faster than two sweeps and its table is small.
 CELLS_A_ROW, MOST_CELLS = 8, 2**23

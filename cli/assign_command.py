@@ -1,0 +1,72 @@
+"""`assign`: apply a policy to new rows."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from alpha_ewm.cli.flags import with_flags
+from alpha_ewm.cli.session import importing
+from alpha_ewm.cli.terminal import say, warn
+from alpha_ewm.study.option_groups import ReadOptions
+
+
+@with_flags(ReadOptions)
+def assign(
+    policy: str,
+    data: str,
+    /,
+    *,
+    out: Path,
+    column: str = "treat",
+    slots: int | None = None,
+    overwrite: Annotated[bool, Parameter(show_default=False)] = False,
+    **flags: Any,
+) -> None:
+    """Write the rows of DATA with a 0/1 column that says whom the policy treats.
+
+    With several arms it holds the arm's position, and a column `arm` its name.
+
+    Parameters
+    ----------
+    policy
+        A policy file, or a registered model such as models:/NAME@champion.
+    data
+        Path or URL of the rows, or the URL of a database.
+    out
+        The file to write: .csv, .tsv or .parquet.
+    column
+        The name of the new column.
+    slots
+        Treat at most so many people, by priority, and write each one's rank.
+    overwrite
+        Replace the file if it exists.
+    """
+    options = ReadOptions.of(**flags)
+    with importing():
+        from alpha_ewm.data.text import quoted
+        from alpha_ewm.policies.assigned_file import assign_file
+        from alpha_ewm.policies.policy_file import load_policy
+
+    if policy.startswith("models:/"):
+        from alpha_ewm.tasks.logged_models import fetch_policy
+
+        rule = fetch_policy(policy)
+    else:
+        rule = load_policy(policy)
+    done = assign_file(rule, data, out, options, overwrite=overwrite, column=column, slots=slots)
+    for warning in done.warnings:
+        warn(warning)
+    share = f" ({done.treated / done.rows:.1%})" if done.rows else ""
+    say(f"{rule.name} treats {done.treated:,} of {done.rows:,} rows{share}. Written to {done.out}")
+    for name, count in zip(rule.arms, done.by_arm, strict=True):
+        say(f"  {quoted(name)}: {count:,}")
+    if done.waiting and rule.priority:
+        say("Places went by estimated gain to the worst-off, and by lot only among ties.")
+    if done.by_lot and rule.priority:
+        say(f"{done.by_lot:,} people tied for the last places.")
+    if done.waiting:
+        say(
+            f"{done.waiting:,} more whom it would treat wait, in the order of their rank. The "
+            "study's figures describe the rule without this cap."
+        )

@@ -1,0 +1,137 @@
+"""What must hold for a sample to judge a rule that already exists.
+
+Such a rule decides before assignment, so it cannot know more of the arm than the design does.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from alpha_ewm.checks.contrasts import chance_of, contrasts, for_each_arm
+from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
+from alpha_ewm.checks.significance import chance_of_link
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.text import quoted
+
+_CHANCE = 1e-4
+# On many rows an estimated propensity is provably a little wrong, so the gap must also be wide.
+_LEAST_GAP = 0.1
+
+FEWEST_AGAINST = 10
+MOSTLY = 0.8
+_HOLD_OUT = (
+    "A random hold-out is needed: treat some people by lot, whatever the rule says, and evaluate "
+    'on them, or give everyone\'s chance of treatment as "propensity".'
+)
+
+
+def tied_to_treatment(sample: Sample, propensity: Floats) -> list[str]:
+    """The incumbents that predict the arm beyond the propensity, as a column of take-up does."""
+    # Loss from one arm can leave a true rule's people unevenly treated.
+    is_exact = sample.propensity is not None and not sample.summary.left_out
+    residual, tied = sample.treated - propensity, []
+    for name, treat in sample.incumbents.items():
+        if treat.any() and not treat.all():
+            gap = abs(residual[treat].mean() - residual[~treat].mean())
+            chance = chance_of_link(
+                sample.treated, propensity, treat.astype(np.int64), sample.units()
+            )
+            if chance < _CHANCE and (is_exact or gap > _LEAST_GAP):
+                tied.append(name)
+    return tied
+
+
+def incumbent_requirements(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
+    if sample.incumbents:
+        tied = tied_to_treatment(sample, propensity)
+        yield for_each(
+            "incumbents_before_assignment",
+            "warning",
+            [(quoted(name), name in tied) for name in sample.incumbents],
+            ValuesBetween(high=0),
+            "No existing rule predicts treatment beyond the propensity.",
+            lambda names: (
+                f"Treatment is predicted, beyond the propensity, by the existing rule {names}. Its "
+                "figures are then wrong, and it is not recommended. Leave it out if it was "
+                'measured after assignment; if it drove assignment, add it to "covariates" and '
+                "estimate the propensity."
+            ),
+        )
+
+
+def hold_out_requirements(sample: Sample, chance: Floats) -> Iterator[Requirement]:
+    """Before any model is fitted. `chance` is the rule's assignment."""
+    return for_each_arm(sample, lambda one, arm: _hold_out(one, chance_of(arm, chance)))
+
+
+def _hold_out(sample: Sample, chance: Floats) -> Iterator[Requirement]:
+    shortfalls, followed = [], []
+    for whom, decision in (
+        ("treats, hardly any went untreated", 1),
+        ("leaves out, hardly any was treated", 0),
+    ):
+        if len(own := sample.arm[sample.observed & (chance == decision)]):
+            against = int(np.sum(own != decision))
+            expected = len(own) * max(np.mean(sample.arm != decision), 0.05)
+            lacking = against < min(FEWEST_AGAINST, expected / 10) and expected >= FEWEST_AGAINST
+            shortfalls.append((f"of those whom it {whom}", lacking))
+            followed.append(1 - against / len(own))
+    yield (
+        overlap := for_each(
+            "rule_has_hold_out",
+            "error",
+            shortfalls,
+            ValuesBetween(high=0),
+            "Some people were treated against the rule, and some left untreated against it.",
+            lambda cause: (
+                f"The rule itself seems to have decided who was treated: {cause}. So there is no "
+                f"overlap, and nothing shows what would have happened otherwise. {_HOLD_OUT}"
+            ),
+        )
+    )
+    if not overlap.holds():
+        return
+    if sample.propensity is not None and _has_one_chance(sample):
+        yield _untied(sample, chance, sample.propensity)
+    elif sample.propensity is None and len(followed) == 2:
+        yield Requirement(
+            "rule_seldom_followed",
+            "warning",
+            np.array([min(followed)]),
+            ValuesBetween(high=MOSTLY),
+            "Treatment did not mostly follow the rule.",
+            "Treatment mostly followed the rule, so the figures rest on the exceptions. They hold "
+            "only if those were a random hold-out, and not somebody's choice.",
+        )
+
+
+def _has_one_chance(sample: Sample) -> bool:
+    return sample.propensity is not None and len(np.unique(sample.propensity)) == 1
+
+
+def untied_requirements(
+    before: Sample, kept: Sample, chance: Floats, propensity: Floats
+) -> Iterator[Requirement]:
+    """On the rows `kept` by trimming, for each arm that was not checked `before` the models."""
+    checked = {arm for arm, one in contrasts(before).items() if _has_one_chance(one)}
+
+    def later(contrast: Sample, arm: int) -> Iterator[Requirement]:
+        if arm not in checked:
+            yield _untied(contrast, chance_of(arm, chance), chance_of(arm, propensity))
+
+    return for_each_arm(kept, later)
+
+
+def _untied(sample: Sample, chance: Floats, propensity: Floats) -> Requirement:
+    tied = tied_to_treatment(replace(sample, incumbents={"rule": chance > 0}), propensity)
+    return Requirement(
+        "rule_not_behind_treatment",
+        "error",
+        np.array([float(bool(tied))]),
+        ValuesBetween(high=0),
+        "The rule does not predict treatment beyond the propensity.",
+        "The rule predicts treatment beyond the propensity, so it helped to decide who was "
+        f'treated. {_HOLD_OUT} To estimate those chances, put the rule\'s columns in "covariates".',
+    )

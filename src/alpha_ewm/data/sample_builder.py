@@ -1,0 +1,126 @@
+"""From the table that was read to the sample that the method uses, counting every row left out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.machine import release_unused
+from alpha_ewm.data.arms import Arms, find_arms
+from alpha_ewm.data.copies import find_copies
+from alpha_ewm.data.encoding import build_features
+from alpha_ewm.data.randomised import with_design
+from alpha_ewm.data.roles import (
+    read_costs,
+    read_groups,
+    read_incumbent,
+    read_labels,
+    read_weights,
+    refuse_clashing_roles,
+    with_mean_one,
+)
+from alpha_ewm.data.sample import (
+    NO_OUTCOME,
+    NO_TREATMENT,
+    OTHER_ARM,
+    ZERO_WEIGHT,
+    DataSummary,
+    LeftOut,
+    Sample,
+)
+from alpha_ewm.data.table import Table
+from alpha_ewm.study.settings import Roles, SampleSettings
+
+
+def build_sample(table: Table, settings: SampleSettings) -> Sample:
+    """Refuses bad options and unusable cells. Whether the rows suffice is left to the checks."""
+    frame, roles = table.frame, settings.roles
+    release_unused(len(frame))
+    refuse_clashing_roles(frame, roles)
+    arms = find_arms(frame[roles.treatment], table.codes.get(roles.treatment, {}), roles)
+    in_arms, observed = arms.arm >= 0, frame[roles.outcome].notna().to_numpy()
+    wanted = in_arms & (observed | (settings.attrition == "weight"))
+    weights = np.ones(len(frame))
+    if roles.weights is not None:
+        weights = read_weights(frame[roles.weights], wanted, table.place)
+    used = wanted & (weights > 0)
+    reasons = {
+        NO_TREATMENT: arms.blank,
+        OTHER_ARM: ~in_arms & ~arms.blank,
+        NO_OUTCOME: in_arms & ~wanted,
+        ZERO_WEIGHT: wanted & ~used,
+    }
+    summary = DataSummary(
+        source=table.source,
+        digest=table.digest,
+        rows_read=len(frame),
+        rows_used=int(used.sum()),
+        left_out=_count_left_out(arms, reasons),
+        columns=table.columns,
+        treated_value=", ".join(arms.values[1:]),
+        control_value=arms.values[0],
+        arms=roles.several_arms,
+        rows_without_outcome=int((used & ~observed).sum()),
+    )
+    sample = _sample(table, roles, np.flatnonzero(used), arms, weights, summary)
+    others = np.flatnonzero(in_arms & ~used)
+    return with_design(_joining_copies(sample), table, others, arms.arm, settings.folds)
+
+
+def _sample(
+    table: Table, roles: Roles, rows: Indices, arms: Arms, weights: Floats, summary: DataSummary
+) -> Sample:
+    def place(position: int) -> str:
+        return table.place(int(rows[position]))
+
+    used = table.frame if len(rows) == len(table.frame) else table.frame.take(rows)
+    outcome = roles.sign * used[roles.outcome].to_numpy() + 0.0  # Adding zero turns -0 into 0.
+    observed = ~np.isnan(outcome)
+    outcome[~observed] = outcome[observed].max() if observed.any() else 0
+    covariates = features = build_features(used, roles.covariates, place, table.codes)
+    if roles.policy_features not in ((), roles.covariates):
+        features = build_features(used, roles.policy_features, place, table.codes)
+    clusters = None if roles.cluster is None else read_labels(used[roles.cluster], "cluster", place)
+    if roles.strata is not None:
+        read_labels(used[roles.strata], "stratum", place)
+    return Sample(
+        roles=roles,
+        outcome=outcome,
+        observed=observed,
+        arm=arms.arm[rows],
+        costs=read_costs(used, roles, arms.arm[rows], place),
+        weights=with_mean_one(weights[rows]),
+        clusters=clusters,
+        covariates=covariates,
+        features=features,
+        incumbents={name: read_incumbent(used[name], place) for name in roles.incumbents},
+        groups=None if roles.groups is None else read_groups(used[roles.groups]),
+        rows=rows,
+        summary=summary,
+        warnings=(*table.warnings, *summary.sentences().values()),
+        ids=None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64),
+        unused_options=table.unused_options,
+        memory=table.memory,
+    )
+
+
+def _joining_copies(sample: Sample) -> Sample:
+    """Within a cluster of the user's, copies already stay together."""
+    if sample.clusters is not None or len(sample) == 0:
+        return sample
+    outcome = np.where(sample.observed, sample.outcome, np.nan)
+    return replace(sample, clusters=find_copies(outcome, sample.arm, sample.covariates.values))
+
+
+def _count_left_out(arms: Arms, reasons: dict[str, Flags]) -> tuple[LeftOut, ...]:
+    entries = []
+    for reason, rows in reasons.items():
+        treated, control = int((rows & (arms.arm > 0)).sum()), int((rows & (arms.arm == 0)).sum())
+        if treated + control:
+            entries.append(
+                LeftOut(reason=reason, rows=treated + control, treated=treated, control=control)
+            )
+        elif rows.any():
+            entries.append(LeftOut(reason=reason, rows=int(rows.sum())))
+    return tuple(entries)

@@ -1,0 +1,192 @@
+"""One fold's nuisances: fitted on the other folds, and predicted for this one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alpha_ewm.common.arrays import MANY_ROWS, ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.threads import with_idle_threads
+from alpha_ewm.data.features import Features
+from alpha_ewm.data.folds import Fold
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.errors import InputError
+from alpha_ewm.nuisances.boosting import training_rows
+from alpha_ewm.nuisances.knots import place_knots, shortfalls
+from alpha_ewm.nuisances.location_shift import fit_shifted
+from alpha_ewm.nuisances.models import Models, fit_chances, fit_outcome
+from alpha_ewm.study.settings import NuisanceSettings
+
+MOST_STRATA = 250
+
+
+@dataclass(frozen=True)
+class TrainingSample:
+    """All that the models see of a sample, so that no other change to it spoils a cached fit."""
+
+    covariates: Features
+    outcome: Floats
+    observed: Flags
+    arm: ArmCodes
+    weights: Floats
+    blocks: Indices
+    knots: Floats
+    needs_propensity: bool
+
+    @classmethod
+    def of(cls, sample: Sample) -> "TrainingSample":
+        seen = sample.observed
+        return cls(
+            with_stratum(sample),
+            sample.outcome,
+            seen,
+            sample.arm,
+            sample.weights,
+            np.arange(len(sample)) if sample.blocks is None else sample.blocks,
+            place_knots(sample.outcome[seen], sample.weights[seen]),
+            needs_propensity=sample.propensity is None,
+        )
+
+    @property
+    def precision(self) -> type[np.floating[Any]]:
+        """In which predictions at the knots are kept. They are most of a large study's memory."""
+        fits = np.diff(self.knots).min(initial=1) > 1e-20 and np.ptp(self.knots) < 1e20
+        return np.float32 if fits and len(self.outcome) > MANY_ROWS else np.float64
+
+    @property
+    def is_design_based(self) -> bool:
+        """Every chance is known, so the outcome models affect precision alone, never the bias."""
+        return not self.needs_propensity and bool(self.observed.all())
+
+
+@dataclass(frozen=True)
+class FoldFit:
+    """Arrays only, so that it can be stored without pickle."""
+
+    shortfalls: Floats
+    """μa(x, η), arms × rows × knots. The rows are the held-out ones, or all when the search leans
+    on the models: a fold's rule must then see no model that was fitted on that fold."""
+    starts: Floats
+    """The same without the knots' own models: for the held-out rows, or one row for them all."""
+    candidates: NDArray[np.str_]
+    """The names of the propensity models. There are none when the propensity is known."""
+    propensities: Floats
+    """Modelled arms × candidates × held-out rows. Of two arms the treated alone is modelled."""
+    responses: Floats
+    """The chance that the outcome is seen, arms × `CANDIDATES` × held-out rows, if any is lost."""
+
+    def held_out_shortfalls(self, fold: Fold) -> Floats:
+        covers_all = self.shortfalls.shape[1] == len(fold.held_out)
+        return self.shortfalls[:, fold.held_out] if covers_all else self.shortfalls
+
+
+def fit_fold(
+    fold: Fold, data: TrainingSample, settings: NuisanceSettings, models: Models
+) -> FoldFit:
+    """The outcome, propensity and response models, from the fold's training rows alone."""
+    training, held_out = fold.training, data.covariates.take(fold.held_out)
+    arms = range(data.arm.max() + 1)
+
+    def chances(rows: Flags, event: Flags, model: Any) -> dict[str, Floats]:
+        given = data.covariates.take(rows), event[rows], data.weights[rows], data.blocks[rows]
+        with _blaming("propensity", model):
+            fits = fit_chances(*given, settings.seed, model)
+            predicted = {name: predict(held_out) for name, predict in fits.items()}
+        return {name: _finite(chance, "propensity") for name, chance in predicted.items()}
+
+    predicted, starts = _fit_outcomes(fold, data, settings, models.outcome)
+    propensities = [
+        chances(training, data.arm == arm, models.propensity)
+        for arm in (modelled_arms(len(arms)) if data.needs_propensity else ())
+    ]
+    responses = [
+        list(chances(training & (data.arm == arm), data.observed, None).values())
+        for arm in (() if data.observed.all() else arms)
+    ]
+    names = np.array(list(propensities[0] if propensities else ()), dtype=str)
+    by_arm = np.array([list(one.values()) for one in propensities])
+    return FoldFit(predicted, starts, names, by_arm, np.array(responses))
+
+
+def modelled_arms(arms: int) -> range:
+    """Those whose chance is fitted, each against the rest. Of two, one tells the other."""
+    return range(arms == 2, arms)
+
+
+def _fit_outcomes(
+    fold: Fold, data: TrainingSample, settings: NuisanceSettings, model: Any
+) -> tuple[Floats, Floats]:
+    wanted = data.covariates if settings.plug_in_share else data.covariates.take(fold.held_out)
+    training, arms = fold.training & data.observed, range(data.arm.max() + 1)
+    knots = data.knots[1:]  # At the lowest no one falls short, so there is nothing to fit.
+
+    def fit_arm(arm: int) -> tuple[Floats, Floats]:
+        rows = np.flatnonzero(training & (data.arm == arm))
+        rows = rows[training_rows(len(rows), settings.seed)] if model is None else rows
+        targets, weights = shortfalls(data.outcome[rows], knots), data.weights[rows]
+        with _blaming("outcome", model):
+            fitted = fit_outcome(
+                data.covariates.take(rows), targets, weights, settings.seed, model
+            )(wanted)
+        start = np.average(targets, axis=0, weights=weights)[None]
+        return _finite(fitted, "outcome").astype(data.precision, copy=False), start
+
+    if settings.score == "ipw":
+        fits = [(np.zeros((len(wanted.values), len(knots))), np.zeros((1, len(knots))))] * len(arms)
+    elif model is not None or data.is_design_based:
+        # Five whole folds would leave one of two threads idle at the end.
+        fits = with_idle_threads(fit_arm, arms)
+    else:
+        rows = np.flatnonzero(training)[training_rows(int(training.sum()), settings.seed)]
+        given = data.arm[rows], data.outcome[rows], data.weights[rows], data.blocks[rows]
+        shifted = fit_shifted(
+            data.covariates.take(rows), *given, knots, wanted.values, settings.seed
+        )
+        fits = [
+            (full, start[fold.held_out] if settings.plug_in_share else start)
+            for full, start in shifted
+        ]
+
+    def bounded(by_arm: Sequence[Floats]) -> Floats:
+        # A shortfall lies between the least outcome less η and zero, and so does its mean.
+        whole = np.zeros((len(arms), len(by_arm[0]), len(data.knots)), data.precision)
+        for arm, predicted in enumerate(by_arm):
+            np.clip(predicted, data.knots[0] - knots, 0, out=whole[arm, :, 1:])
+        return whole
+
+    return bounded([fit[0] for fit in fits]), bounded([fit[1] for fit in fits])
+
+
+def with_stratum(sample: Sample) -> Features:
+    """Strata that every fold sees are a covariate, whether or not the study lists them."""
+    covariates, stratum = sample.covariates, sample.stratum
+    if stratum is None or sample.strata is None or not sample.strata.in_every_fold.any():
+        return covariates
+    [spec] = stratum.specs
+    is_listed = any((one.name, one.kind) == (spec.name, "category") for one in covariates.specs)
+    if is_listed or len(spec.levels) > MOST_STRATA:
+        return covariates
+    return Features((*covariates.specs, spec), np.column_stack([covariates.values, stratum.values]))
+
+
+@contextmanager
+def _blaming(role: str, model: Any) -> Iterator[None]:
+    """A user's estimator that rejects its settings or the data is a fault of the input."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if model is None:
+            raise
+        raise InputError(
+            f"{role}_model ({type(model).__name__}) failed: {error}\nChange its settings, or use "
+            "another model."
+        ) from error
+
+
+def _finite(predicted: Floats, role: str) -> Floats:
+    if not np.isfinite(predicted).all():
+        raise InputError(f"{role}_model predicted missing or infinite values. Use another model.")
+    return predicted

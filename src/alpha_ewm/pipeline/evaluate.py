@@ -1,0 +1,105 @@
+"""The job that evaluates: a saved rule on another study, by the steps of learning but no search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from alpha_ewm.checks.existing_rules import hold_out_requirements, untied_requirements
+from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.encoding import feature_values
+from alpha_ewm.data.features import Features
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.table import Table, open_data, table_of
+from alpha_ewm.errors import ColumnError
+from alpha_ewm.evaluation.entries import Evaluated
+from alpha_ewm.evaluation.rules import rules_with
+from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
+from alpha_ewm.pipeline.steps import Analysis, Steps, defend, score_sample
+from alpha_ewm.policies.policy import Policy, counted_notices, read_rows, remembering
+from alpha_ewm.record.assembly import Evidence
+from alpha_ewm.results.later_study import is_same_outcome, measure_drift, origin_requirements
+from alpha_ewm.results.origin import origin_of
+from alpha_ewm.results.study_results import Results
+from alpha_ewm.search.trimmed import describe_trimmed
+from alpha_ewm.study import Study
+from alpha_ewm.study.settings import InferenceSettings, PolicySettings, ReadSettings
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A saved rule, with the table's rows in its own columns and as it reads them."""
+
+    policy: Policy
+    rows: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def evaluate_saved(
+    saved: Saved,
+    sample: Sample,
+    study: Study,
+    steps: Steps,
+    job: str = "learn",
+    models: Models = DEFAULT_MODELS,
+) -> Analysis:
+    """`study` is from `study_for`. The rule takes its place among the baselines."""
+    policy, origin = saved.policy, origin_of(saved.policy)
+    chance, features, sample = _applied(saved, sample)
+
+    checks = steps.check("hold-out", hold_out_requirements(sample, chance), [])
+    scores, checks = score_sample(sample, study, steps, models, checks)
+    chance = chance[..., np.isin(sample.rows, scores.sample.rows)]
+    drift = measure_drift(origin, sample, features)
+    requirements = list(origin_requirements(origin, sample, drift))
+    requirements += untied_requirements(sample, scores.sample, chance, scores.grid.propensity)
+    checks = steps.check("origin", requirements, checks)
+
+    rules, own = rules_with(policy, chance, study.alphas, scores, PolicySettings.of(study))
+    held_out = steps.held_out(rules, scores, InferenceSettings.of(study))
+    hidden = defend([own], rules, scores, study, steps)
+
+    evidence = Evidence(rules, held_out, hidden, describe_trimmed(sample, scores.sample))
+    evaluated = Evaluated(
+        name=policy.name,
+        policy_class=policy.policy_class,
+        alpha=policy.alpha,
+        constraints=held_out[policy.name, rules.criteria[0]].constraints,
+        promises=origin.promises if origin and is_same_outcome(origin, study) else (),
+        rows_learned_on=origin.rows if origin else None,
+        drift=drift,
+    )
+    record = steps.assemble(study, job, scores, checks, evidence)
+    record = record.model_copy(update={"evaluated": evaluated})
+    policies = {one.name: remembering(one.policy, sample.memory) for one in rules.baselines}
+    return Analysis(Results(record, policies | {policy.name: policy}), scores)
+
+
+def read_with(
+    policy: Policy,
+    remarks: Sequence[str],
+    settings: ReadSettings,
+    frame: pd.DataFrame | None = None,
+) -> tuple[Table, Saved]:
+    """The study's columns and the rule's, from one opening of the source, with earlier warnings."""
+    with open_data(settings, frame) as raw:
+        table = table_of(raw, settings, frame)
+        try:
+            rows, warnings = read_rows(policy, raw, settings.options)
+        except ColumnError as error:
+            start = f'the rule "{policy.name}" cannot be applied:'
+            raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None
+    return table, Saved(policy, rows, (*remarks, *warnings))
+
+
+def _applied(saved: Saved, sample: Sample) -> tuple[Floats, Features, Sample]:
+    """The rule's chances, the features that it read, and the sample with the warnings of that."""
+    policy, used = saved.policy, sorted(saved.policy.rule.used())
+    values, notices = feature_values(saved.rows.take(sample.rows), policy.features, set(used))
+    remarks = (*sample.warnings, *saved.warnings, *counted_notices(notices, len(sample)))
+    return (
+        np.asarray(policy.rule.chance(values), dtype=np.float64),
+        Features(tuple(policy.features[at] for at in used), values[:, used]),
+        replace(sample, warnings=tuple(dict.fromkeys(remarks))),
+    )

@@ -1,0 +1,82 @@
+"""The job that learns: from a sample to its rules, and how good they are."""
+
+from functools import partial
+
+from alpha_ewm.common.machine import release_unused
+from alpha_ewm.common.progress import QUIET_SECONDS, track
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.answers import Answers
+from alpha_ewm.evaluation.bootstrap import plan_draws
+from alpha_ewm.evaluation.budget_curve import trace_budget_curve
+from alpha_ewm.evaluation.recommendation import recommend
+from alpha_ewm.evaluation.rules import Rules, collect_rules
+from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
+from alpha_ewm.pipeline.steps import Analysis, Steps, defend, score_sample
+from alpha_ewm.record.assembly import Evidence
+from alpha_ewm.results.origin import Handover
+from alpha_ewm.results.study_results import Results
+from alpha_ewm.scores.doubly_robust import Scores
+from alpha_ewm.search.answer_learner import AnswerLearner
+from alpha_ewm.search.class_learner import class_learners
+from alpha_ewm.search.learners import cross_fit
+from alpha_ewm.search.trimmed import describe_trimmed
+from alpha_ewm.study import Study
+from alpha_ewm.study.settings import (
+    BootstrapSettings,
+    InferenceSettings,
+    PolicySettings,
+    SearchSettings,
+)
+
+
+def learn_rules(
+    sample: Sample,
+    study: Study,
+    steps: Steps,
+    job: str = "learn",
+    models: Models = DEFAULT_MODELS,
+    with_answers: bool = True,
+) -> Analysis:
+    """`job` is learn, run or retrain. No other figure depends on the answers, which are slow."""
+    searching, inference = SearchSettings.of(study), InferenceSettings.of(study)
+    resampling = BootstrapSettings.of(study)
+    scores, checks = score_sample(sample, study, steps, models)
+    release_unused(len(sample))
+
+    search = partial(steps.map, "Searching for rules", steps.search)
+    fits = cross_fit(class_learners(searching), scores, search)
+    trimmed = describe_trimmed(sample, scores.sample)
+    rules = collect_rules(
+        scores, fits, trimmed.policy if trimmed else None, PolicySettings.of(study)
+    )
+
+    with track("Judging the rules", 3, after=QUIET_SECONDS) as advance:
+        wald = steps.wald(rules, scores, inference)
+        advance()
+        held_out = steps.held_out(rules, scores, inference)
+        advance()
+        crosses = steps.cross_alpha(rules, inference)
+        curve = trace_budget_curve(fits, scores, searching.constraints, inference)
+        choices = recommend(rules, held_out, inference)
+    draws = plan_draws(rules, scores, resampling)
+    drawn = steps.map("Bootstrapping", steps.bootstrap, draws, scores, resampling)
+
+    answers = _answer(rules, scores, study, steps) if with_answers else Answers()
+    with track("Putting the results together", 1, after=QUIET_SECONDS):
+        hidden = defend(answers.rules, rules, scores, study, steps)
+        evidence = Evidence(
+            rules, held_out, hidden, trimmed, wald, drawn, crosses, curve, choices, answers
+        )
+        record = steps.assemble(study, job, scores, checks, evidence)
+    handover = Handover(record, sample, answers.priorities)
+    policies = handover.of((*rules.learned, *rules.baselines))
+    return Analysis(Results(record, policies, handover.of(answers.rules)), scores)
+
+
+def _answer(rules: Rules, scores: Scores, study: Study, steps: Steps) -> Answers:
+    learner = AnswerLearner(rules.eligible, SearchSettings.of(study))
+    fits = cross_fit(
+        [learner], scores, partial(steps.map, "Choosing answers", steps.choose_answers)
+    )
+    with track("Judging the answers", 1, after=QUIET_SECONDS):
+        return steps.judge_answers(fits[learner], rules, scores, InferenceSettings.of(study))

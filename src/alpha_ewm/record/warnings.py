@@ -1,0 +1,106 @@
+"""A study's warnings, each with whether it is major: whether it could overturn an answer."""
+
+from collections.abc import Iterator, Sequence
+
+from alpha_ewm.checks.contrasts import check_kind
+from alpha_ewm.checks.outcome import Check
+from alpha_ewm.common.numerals import percent
+from alpha_ewm.data.sample import NO_OUTCOME, NO_OVERLAP, NO_TREATMENT, Sample
+from alpha_ewm.evaluation.caveats import FEWEST_BELOW, Caveat
+from alpha_ewm.search.trimmed import Trimmed
+from alpha_ewm.study import Study
+from alpha_ewm.study.idle import idle_in_study, idle_warnings
+
+# Any other check or caveat is major, so that a new one is not overlooked.
+_MINOR_CHECKS = ("covariates_vary", "covariate_ranges", "categories_in_both_arms")
+_MINOR_CAVEATS = ("all_tie", "two_values", "tied_quantile")
+# The share of rows whose loss is major.
+_MUCH_LOST = 0.05
+_CAVEATS = {
+    "all_tie": "α = {at:g} is not informative: under every rule at least that share of people has "
+    "the worst outcome, {outcome:g}, so all rules tie. The smallest informative α is about "
+    "{share:g}.",
+    "tail_at_worst": "At α = {at:g} the whole tail has the worst outcome, {outcome:g}, under "
+    "{rules}. The standard error there is zero and understates the uncertainty; a larger α is "
+    "safer.",
+    "few_below": "At α = {at:g} nearly the whole tail shares one outcome under {rules}, and fewer "
+    f"than {FEWEST_BELOW} rows lie below it. The interval there rests on those rows and may be too "
+    "narrow; a larger α is safer.",
+    "two_values": "The outcome takes two values, so every informative α gives the same rule as "
+    "the mean.",
+    "barred_by_chance": "{rules} is ruled out by {constraints}, but misses by no more than "
+    "sampling error could explain. It may be allowed in truth, so weigh its figures too.",
+    "tied_quantile": "At quantile {at:g}, {share:.0%} of people share one outcome. The quantile "
+    "then moves in jumps, so its standard errors and intervals do not hold. Go by α.",
+    "heavy_tail": "The outcome has a heavy tail: a few far values decide the figures at α = "
+    "{alphas}, so the intervals there can be too narrow. Consider capping the outcome, or taking "
+    "its logarithm.",
+    "splits_clusters": "Clusters were assigned whole, but people of one cluster are treated "
+    "differently under {rules}. The study never tried that, so the gain holds only if no one's "
+    "treatment affects the others. To choose whole clusters, use policy features that "
+    "describe them.",
+}
+
+
+def data_warnings(
+    sample: Sample, trimmed: Trimmed | None, checks: Sequence[Check]
+) -> dict[str, bool]:
+    data = sample.summary
+    lost = sum(data.left_out_for(reason).rows for reason in (NO_TREATMENT, NO_OUTCOME))
+    much_lost = lost + data.rows_without_outcome > _MUCH_LOST * (lost + data.rows_used)
+    reasons = (NO_OVERLAP, NO_TREATMENT, NO_OUTCOME) if much_lost else (NO_OVERLAP,)
+    major = tuple(text for why, text in data.sentences().items() if why in reasons)
+    # Trimming answers a lack of support, and has a warning of its own.
+    minor = (*_MINOR_CHECKS, "covariate_support") if trimmed else _MINOR_CHECKS
+    return {
+        **{text: text.startswith(major) for text in sample.warnings},
+        **({_trimming_warning(trimmed): True} if trimmed else {}),
+        **{
+            check.message: check_kind(check.name) not in minor
+            for check in checks
+            if not check.passed
+        },
+    }
+
+
+def caveat_warning(caveat: Caveat) -> tuple[str, bool]:
+    lists = {"rules": ", ".join(caveat.rules), "constraints": " and ".join(caveat.constraints)}
+    lists["alphas"] = ", ".join(f"{alpha:g}" for alpha in caveat.alphas)
+    text = _CAVEATS[caveat.kind].format_map(vars(caveat) | lists)
+    return text, caveat.kind not in _MINOR_CAVEATS
+
+
+def option_warnings(
+    study: Study, job: str, sample: Sample, any_uniform: bool
+) -> Iterator[tuple[str, bool]]:
+    any_lost = not sample.observed.all()
+    idle = idle_in_study(study, job, sample.unused_options, any_lost, any_uniform)
+    yield from ((text, False) for text in idle_warnings(study, idle))
+    if study.score == "ipw" and study.propensity == "estimate" and study.strata is None:
+        text = (
+            "IPW scores with an estimated propensity are right only if that model is, and their "
+            'intervals ignore its error. Prefer score = "doubly_robust".'
+        )
+        yield text, True
+    if study.several_arms and study.propensity == "estimate" and study.strata is None:
+        text = (
+            "Unless the arms were randomised, a cause that the covariates miss could overturn this."
+        )
+        yield text, True
+    if any_uniform and study.bootstrap < 2 / (1 - study.level):
+        text = (
+            f"{study.bootstrap} bootstrap draws are too few for a {100 * study.level:g}% interval, "
+            "so the uniform one tends to be too narrow. Raise bootstrap."
+        )
+        yield text, False
+
+
+def _trimming_warning(trimmed: Trimmed) -> str:
+    found = f"There is no overlap {trimmed.policy.whom}."
+    if not trimmed.policy.columns:
+        return found
+    return (
+        f"{found} That fits {percent(trimmed.of_trimmed)} of the rows that were trimmed, and "
+        f"{percent(trimmed.of_kept)} of the others. The rules still decide for such people, and "
+        "`assign` counts and marks them."
+    )

@@ -1,0 +1,112 @@
+"""Pictures of the answers: whom each treats, what it trades, and which ranks gain by it."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from alpha_ewm.common.numerals import percent
+from alpha_ewm.evaluation.entries import Gain
+from alpha_ewm.report.brief import Brief, Choosing, DistinctAnswer, goals
+from alpha_ewm.report.figures import canvas
+from alpha_ewm.report.figures.canvas import Plot
+from alpha_ewm.report.figures.looks import Look, baseline_looks, decision_looks
+from alpha_ewm.report.figures.rule_plots import region_plot, tree_plot
+
+
+def picture(brief: Brief, decision: DistinctAnswer) -> Plot | None:
+    """A map of people, or the tree itself where it asks about more than a map can show."""
+    answer = decision.chief
+    if (drawn := brief.view.record.details.answers.get(answer.name)) is None:
+        return None
+    title = f"The answer for α = {_span(brief, decision)} treats {percent(answer.share_treated)}"
+    if drawn.tree and not drawn.region.complete:
+        return tree_plot(answer.name, drawn.tree, title, answer.rule)
+    return region_plot(drawn.region, title, answer.rule, brief.view.arms)
+
+
+def _span(brief: Brief, decision: DistinctAnswer) -> str:
+    own = decision.alphas
+    if len(own) > 2 and own == [a for a in brief.view.alphas if own[0] <= a <= own[-1]]:
+        return f"{own[0]:g} to {own[-1]:g}"
+    return ", ".join(f"{alpha:g}" for alpha in own)
+
+
+def pictures(brief: Brief) -> list[Plot]:
+    return [plot for decision in brief.decisions if (plot := picture(brief, decision))]
+
+
+def _looks(brief: Brief) -> list[tuple[DistinctAnswer, Look]]:
+    labels = [f"α = {_span(brief, one)}" for one in brief.decisions]
+    for at, one in enumerate(brief.decisions):
+        labels[at] += f": {brief.label(one.chief)}" if one.chief.baseline else ""
+    return list(zip(brief.decisions, decision_looks(labels), strict=True))
+
+
+def _draw_trade_offs(choosing: Choosing, axes: Axes) -> None:
+    brief, view, alpha = choosing.brief, choosing.view, choosing.alphas[0]
+    answers = {answer.alpha: answer for answer in brief.answers}
+    best = answers[alpha].held_out
+
+    def draw(cost: Gain, loss: Gain, look: Look) -> None:
+        """`cost` and `loss` are what the answers for the mean and the tail gain over a rule."""
+        height, *ends = (best.welfare - view.sign * gap for gap in (loss.gain, *loss.ci))
+        axes.plot(cost.ci, [height] * 2, [cost.gain] * 2, ends, c=look["color"], alpha=0.6)
+        look = look | {"linestyle": "none", "markersize": 7}
+        axes.plot(cost.gain, height, **look)
+
+    for decision, look in _looks(brief):
+        cost, loss = (choosing.loss(decision, at).as_gain() for at in (1, alpha))
+        draw(cost, loss, look)
+    chosen = {answer.baseline for answer in brief.answers}
+    for name, look in baseline_looks(view).items():
+        if 1 in answers and name not in chosen and name in view.feasible:
+            draw(answers[1].held_out.gains[name], best.gains[name], look)
+    axes.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
+    canvas.number_axis(axes.xaxis)
+    canvas.number_axis(axes.yaxis)
+    axes.yaxis.set_inverted(view.lower_is_better)
+    canvas.name_axes(axes, "Cost to the mean of everyone", f"Their mean {view.measure}")
+
+
+def trade_off_plots(brief: Brief) -> list[Plot]:
+    choosing = Choosing(brief)
+    if not brief.view.record.trade_offs or min(choosing.alphas, default=1) == 1:
+        return []
+    whom = goals(choosing.alphas[:1])
+    title = f"What each answer gives {whom}, and what it costs the mean"
+    caption = (
+        f"Up and to the left is better. The bars are {brief.view.level} intervals for the gap to "
+        f"the answer for the mean (across), and to that for {whom} (up and down). Held out."
+    )
+    draw = partial(_draw_trade_offs, choosing)
+    return [Plot("trade-offs", title, f"{title}. One point for each answer.", draw, caption)]
+
+
+def _draw_ranks(brief: Brief, axes: Axes) -> None:
+    view, details = brief.view, brief.view.record.details
+    found = (*details.distributions, *(one.distribution for one in details.answers.values()))
+    cutoffs = {one.name: np.array(one.cutoffs) for one in found}
+    looks = {one.chief.baseline or one.chief.name: look for one, look in _looks(brief)}
+    if "treat_all" in view.baseline_names:
+        looks.setdefault("treat_all", baseline_looks(view)["treat_all"])
+    axes.axhline(0, color=canvas.GREY, linewidth=0.8)
+    for at, (name, look) in enumerate(looks.items()):
+        gains = view.sign * (cutoffs[name] - cutoffs["treat_none"])
+        axes.plot(details.shares[:-1], gains, markevery=(at, 10), **look)
+    canvas.number_axis(axes.yaxis)
+    axes.set_xlim(0, 1)
+    canvas.percent_axis(axes.xaxis)
+    canvas.name_axes(axes, "Share of people, worst-off first", view.gain_label)
+
+
+def rank_plots(brief: Brief) -> list[Plot]:
+    if not brief.view.record.details.answers:
+        return []
+    title = "Which ranks gain, against treating no one"
+    caption = (
+        "Below zero, that rank is worse off. It need not be held by the same people. These "
+        "held-out curves are noisy and have no intervals, so read only their broad shape."
+    )
+    alt = f"{title}. One line for each answer, for {brief.view.measure}."
+    return [Plot("quantile-gains-answers", title, alt, partial(_draw_ranks, brief), caption)]

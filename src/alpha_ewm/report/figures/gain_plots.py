@@ -1,0 +1,90 @@
+"""One rule's gains put to the test: in a later study, and under hidden confounding."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from alpha_ewm.evaluation.entries import Breakdown
+from alpha_ewm.report.brief import goals
+from alpha_ewm.report.figures import canvas
+from alpha_ewm.report.figures.canvas import Plot, labelled
+from alpha_ewm.report.review import Review
+from alpha_ewm.report.view import View
+
+_MOST_BASELINES = 6
+
+_COLOURS = (canvas.ORANGE, canvas.GREEN, canvas.PURPLE)
+_TICKS = (1, 1.25, 1.5, 2, 3, 5, 10, 20, 50, 100, 300, 1000)
+
+
+def _draw_promise(review: Review, names: list[str], axes: Axes) -> None:
+    view, then = review.view, review.then(review.alpha)
+    series = [
+        ("found here", review.now(review.alpha).held_out.gains, canvas.BLUE, "o", 0.14 * bool(then))
+    ]
+    if then:
+        series.insert(0, ("promised", then.gains, canvas.ORANGE, "s", -0.14))
+    for label, gains, colour, marker, shift in series:
+        rows = [(at + shift, gains[name]) for at, name in enumerate(names) if name in gains]
+        for height, gain in rows:
+            axes.plot(gain.ci, [height] * 2, color=colour)
+        axes.plot([g.gain for _, g in rows], [h for h, _ in rows], marker, c=colour, label=label)
+    axes.axvline(0, color=canvas.GREY, linewidth=0.8)
+    canvas.name_rows(axes, [f"over {view.phrases(name).doing}" for name in names])
+    canvas.number_axis(axes.xaxis)
+    canvas.name_axes(axes, view.gain_label)
+
+
+def promise_plots(review: Review) -> list[Plot]:
+    names = review.others(review.alpha)[:_MOST_BASELINES]
+    title = f"What the rule gains for {goals([review.alpha])}"
+    caption = f"The lines are {review.view.level} intervals."
+    draw, height = partial(_draw_promise, review, names), 0.9 + 0.5 * len(names)
+    return [Plot("promise", title, f"{title}, over each baseline.", draw, caption, height=height)]
+
+
+def _draw_bounds(view: View, found: Breakdown, axes: Axes) -> None:
+    record, which = view.record, (found.name, found.baseline, found.alpha)
+    gain = view.rule(found.name, found.alpha).held_out.gains[found.baseline]
+    points = {1.0: (gain.gain, gain.gain, *gain.ci)} | {
+        one.odds: (*one.bounds, *one.ci)
+        for one in record.sensitivity
+        if (one.name, one.baseline, one.alpha) == which
+    }
+    odds, (low, high, lowest, highest) = list(points), np.transpose(list(points.values()))
+    band: dict[str, Any] = {"color": canvas.BLUE, "linewidth": 0}
+    axes.fill_between(odds, low, high, alpha=0.45, label="bounds", **band)
+    axes.fill_between(odds, lowest, highest, alpha=0.18, label=f"{view.level} interval", **band)
+    axes.vlines(odds, lowest, highest, color=canvas.BLUE, linewidth=0.8)
+    axes.axhline(0, color=canvas.GREY, linewidth=0.8)
+    marked = [*odds, 1.25]
+    if found.odds and found.odds > 1:
+        axes.plot(found.odds, 0, "o", c=canvas.VERMILION, label=f"lost at {found.odds:.2f}")
+        marked.append(found.odds)
+    for one, colour, line in zip(record.covariate_odds, _COLOURS, ("--", "-.", ":"), strict=False):
+        label = labelled(f"{one.covariate}: {one.odds:.2f}")
+        axes.axvline(one.odds, color=colour, linestyle=line, linewidth=1.2, label=label)
+        marked.append(one.odds)
+    axes.set_xscale("log")
+    ticks = canvas.spread([tick for tick in _TICKS if tick <= max(marked)], 6)
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    canvas.number_axis(axes.yaxis)
+    canvas.name_axes(axes, "Factor on the odds of treatment", view.gain_label)
+
+
+def sensitivity_plots(view: View, found: Breakdown | None) -> list[Plot]:
+    if found is None:
+        return []
+    whose = "treating everyone" if found.name == "treat_all" else "the rule"
+    title = (
+        f"What {whose} gains over {view.phrases(found.baseline).doing} at α = {found.alpha:g}, "
+        "if a factor is hidden"
+    )
+    caption = "The bounds were computed at the upright blue lines, and are joined by straight ones."
+    if view.record.covariate_odds:
+        caption += " The broken lines mark how far the strongest measured covariates move the odds."
+    return [Plot("sensitivity", title, f"{title}.", partial(_draw_bounds, view, found), caption)]

@@ -1,0 +1,106 @@
+"""What a later study says of a saved rule, in words."""
+
+import math
+
+from scipy.special import ndtri
+
+from alpha_ewm.common.numerals import percent, significant
+from alpha_ewm.evaluation.entries import Breakdown, Gain, Promise
+from alpha_ewm.evaluation.evaluated import EvaluatedRule, hardest_baseline
+from alpha_ewm.report.finding import OFFER, Finding, hidden_sentence, needs_offer, weakest
+from alpha_ewm.report.view import View, in_words, people
+
+
+class Review:
+    def __init__(self, view: View) -> None:
+        assert view.record.evaluated is not None
+        self.view, self.saved = view, view.record.evaluated
+        own = self.saved.alpha
+        self.alpha = own if own is not None and own in view.alphas else view.alphas[0]
+        """The one whose figures lead."""
+
+    def now(self, alpha: float) -> EvaluatedRule:
+        """The saved rule on these rows, against the hardest baseline that differs from it."""
+        own = self.view.baselines[self.saved.name, alpha]
+        among = self.others(alpha) or own.held_out.gains
+        return own.but(against=hardest_baseline(own.held_out, among, self.view.feasible))
+
+    def then(self, alpha: float) -> Promise | None:
+        return next((one for one in self.saved.promises if one.alpha == alpha), None)
+
+    def rival(self, alpha: float) -> tuple[str, Gain]:
+        """The baseline that it is set against, and its gain over that."""
+        now = self.now(alpha)
+        name = str(now.against)
+        return name, now.held_out.gains[name]
+
+    def others(self, alpha: float) -> list[str]:
+        """The baselines that treat other people than the rule does."""
+        gains = self.view.baselines[self.saved.name, alpha].held_out.mean_gains
+        return [name for name, gain in gains.items() if not gain.gain == gain.se == 0]
+
+    def is_shown(self, alpha: float) -> bool:
+        gains, allowed = self.now(alpha).held_out.gains, self.view.feasible & {*self.others(alpha)}
+        return self.rival(alpha)[1].is_shown and all(gains[one].is_shown for one in allowed)
+
+    def headline(self, alpha: float) -> str:
+        rival, gain = self.rival(alpha)
+        doing = self.view.phrases(rival).doing
+        if self.is_shown(alpha):
+            return f"the rule beats {doing}"
+        if gain.ci[1] < 0:
+            return f"the rule does worse than {doing}"
+        if gain.ci[0] > 0:
+            return f"the rule beats {doing}, but is not shown to beat every baseline"
+        return f"this study cannot tell the rule from {doing}"
+
+    def promise(self, alpha: float) -> str:
+        """The gain that its own study led one to expect, and whether chance explains the gap.
+
+        The two studies are independent, so the gap has the standard error √(se₁² + se₂²).
+        """
+        then, (rival, found) = self.then(alpha), self.rival(alpha)
+        if then is None or rival not in then.gains:
+            return ""
+        promised, level = then.gains[rival], self.view.record.study["level"]
+        margin = ndtri((1 + level) / 2) * math.hypot(promised.se, found.se)
+        verdict = "Chance could explain the difference."
+        if abs(gap := found.gain - promised.gain) > margin:
+            verdict = f"It {'exceeds' if gap > 0 else 'falls short of'} that by more than chance."
+        word = "gain" if promised.gain >= 0 else "loss"
+        amount = self.view.amount(abs(promised.gain), alpha)
+        return f"Its own study promised a {word} of {amount}. {verdict}"
+
+    def finding(self, alpha: float) -> Finding:
+        view, now = self.view, self.now(alpha)
+        detail = (
+            f"It treats {percent(now.share_treated)} of people, and makes "
+            f"{view.gain(self.rival(alpha)[1], alpha)}. {self.promise(alpha)}"
+        )
+        headline = f"{people(alpha)}: {self.headline(alpha)}."
+        return Finding(alpha, headline, detail.strip(), now.name, now.rule, self.is_shown(alpha))
+
+    @property
+    def breakdown(self) -> Breakdown | None:
+        others = self.others(self.alpha)
+        same = (name for name in self.now(self.alpha).held_out.gains if name not in others)
+        return weakest(self.view, self.saved.name, self.alpha, next(same, None))
+
+    @property
+    def major_warnings(self) -> list[str]:
+        warnings = list(self.view.record.major_warnings or ())
+        if missed := [
+            f"{one.name} ({significant(one.held_out)} against {significant(one.limit)})"
+            for one in self.saved.constraints
+            if not one.holds_held_out
+        ]:
+            warnings.append(f"On these rows the rule misses its limit on {in_words(missed)}.")
+        if needs_offer(self.view):
+            warnings.append(OFFER)
+        elif self.breakdown:
+            warnings.append(hidden_sentence(self.view, self.breakdown))
+        return warnings
+
+    @property
+    def minor_warnings(self) -> list[str]:
+        return [text for text in self.view.record.warnings if text not in self.major_warnings]

@@ -1,0 +1,144 @@
+"""Tables of the outcome distributions and of who the worst-off are."""
+
+from dataclasses import replace
+
+from alpha_ewm.common.numerals import MISSING, day, decimals_for, fixed, stated_percent
+from alpha_ewm.evaluation.details import Trait, WorstOff
+from alpha_ewm.report.tables import cells
+from alpha_ewm.report.tables.report_table import Cell, ReportTable
+from alpha_ewm.report.view import View, people
+
+_TRAITS_SHOWN = 8
+
+
+def distributions_table(view: View) -> ReportTable:
+    details = view.record.details
+    rows = [
+        [
+            cells.text(found.name),
+            Cell(stated_percent(share), {"": share}),
+            cells.amount(view, cutoff),
+            cells.amount(view, welfare),
+            cells.amount(view, share * welfare),
+        ]
+        for found in details.distributions
+        for share, cutoff, welfare in zip(
+            details.shares, (*found.cutoffs, None), found.welfare, strict=True
+        )
+    ]
+    columns = {
+        "rule": "Rule",
+        "share": "Worst-off share",
+        "held_out_cutoff": "Quantile",
+        "held_out_welfare": "Mean",
+        "held_out_lorenz": "Generalised Lorenz",
+    }
+    return ReportTable(f"The distribution of {view.measure}, held out", columns, rows)
+
+
+def _trait(trait: Trait, mean: float | None) -> Cell:
+    if mean is None:
+        return Cell(MISSING, {"": None})
+    if trait.kind == "share":
+        return cells.share(mean)
+    if trait.kind == "date":
+        return Cell(day(mean), {"": day(mean)})
+    return Cell(fixed(mean, decimals_for(trait.sd / 5 or abs(mean) or 1)), {"": mean})
+
+
+def standardised_gap(trait: Trait, mean: float | None) -> float:
+    """From the population's mean, in its standard deviations."""
+    return (mean - trait.mean) / trait.sd if mean is not None and trait.sd > 0 else 0.0
+
+
+def telling_traits(view: View, profiles: list[WorstOff]) -> list[int]:
+    """The few traits that set these worst-off apart most, the most telling first."""
+    traits = view.record.details.traits
+    largest = [
+        max(abs(standardised_gap(t, p.means[i])) for p in profiles) for i, t in enumerate(traits)
+    ]
+    return sorted(range(len(traits)), key=lambda index: -largest[index])[:_TRAITS_SHOWN]
+
+
+def profiles_by_alpha(view: View) -> dict[float, list[WorstOff]]:
+    found: dict[float, list[WorstOff]] = {}
+    for profile in view.record.details.worst_off:
+        found.setdefault(profile.alpha, []).append(profile)
+    return {
+        alpha: sorted(profiles, key=lambda profile: profile.name in view.learned)
+        for alpha, profiles in found.items()
+    }
+
+
+def worst_off_table(view: View) -> ReportTable:
+    rows = [
+        [
+            cells.stated(profile.alpha),
+            cells.rule(view, profile.name),
+            cells.share(profile.share_treated),
+            cells.share(profile.share_reached),
+        ]
+        for profile in view.record.details.worst_off
+    ]
+    columns = {
+        "alpha": "α",
+        "rule": "Rule",
+        "held_out_share_treated": "Treated, of the worst-off under the rule",
+        "held_out_share_reached": "Treated, of the worst-off with no programme",
+    }
+    return ReportTable("How many of the worst-off are treated, held out", columns, rows)
+
+
+def profile_table(view: View) -> ReportTable:
+    details = view.record.details
+    rows = [
+        [
+            cells.stated(profile.alpha),
+            cells.rule(view, profile.name),
+            cells.text(trait.name),
+            _trait(trait, mean),
+            _trait(trait, trait.mean),
+        ]
+        for profile in details.worst_off
+        for trait, mean in zip(details.traits, profile.means, strict=True)
+    ]
+    columns = {
+        "alpha": "α",
+        "rule": "Rule",
+        "covariate": "Covariate",
+        "worst_off": "Worst-off",
+        "everyone": "Everyone",
+    }
+    return ReportTable("Who the worst-off are, held out", columns, rows)
+
+
+def profile_maps(view: View) -> list[ReportTable]:
+    """For each α, the worst-off under each rule beside the whole population."""
+    traits, maps = view.record.details.traits, []
+    for alpha, profiles in profiles_by_alpha(view).items():
+        rows = [
+            [
+                cells.text(traits[i].name),
+                _trait(traits[i], traits[i].mean),
+                *(
+                    replace(
+                        _trait(traits[i], profile.means[i]),
+                        shade=min(abs(standardised_gap(traits[i], profile.means[i])), 1),
+                    )
+                    for profile in profiles
+                ),
+            ]
+            for i in telling_traits(view, profiles)
+        ]
+        for label, shares in (
+            ("Share of them treated", [p.share_treated for p in profiles]),
+            (
+                "Share treated of the worst-off with no programme",
+                [p.share_reached for p in profiles],
+            ),
+        ):
+            rows.append([cells.text(label), cells.BLANK, *map(cells.share, shares)])
+        columns = {"covariate": "Mean or share", "everyone": "Whole population"}
+        columns |= {f"rule_{i}": view.label(profile.name) for i, profile in enumerate(profiles)}
+        maps.append(ReportTable(f"{people(alpha)} under each rule", columns, rows))
+    return maps

@@ -1,0 +1,111 @@
+"""Tables of the rules themselves: their text, leaves, constraints and groups."""
+
+from alpha_ewm.evaluation.entries import ConstraintCheck
+from alpha_ewm.report.tables import cells
+from alpha_ewm.report.tables.report_table import Cell, ReportTable
+from alpha_ewm.report.view import View
+
+
+def rules_table(view: View) -> ReportTable:
+    return ReportTable.of(
+        "The learned rules",
+        (cells.of_rule(view, one) | {"rule": cells.text(one.rule)} for one in view.estimators),
+        "Each rule is learned on all rows. It is listed here whether or not it is recommended.",
+        name="Name",
+        rule="Rule",
+        share_treated="Treats",
+        exact="Proven best in sample",
+    )
+
+
+def leaves_table(view: View) -> ReportTable:
+    rows = [
+        [
+            cells.text(rule.name),
+            cells.text(leaf.condition),
+            cells.flag(leaf.treat) if leaf.arm is None else cells.text(leaf.arm),
+            cells.number(leaf.rows),
+            cells.share(leaf.share),
+            cells.amount(view, leaf.gain, rule.alpha),
+            cells.amount(view, leaf.mean_effect),
+        ]
+        for rule in view.estimators
+        for leaf in rule.leaves
+    ]
+    columns = {
+        "name": "Rule",
+        "condition": "Leaf",
+        "treat": "Treat",
+        "rows": "Rows",
+        "share": "Share",
+        "in_sample_gain": "In-sample gain for the worst-off",
+        "in_sample_mean_effect": "In-sample effect on the leaf's mean",
+    }
+    note = (
+        f"What treating each leaf would do, in {view.measure}. These rows chose the leaves, so the "
+        "figures overstate the differences between leaves and have no interval."
+    ) + " They are of the leaf's arm over the control, or else of its best treatment." * bool(
+        view.arms
+    )
+    return ReportTable("Leaves", columns, rows, note)
+
+
+def constraints_table(view: View) -> ReportTable:
+    def figure(check: ConstraintCheck, value: float) -> Cell:
+        if check.name == "spend":
+            return cells.money(value)
+        return cells.amount(view, value) if check.name == "mean_floor" else cells.share(value, 1)
+
+    rows = [
+        [
+            cells.text(rule.name),
+            Cell(check.name, {"": check.name}, note=check.measure, numeric=False),
+            figure(check, check.limit),
+            figure(check, check.held_out),
+            cells.flag(check.holds_held_out, no="NO"),
+            figure(check, check.in_sample),
+        ]
+        for rule in view.estimators
+        for check in rule.constraints
+    ]
+    columns = {
+        "name": "Rule",
+        "constraint": "Constraint",
+        "limit": "Limit",
+        "held_out": "Held out",
+        "holds_held_out": "Holds held out",
+        "in_sample": "In sample",
+    }
+    note = (
+        "The search keeps each constraint on the rows that it learns from. The held-out figure "
+        "shows how closely it would hold for new people."
+    )
+    return ReportTable("How closely the constraints hold", columns, rows, note)
+
+
+def groups_table(view: View) -> ReportTable:
+    return ReportTable.of(
+        f"Groups by {view.record.study.get('groups')}",
+        cells.of_groups(view, view.by_alpha()),
+        f"Welfare is the mean {view.measure} of the worst-off share α within the group, with its "
+        f"{view.level} interval. A group that is too small has none.",
+        alpha="α",
+        rule="Rule",
+        group="Group",
+        rows="Rows",
+        share_treated="Treats",
+        held_out_share_treated="Treats, held out",
+        held_out_welfare="Held-out welfare",
+    )
+
+
+def agreement_table(view: View) -> ReportTable:
+    rows = [
+        [cells.text(first), cells.text(second), cells.share(alike.shares[i][j])]
+        for alike in view.record.details.agreement
+        for i, first in enumerate(alike.names)
+        for j, second in enumerate(alike.names)
+        if i < j
+    ]
+    columns = {"rule": "Rule", "other_rule": "Other rule", "share_alike": "Assigned alike"}
+    return ReportTable("How far the rules agree", columns, rows)

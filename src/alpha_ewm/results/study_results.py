@@ -1,0 +1,400 @@
+"""The results of a study: its record and its rules, in memory and in a folder."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
+from alpha_ewm.policies.policy import Policy, answer_name
+from alpha_ewm.policies.policy_file import load_policy
+from alpha_ewm.record.content import Record
+from alpha_ewm.report.brief import Brief
+from alpha_ewm.report.finding import Finding, findings
+from alpha_ewm.report.review import Review
+from alpha_ewm.report.summary import summarise
+from alpha_ewm.report.tables.catalogue import build_tables
+from alpha_ewm.report.tables.report_table import as_csv, as_latex
+from alpha_ewm.report.view import View
+from alpha_ewm.results.folder import (
+    PAGE,
+    RECORD,
+    File,
+    file_stems,
+    publish,
+    read_manifest,
+    require_free,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """What `learn`, `evaluate` and `load_results` return. Print it for the findings and warnings.
+
+    Attributes
+    ----------
+    record : alpha_ewm.record.Record
+        The content of results.json, as typed objects.
+    policies : mapping of str to Policy
+        The learned rules and every baseline, by name.
+    answers : mapping of str to Policy
+        The answer for each α, by name.
+
+    Examples
+    --------
+    >>> import alpha_ewm
+    >>> from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
+    >>> options = DEMO_OPTIONS | {"alphas": [0.25], "policy_classes": ["threshold"], "bootstrap": 0}
+    >>> results = alpha_ewm.learn(demo_frame(rows=2000), **options)
+    >>> results.answer(alpha=0.25).name
+    'answer-0.25'
+    >>> sorted(results.to_dict()["policies"][0]["held_out"]["gains"])
+    ['treat_all', 'treat_none']
+    """
+
+    record: Record
+    policies: Mapping[str, Policy]
+    answers: Mapping[str, Policy] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the content of results.json.
+
+        Returns
+        -------
+        dict
+            Plain JSON values. A figure that was not computed is None.
+        """
+        return self.record.model_dump(mode="json")
+
+    def findings(self) -> list[Finding]:
+        """Say in words which rule is the cautious choice, or how an evaluated rule fared.
+
+        Returns
+        -------
+        list of Finding
+            One for each α, with a `headline` and a `detail`.
+        """
+        if self.record.evaluated:
+            view = View(self.record)
+            return list(map(Review(view).finding, view.alphas))
+        return findings(self.record)
+
+    def answer(self, alpha: float | None = None) -> Policy:
+        """Give the one rule to use at an α. `record.answers` says how sure that is.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One of the study's α. It can be left out if there was one.
+
+        Returns
+        -------
+        Policy
+            A rule of one of the study's classes, or a baseline.
+
+        Raises
+        ------
+        InputError
+            If that α was not studied, or the results are from before there were answers.
+        """
+        name = answer_name(self._known_alpha(alpha))
+        if name not in self.answers:
+            raise InputError(
+                "these results hold no answers, as an earlier release made them. Run the study "
+                "again, or use results.recommended()."
+            )
+        return self.answers[name]
+
+    def policy(self, alpha: float | None = None, policy_class: str | None = None) -> Policy:
+        """Give the rule that was learned for an α in a class, whether or not it is any good.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One of the study's α. It can be left out if there was one.
+        policy_class : str, optional
+            One of the study's classes. It can be left out if there was one.
+
+        Returns
+        -------
+        Policy
+            The rule that was learned on all rows.
+
+        Raises
+        ------
+        InputError
+            If the study has no such rule, or several.
+        """
+        alpha = self._known_alpha(alpha)
+        names = {r.policy_class: r.name for r in self.record.policies if r.alpha == alpha}
+        if policy_class is None and len(names) == 1:
+            (policy_class,) = names
+        if policy_class is None or policy_class not in names:
+            fault = "there are several classes."
+            if policy_class is not None:
+                fault = f'no "{policy_class}" rule was learned.{did_you_mean(policy_class, names)}'
+            raise InputError(f"{fault} Give policy_class as one of: {', '.join(names)}.")
+        return self.policies[names[policy_class]]
+
+    def recommended(self, alpha: float | None = None) -> Policy:
+        """Give the rule that the evidence supports at an α.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One of the study's α. It can be left out if there was one.
+
+        Returns
+        -------
+        Policy
+            The best baseline, unless a learned rule beat them all on held-out rows.
+
+        Raises
+        ------
+        InputError
+            If that α was not studied.
+        """
+        names = {choice.alpha: choice.name for choice in self.record.recommended}
+        return self.policies[names[self._known_alpha(alpha)]]
+
+    def _known_alpha(self, alpha: float | None) -> float:
+        if saved := self.record.evaluated:
+            raise InputError(
+                f'evaluate learns no rule. The one it judged is policies["{saved.name}"].'
+            )
+        known = [choice.alpha for choice in self.record.recommended]
+        near = known
+        if not isinstance(alpha, Real | None):
+            raise InputError(f"alpha must be a number, but got {alpha!r}. It comes first.")
+        if alpha is not None:
+            near = [value for value in known if value == alpha] or [
+                value for value in known if math.isclose(value, alpha, rel_tol=1e-5)
+            ]
+        if len(near) != 1:
+            fault = "there are several α" if alpha is None else f"α = {alpha:g} was not studied"
+            raise InputError(
+                f"{fault}. Give alpha as one of: {', '.join(f'{a:g}' for a in known)}."
+            )
+        return near[0]
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> Path:
+        """Write the record, the rules, the report, its tables and its figures, all or none.
+
+        If the report alone fails, the record and the rules are saved, with a warning.
+
+        Parameters
+        ----------
+        folder : str or Path
+            Where to write. It is made if need be.
+        overwrite : bool, default False
+            Replace earlier results. No file that we did not write is removed.
+
+        Returns
+        -------
+        Path
+            The folder.
+
+        Raises
+        ------
+        InputError
+            If the folder holds results already, or cannot be written to.
+        """
+        folder = Path(folder).expanduser()
+        require_free(folder, overwrite)
+        numbers = {RECORD: File(self.record.model_dump_json(indent=1).encode() + b"\n")} | {
+            path: File(rules[name].to_json().encode(), name)
+            for rules, files in ((self.policies, policy_files), (self.answers, answer_files))
+            for name, path in files(self.record).items()
+            if name in rules
+        }
+        try:
+            publish(folder, numbers | _report_files(self.record), overwrite=overwrite)
+        except InputError:
+            raise
+        except Exception as error:
+            publish(folder, numbers, overwrite=overwrite)
+            warnings.warn(
+                f"The report could not be made ({type(error).__name__}: {error}). The figures in "
+                f'{RECORD} and the rules are saved; try again with: alpha-ewm report "{folder}"',
+                AlphaEWMWarning,
+                stacklevel=2,
+            )
+        return folder
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """Give the report's tables, with every digit.
+
+        Returns
+        -------
+        dict of str to pandas.DataFrame
+            By name, such as "welfare" and "cross_alpha".
+        """
+        return {name: table.frame() for name, table in build_tables(View(self.record)).items()}
+
+    def plots(self, *names: str) -> "dict[str, Figure]":
+        """Draw the report's figures. They are new on every call.
+
+        Parameters
+        ----------
+        *names : str
+            The figures to draw. By default all.
+
+        Returns
+        -------
+        dict of str to matplotlib.figure.Figure
+            By name.
+
+        Raises
+        ------
+        InputError
+            If there is no figure of a given name.
+        """
+        from alpha_ewm.report.figures.plan import plan_plots
+
+        known = {
+            plot.name: plot for group in plan_plots(View(self.record)).values() for plot in group
+        }
+        for name in names:
+            if name not in known:
+                hint = did_you_mean(name, known) or f" Choose from {', '.join(known)}."
+                raise InputError(f'there is no figure "{name}".{hint}')
+        return {name: known[name].figure() for name in names or known}
+
+    def _repr_html_(self) -> str | None:
+        from alpha_ewm.report.page import render_summary
+
+        return render_summary(View(self.record))
+
+    def __repr__(self) -> str:
+        summary = summarise(self.record)
+        return "\n".join([summary.table, "", *summary.paragraphs])
+
+
+def load_results(folder: str | Path) -> Results:
+    """Open saved results, of this release or an earlier one.
+
+    Parameters
+    ----------
+    folder : str or Path
+        A folder that `Results.save` or `alpha-ewm run` wrote.
+
+    Returns
+    -------
+    Results
+        The record and the rules.
+
+    Raises
+    ------
+    InputError
+        If a file is absent, damaged or of a newer format.
+
+    Examples
+    --------
+    >>> import alpha_ewm
+    >>> from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
+    >>> options = DEMO_OPTIONS | {"alphas": [0.25], "policy_classes": ["threshold"], "bootstrap": 0}
+    >>> results = alpha_ewm.learn(demo_frame(rows=2000), **options)
+    >>> alpha_ewm.load_results(results.save("study")).record == results.record
+    True
+    """
+    folder = Path(folder).expanduser()
+    record = read_record(folder)
+    policies, answers = (
+        {name: load_policy(folder / path) for name, path in files(record).items()}
+        for files in (policy_files, answer_files)
+    )
+    return Results(record, policies, answers)
+
+
+def rebuild_report(folder: str | Path) -> Path:
+    """Make the page, tables and figures again from results.json, and return the page's path."""
+    folder = Path(folder).expanduser()
+    record = read_record(folder)
+    keep = [RECORD, *policy_files(record).values(), *answer_files(record).values()]
+    publish(folder, _report_files(record), overwrite=True, keep=keep)
+    return folder / PAGE
+
+
+def policy_files(record: Record) -> dict[str, str]:
+    """The path of each rule's file within a results folder, by the rule's name."""
+    learned = [rule.name for rule in (*record.policies, *record.other_policies)]
+    stems = file_stems([*learned, *(rule.name for rule in record.baselines)])
+    return {name: f"policies/{stem}.json" for name, stem in stems.items()}
+
+
+def answer_files(record: Record) -> dict[str, str]:
+    """The same for the answers."""
+    stems = file_stems(answer.name for answer in record.answers)
+    return {name: f"answers/{stem}.json" for name, stem in stems.items()}
+
+
+def figure_files(folder: str | Path) -> dict[Path, str | None]:
+    """Each saved figure with the name of its rule, or None for a figure of the whole study."""
+    folder = Path(folder).expanduser()
+    files = read_manifest(folder)
+    return {folder / path: name for path, name in files.items() if path.startswith("figures/")}
+
+
+def read_record(folder: str | Path) -> Record:
+    """results.json of any release, or an error that says what is wrong with it."""
+    path = Path(folder).expanduser() / RECORD
+    remedy = "Restore it from a copy, or run the study again."
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f'cannot open "{path}": {error.strerror}. Name a folder that a run has written.'
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f'"{path}" is damaged: it is not JSON ({error}). {remedy}') from None
+    written = content.get("format") if isinstance(content, dict) else None
+    known = Record.model_fields["format"].default
+    if isinstance(written, int) and written > known:
+        raise InputError(
+            f'"{path}" has format {written}, and this version reads format {known}. '
+            "Upgrade alpha-ewm."
+        )
+    try:
+        record = Record.model_validate(content)
+        if record.evaluated:
+            Review(View(record)).finding(record.baselines[0].alpha)
+        else:
+            findings(record), Brief(View(record)).verdict()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(str(part) for part in fault["loc"]) or "the top level"
+        raise InputError(f'"{path}" is damaged at {place}: {fault["msg"]}. {remedy}') from None
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f'"{path}" is damaged: its parts do not fit ({error!r}). {remedy}'
+        ) from None
+    return record
+
+
+def _report_files(record: Record) -> dict[str, File]:
+    """The page, each table as CSV and LaTeX, and each figure, which is drawn once for both."""
+    # Imported late: matplotlib and Jinja cost more than a small study does.
+    from alpha_ewm.report.figures.plan import plan_plots
+    from alpha_ewm.report.page import render_page
+
+    view = View(record)
+    tables, groups = build_tables(view), plan_plots(view)
+    plots = [plot for group in groups.values() for plot in group]
+    images = {plot.name: plot.png() for plot in plots}
+    stems = file_stems(images)
+    files = {PAGE: File(render_page(view, tables, groups, images).encode())}
+    files |= {f"figures/{stems[p.name]}.png": File(images[p.name], p.policy) for p in plots}
+    for name, table in tables.items():
+        files[f"tables/{name}.csv"] = File(as_csv(table))
+        files[f"tables/{name}.tex"] = File(as_latex(table))
+    return files

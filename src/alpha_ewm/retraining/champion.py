@@ -1,0 +1,199 @@
+"""The rule in force, and how it stands towards the refreshed data and options."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_ewm.checks.drift import drift_requirements
+from alpha_ewm.checks.outcome import Check
+from alpha_ewm.checks.profile import Profile
+from alpha_ewm.checks.requirement import Requirement
+from alpha_ewm.common import __version__
+from alpha_ewm.common.arrays import Flags, assignment
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.secrets import public_options
+from alpha_ewm.data.text import fold_text, listed, quoted
+from alpha_ewm.errors import InputError
+from alpha_ewm.policies.policy import Policy, decide_rows
+from alpha_ewm.retraining.history import History, RetrainBasis
+from alpha_ewm.retraining.known_people import check_known_people
+from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError, key_mark
+from alpha_ewm.study import Study
+from alpha_ewm.study.option_groups import OperatingOptions
+from alpha_ewm.study.settings import ConstraintSettings, Roles
+
+# The table's digest stands for the data, wherever it was read from.
+_NO_EFFECT = {*OperatingOptions.model_fields, "data", "checksum"}
+
+
+@dataclass(frozen=True)
+class Champion:
+    """The arrays have an entry for each row of the sample, before trimming."""
+
+    treat: Flags
+    new: Flags
+    doubt: str | None = None
+    """Why no row counts as new."""
+
+
+@dataclass(frozen=True)
+class Refresh:
+    """The refreshed data, before any trimming."""
+
+    frame: pd.DataFrame
+    """The table's rows that are in the sample."""
+    sample: Sample
+    key: bytes = field(repr=False)
+
+
+def meet_champions(
+    refresh: Refresh,
+    histories: Mapping[float, History],
+    policies: Mapping[float, Policy],
+    rows: Mapping[float, pd.DataFrame],
+    ledger_of: Callable[[str], Ledger | None],
+) -> tuple[dict[float, Champion], list[Check]]:
+    """The champions that can be compared on this sample, and why any others cannot.
+
+    `rows` holds the whole table as each champion reads it.
+    """
+    new_rows, sample = cache(lambda runs: _new_rows(runs, ledger_of, refresh)), refresh.sample
+    champions, failed = {}, []
+    for alpha, history in histories.items():
+        if alpha not in policies:
+            continue
+        own = rows[alpha].take(sample.rows) if alpha in rows else None
+        treat = apply_champion(policies[alpha], history, question(sample), own)
+        if isinstance(treat, list):
+            failed += [check for check in treat if check not in failed]
+            continue
+        new, doubt = new_rows(history.decisions[-1].seen)
+        # After a roll back the latest ledger may lack rows that chose the champion long ago.
+        if basis := history.basis_of(history.champion):
+            unseen, lost = new_rows((basis.run_id,))
+            new = new if lost else new & unseen
+        champions[alpha] = Champion(treat, new, doubt)
+    return champions, failed
+
+
+def check_refresh(
+    refresh: Refresh,
+    histories: Iterable[History],
+    ledger_of: Callable[[str], Ledger | None],
+    profile_of: Callable[[str], Profile | None],
+    validate: Callable[[str, Iterable[Requirement]], list[Check]],
+) -> list[Check]:
+    """The sample against that of the last retrain that came to a decision."""
+    retrains = [last for history in histories if (last := history.last_retrain)]
+    latest = max(retrains, key=lambda decision: decision.time, default=None)
+    if latest is None or latest.basis is None:
+        return []
+    ledger = ledger_of(latest.basis.run_id)
+    known = check_known_people(ledger, refresh.frame, refresh.key) if ledger else []
+    if accepted := profile_of(latest.basis.run_id):
+        return known + validate("drift", drift_requirements(refresh.sample, accepted))
+    message = "MLflow no longer holds the profile of the last accepted data, so drift is unknown."
+    unknown = Check(name="accepted_profile", passed=False, severity="warning", message=message)
+    return [*known, unknown]
+
+
+def _new_rows(
+    runs: Sequence[str], ledger_of: Callable[[str], Ledger | None], refresh: Refresh
+) -> tuple[Flags, str | None]:
+    """By the first of the runs' ledgers that can tell; else no row is new, and why."""
+    doubt = "MLflow no longer holds the record of the rows that the champion saw."
+    for run in runs:
+        if ledger := ledger_of(run):
+            try:
+                return ledger.new_rows(refresh.frame, refresh.sample.blocks, refresh.key), None
+            except UnrecognisedError as error:
+                doubt = str(error)
+    return np.zeros(len(refresh.sample), dtype=bool), doubt
+
+
+def assignment_of(policy: Policy, rows: pd.DataFrame) -> Flags:
+    """Treatments × rows, with any lottery drawn."""
+    return assignment(decide_rows(policy, rows)[0], len(policy.arms) or 2)
+
+
+def apply_champion(
+    policy: Policy,
+    history: History,
+    question: dict[str, str],
+    rows: pd.DataFrame | None,
+) -> Flags | list[Check]:
+    """Its assignment of the sample's `rows`, or the failed checks that say why it has none."""
+    if failed := check_question(history, question):
+        return failed
+    if rows is not None:
+        with suppress(InputError):
+            return assignment_of(policy, rows)
+    # The refusal itself may quote a cell, and this message goes to MLflow.
+    message = (
+        f'The champion of "{history.model}" needs {listed(list(policy.columns))}, and the data '
+        "no longer holds that as it did. `alpha-ewm assign` with the champion shows why."
+    )
+    return [Check(name="champion_applies", passed=False, severity="error", message=message)]
+
+
+def fingerprint(digest: str, study: Study, key: bytes) -> str:
+    """Equal for two retrains that would do the same."""
+    options = {k: v for k, v in public_options(study).items() if k not in _NO_EFFECT}
+    content = json.dumps([digest, options, key_mark(key), __version__], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def basis_of(run_id: str, mark: str, sample: Sample, settings: ConstraintSettings) -> RetrainBasis:
+    """What this retrain worked from, for the next one to compare."""
+    return RetrainBasis(
+        run_id=run_id,
+        fingerprint=mark,
+        question=question(sample),
+        limits=limits(settings, sample.roles),
+    )
+
+
+def question(sample: Sample) -> dict[str, str]:
+    """What "better" and "treat" mean."""
+    return {
+        "outcome": sample.roles.outcome,
+        "lower_is_better": str(sample.roles.sign < 0).lower(),
+        "treatment": sample.roles.treatment,
+        "treated": sample.summary.treated_value,
+        "control": sample.summary.control_value,
+    }
+
+
+def limits(settings: ConstraintSettings, roles: Roles) -> dict[str, Any]:
+    """The options behind each constraint, by the constraint's name."""
+    return {
+        "budget": settings.budget,
+        "spend": None if settings.spend is None else [settings.spend, *roles.costs],
+        "parity_gap": None if settings.parity_gap is None else [settings.parity_gap, roles.groups],
+        "no_harm": settings.no_harm_tolerance if settings.no_harm else None,
+        "mean_floor": settings.mean_floor,
+    }
+
+
+def check_question(history: History, now: dict[str, str]) -> list[Check]:
+    """A slip in `lower_is_better` would otherwise promote the most harmful rule, unattended."""
+    basis = history.basis_of(history.champion)
+    changes = [
+        f"{option} = {quoted(was)}, now {quoted(now[option])}"
+        for option, was in (basis.question if basis else {}).items()
+        if fold_text(was) != fold_text(now[option])
+    ]
+    if not changes:
+        return []
+    message = (
+        f"The rule in force answers another question ({'; '.join(changes)}). "
+        'Restore the study file, or give the new study another "name".'
+    )
+    return [Check(name="same_question", passed=False, severity="error", message=message)]

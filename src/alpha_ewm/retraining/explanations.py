@@ -1,0 +1,95 @@
+"""Why a rule was kept or replaced, in words."""
+
+from typing import TYPE_CHECKING
+
+from alpha_ewm.common.arrays import Flags
+from alpha_ewm.common.numerals import decimals_for, fixed, percent, significant
+from alpha_ewm.retraining.history import Comparison, Decision, History, Verdict
+
+if TYPE_CHECKING:
+    from alpha_ewm.search.constraints import Constraint
+
+_CANDIDATES = {"recommended": "recommended rule", "answer": "answer"}
+UNCHANGED = (
+    "Nothing to do: the data, the options and the version are unchanged since the last retrain."
+)
+
+
+def headline(decision: Decision) -> str:
+    version, before = f"version {decision.version}", f"version {decision.before}"
+    return {
+        "first": f"{version} is the first champion",
+        "promoted": f"{version} replaces {before}",
+        "kept": f"{before} stays champion, and {version} is not promoted",
+        "replaced": f"{version} replaces {before} without a test",
+        "by_hand": f"{version} was made champion by hand",
+        "rolled_back": f"rolled back from {before} to {version}",
+        "outside": f"{version} was made champion in MLflow",
+    }[decision.action]
+
+
+def explanation(decision: Decision) -> str:
+    if not decision.changed:
+        return decision.reason
+    verb = "would change" if decision.action == "kept" else "changes"
+    share = percent(decision.changed, 1)
+    return (
+        f"{decision.reason} Version {decision.version} {verb} the assignment of {share} of people."
+    )
+
+
+def uncontested(history: History, candidate: str, why: str) -> str:
+    cause = "No rule was in force" if history.champion is None else "The changed study was accepted"
+    return f"{cause}, so the {_CANDIDATES[candidate]} takes over. {why}"
+
+
+def sureness(shown: bool) -> str:
+    return f"Its gain over the other baselines is {'shown' if shown else 'not shown'}."
+
+
+def breaks_new_limit(constraint: "Constraint", treat: Flags) -> str:
+    return f"The champion breaks the new {_breach(constraint, treat)}."
+
+
+def outgrew_limit(constraint: "Constraint", treat: Flags) -> str:
+    return (
+        f"The champion breaks {_breach(constraint, treat)}. "
+        "`alpha-ewm promote` puts the latest version, which keeps the limit, in force."
+    )
+
+
+def contested(
+    verdict: Verdict, candidate: str, recommended: str, same: bool, doubt: str | None
+) -> str:
+    if doubt:
+        return f"No row counts as new. {doubt} Rows that arrive from now on will count."
+    if same:
+        return (
+            f"The {_CANDIDATES[candidate]}, {recommended}, assigns everyone as the champion does."
+        )
+    if verdict.shortage:
+        return f"Too few rows are new to the champion. {verdict.shortage}"
+    name = verdict.winner or recommended
+    comparison = next((one for one in verdict.comparisons if one.name == name), None)
+    if comparison is None:
+        return f"There are too few rows both to learn a rule like {name} and to test it."
+    if comparison.p_value is None:
+        return f"{name} differs from the champion on too few new rows of each arm for a test."
+    passed_over = "" if name == recommended else f" The {candidate} {recommended} did not pass."
+    return (
+        f"{_gain(comparison)}: p = {comparison.p_value:.2g}, and promotion needs "
+        f"{verdict.p_needed:.2g} or less.{passed_over}"
+    )
+
+
+def _gain(comparison: Comparison) -> str:
+    rows = f"On {comparison.rows:,} rows that neither was learned from"
+    if comparison.se == 0:
+        return f"{rows}, {comparison.name} ties with the champion"
+    gain, se = (fixed(v, decimals_for(comparison.se)) for v in (comparison.gain, comparison.se))
+    return f"{rows}, {comparison.name} gains {gain} (standard error {se}) over the champion"
+
+
+def _breach(constraint: "Constraint", treat: Flags) -> str:
+    reading, limit = significant(constraint.reading(treat), 4), significant(constraint.limit, 4)
+    return f"{constraint.name}: its {constraint.measure} is {reading}, against a limit of {limit}"

@@ -1,0 +1,124 @@
+"""From nuisances to scores: one grid for each repeat, and the one that the final rules see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alpha_ewm.checks.overlap import Overlap, least_response
+from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, stacked
+from alpha_ewm.common.entry import Entry
+from alpha_ewm.data.folds import Fold
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.nuisances.knots import shortfalls
+from alpha_ewm.nuisances.predictions import Nuisances
+from alpha_ewm.scores.grid import ScoreGrid, build_grid
+from alpha_ewm.study.settings import NuisanceSettings
+
+
+class NuisanceFit(Entry):
+    """What results.json says about the models."""
+
+    propensity_source: str
+    """stated, column or strata; the best of the default models; or the user's estimator."""
+    propensity_log_loss: dict[str, float]
+    """Held-out log loss of each candidate, when the propensity was estimated."""
+    propensity_clipped: int
+    outcome_model: str
+    outcome_r2_control: float | None
+    outcome_r2_treated: float | None
+    knots: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A sample with its folds and its cross-fitted scores: all that a learner is given."""
+
+    sample: Sample
+    """After trimming."""
+    folds: tuple[Fold, ...]
+    grids: tuple[ScoreGrid, ...]
+    """One for each repeat."""
+    grid: ScoreGrid
+    """On the nuisances averaged over the repeats."""
+    fit: NuisanceFit
+    predictions: tuple[Floats, ...]
+    """Each fold's outcome models on every row. Kept only when the search leans on them."""
+    residuals: Floats
+    """Of each row's shortfall in its own arm, at the middle knot and at the highest."""
+
+
+def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSettings) -> Scores:
+    """The score grids of the rows that have overlap, with the propensity clipped as settled."""
+    sample, knots, repeats = overlap.sample, nuisances.knots, len(nuisances.propensities)
+    kept = slice(None) if overlap.kept.all() else overlap.kept
+    # Trimming can remove the worst outcome. The lowest knot must be the worst that remains: no one
+    # falls short of it, whatever the models predict, and a tie there marks an uninformative α.
+    first = int(knots.searchsorted(sample.outcome.min(), side="right")) - 1
+    knots = np.concatenate([[sample.outcome.min()], knots[first + 1 :]])
+
+    def of_sample(predicted: Floats) -> Floats:
+        if overlap.kept.all():
+            return predicted
+        some = predicted[..., first:].compress(overlap.kept, axis=1)
+        return np.clip(some, knots[0] - knots, 0, out=some)
+
+    def grid_of(predicted: Floats, repeat: slice) -> ScoreGrid:
+        """On the chances of one repeat, or on their mean over all. It uses up `predicted`."""
+        propensity = overlap.bounded(nuisances.propensities[repeat].mean(axis=0)[..., kept])
+        response_weight: Floats | float = 1.0
+        if nuisances.responses is not None:
+            own = nuisances.responses[sample.arm, :, np.flatnonzero(overlap.kept)].T
+            least = least_response(of_own_arm(propensity, sample.arm))
+            response_weight = sample.observed / np.maximum(own[repeat].mean(axis=0), least)
+        return build_grid(
+            outcome=sample.outcome,
+            treated=sample.treated,
+            weights=sample.weights,
+            clusters=sample.blocks,
+            propensity=propensity,
+            knots=knots,
+            control_model=predicted[0],
+            treated_model=stacked(predicted[1:]),
+            response_weight=response_weight,
+            strata=sample.strata,
+            in_place=True,
+        )
+
+    predicted = [of_sample(nuisances.shortfalls(repeat)) for repeat in range(repeats)]
+    average = predicted[0] if repeats == 1 else np.mean(predicted, axis=0)
+    fit = NuisanceFit(
+        propensity_source=nuisances.propensity_source,
+        propensity_log_loss=nuisances.log_loss,
+        propensity_clipped=overlap.clipped,
+        outcome_model=nuisances.outcome_model,
+        outcome_r2_control=_explained(sample, sample.arm == 0, average, knots, settings.score),
+        outcome_r2_treated=_explained(sample, sample.arm > 0, average, knots, settings.score),
+        knots=tuple(sorted((sample.roles.sign * knots + 0.0).tolist())),
+    )
+    some = [len(knots) // 2, -1]
+    in_own_arm = average[:, :, some][sample.arm, np.arange(len(sample))]
+    grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
+    return Scores(
+        residuals=shortfalls(sample.outcome, knots[some]) - in_own_arm,
+        sample=sample,
+        folds=tuple(fold.take(kept) for fold in nuisances.fits),
+        grids=grids,
+        grid=grids[0] if repeats == 1 else grid_of(average, slice(None)),
+        fit=fit,
+        predictions=tuple(
+            of_sample(one.shortfalls) for one in nuisances.fits.values() if settings.plug_in_share
+        ),
+    )
+
+
+def _explained(
+    sample: Sample, members: Flags, predicted: Floats, knots: Floats, score: str
+) -> float | None:
+    """Held-out R² of the mean outcome, which the model at the highest knot predicts."""
+    rows = sample.observed & members
+    outcome, weights = sample.outcome[rows], sample.weights[rows]
+    if score == "ipw" or np.ptp(outcome) == 0:
+        return None
+    residual = outcome - knots[-1] - predicted[sample.arm[rows], np.flatnonzero(rows), -1]
+    spread = outcome - np.average(outcome, weights=weights)
+    return float(1 - (weights * residual**2).sum() / (weights * spread**2).sum())

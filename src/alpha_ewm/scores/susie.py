@@ -1,0 +1,279 @@
+"""Bayesian regression on a sum of a few patterns, each averaged over all that it might be.
+
+This is the sum of single effects of Wang, Sarkar, Carbonetto & Stephens (2020), with patterns in
+the place of variables. Each term's posterior has a closed form, in which the prior pays for the
+number of patterns tried. So nothing is tuned on inner folds, and without signal the fit is near 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.scores.basis import Basis, Columns, Family, Rows
+
+# The spread that one term may have, in units of the residual's, and the chance of each.
+SIZES = np.array([0.04, 0.1, 0.25, 0.7, 2.5])
+SIZE_PRIOR = np.array([0.05, 0.15, 0.55, 0.2, 0.05])
+# Terms are added until one has a lower Bayes factor than this.
+MIN_BAYES_FACTOR = 3.0
+MOST_EFFECTS = 25
+# A pattern this far behind the best, in log posterior, is not worth its arithmetic.
+NEGLIGIBLE = 11.0
+LEAST_DESIGN_EFFECT = 0.5
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The ways in which one term may move the columns of a target."""
+
+    axes: Floats
+    """Columns × axes, each of length one."""
+    variances: Floats
+    """Ways × axes. The axes of one way are orthogonal."""
+    prior: Floats
+
+
+ONE_COLUMN = Directions(np.ones((1, 1)), np.ones((1, 1)), np.ones(1))
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Fits target = `regressor` × f(x) + noise. A level has exposure one, and an effect A − e."""
+
+    basis: Basis
+    regressor: Floats
+    weights: Floats
+    blocks: Indices | None
+
+    def fit(self, target: Floats) -> Floats:
+        """The posterior mean of f. `target` is rows × columns, uncorrelated and of like spread."""
+        return np.asarray(fit_together([(self, 1.0)], target)[0])
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """Like `_mass` and `_leverage`, of the fitted rows alone."""
+        return self.weights[self.basis.fitted]
+
+    @cached_property
+    def _mass(self) -> Floats:
+        return self._weights * self.regressor[self.basis.fitted] ** 2
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        return (self._weights * self.regressor[self.basis.fitted])[:, None]
+
+    def propose(
+        self, residual: Floats, given: Floats, directions: Directions, is_constant: bool
+    ) -> "_Proposal":
+        """For the place of a term that has `given` its fit, and left `residual`, on those rows."""
+        leverage, rows = self._leverage, (self.basis.fitted, len(self.weights))
+        scores = leverage * residual
+        score_contributions, noise = scores + leverage * given, _squares(scores) / scores.shape[1]
+        if not noise.any():
+            return _Proposal([], score_contributions, self._mass, np.empty(0), *rows)
+        by_column, overall = self._design_effects(scores)
+        precision = self._mass.sum() ** 2 / np.sum(self._mass * self._weights) / overall
+        ratios = precision * SIZES[:, None, None] ** 2 * directions.variances
+        ones, own = np.ones((len(self.weights), 1)), np.ones((len(residual), 1))
+        families = (
+            [Columns(ones, own, own, np.ones(1))]
+            if is_constant
+            else self.basis.families(score_contributions)
+        )
+        values = np.column_stack([self._mass, noise, score_contributions])
+        tests = [
+            _Tests.of(one, values, overall if is_constant else one.reads(by_column), is_constant)
+            for one in families
+        ]
+        return _Proposal(
+            tests, score_contributions, self._mass, ratios.reshape(-1, ratios.shape[2]), *rows
+        )
+
+    def _design_effects(self, scores: Floats) -> tuple[Floats, float]:
+        """How much the blocks add to the variance of a sum, along each column and overall.
+
+        That is Σ over blocks of (the block's sum)², over Σ over rows of the squares.
+        """
+        lines = self.basis.squashed
+        if self.blocks is None:
+            return np.ones(max(lines.shape[1], 1)), 1.0
+        parts = scores[:, :1] * np.column_stack([lines, np.ones(len(lines))])
+        together = np.square(self._in_block @ parts).sum(axis=0)
+        alone = np.maximum(np.square(parts).sum(axis=0), 1e-300)
+        effects = np.maximum(together / alone, LEAST_DESIGN_EFFECT)
+        return effects[: max(lines.shape[1], 1)], float(effects[-1])
+
+    @cached_property
+    def _in_block(self) -> sparse.csr_array:
+        assert self.blocks is not None
+        blocks = self.blocks[self.basis.fitted]
+        return sparse.csr_array((np.ones(len(blocks)), (blocks, np.arange(len(blocks)))))
+
+
+def fit_together(
+    kinds: Sequence[tuple[Smoother, float]],
+    target: Floats,
+    directions: Directions = ONE_COLUMN,
+    odds: Sequence[float] = (1.0,),
+) -> Floats:
+    """Each kind's f, where a term may be of any kind, by its prior. The constant is of the first.
+
+    `odds` are the prior's that each term is there at all, the constant first. The last repeats.
+    """
+    rows = kinds[0][0].basis.fitted
+    regressors, seen = np.array([smoother.regressor[rows] for smoother, _ in kinds]), target[rows]
+    terms: list[Floats] = []
+    totals = np.zeros((len(kinds), *target.shape))
+    ways = np.log(np.outer(SIZE_PRIOR, directions.prior)).ravel()
+
+    def refit(at: int) -> float:
+        """One term given all the others. Returns its log Bayes factor."""
+        fitted, given = (
+            np.einsum("kr,krc->rc", regressors, _of(one, rows)) for one in (totals, terms[at])
+        )
+        own = kinds if at else [(kinds[0][0], 1.0)]
+        residual = seen - fitted
+        proposals = [one.propose(residual, given, directions, not at) for one, _ in own]
+        priors = np.log([prior for _, prior in own])
+        least = max(priors + [one.best for one in proposals]) - NEGLIGIBLE
+        fits = [
+            one.posteriors(directions.axes, ways, least - prior)
+            for one, prior in zip(proposals, priors, strict=True)
+        ]
+        logs = [prior + log for prior, fit in zip(priors, fits, strict=True) for log, _ in fit]
+        evidence = float(np.logaddexp.reduce([-np.inf, *logs]))
+        whole = np.logaddexp(evidence, -np.log(odds[min(at, len(odds) - 1)]))
+        for kind, proposal in enumerate(proposals):
+            new = proposal.mean(fits[kind], whole - priors[kind])
+            totals[kind] += new - terms[at][kind]
+            terms[at][kind] = new
+        return evidence
+
+    for at in range(MOST_EFFECTS + 1):
+        terms.append(np.zeros_like(totals))
+        if refit(at) < np.log(MIN_BAYES_FACTOR) and at:
+            break
+    # The first terms were chosen when they had to stand for all.
+    for at in range(1, len(terms) * (len(terms) > 2)):
+        refit(at)
+    return totals
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Every pattern's test for one term, under one exposure."""
+
+    tests: "list[_Tests]"
+    score_contributions: Floats
+    mass: Floats
+    ratios: Floats
+    fitted: Rows
+    rows: int
+
+    @property
+    def best(self) -> float:
+        return max((one.best for one in self.tests), default=-np.inf)
+
+    def posteriors(self, axes: Floats, ways: Floats, least: float) -> list[tuple[float, Floats]]:
+        return [one.posterior(axes, self.ratios, ways, least) for one in self.tests]
+
+    def mean(self, posteriors: Sequence[tuple[float, Floats]], whole: float) -> Floats:
+        """Each family counts by its share of the log evidence `whole`."""
+        term = np.zeros((self.rows, self.score_contributions.shape[1]))
+        for one, (evidence, coefficients) in zip(self.tests, posteriors, strict=True):
+            if (chance := np.exp(evidence - whole)) > 1e-4:
+                term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
+        # Patterns of a group are only nearly orthogonal, and together they could overshoot.
+        own = _of(term[None], self.fitted)[0]
+        reach, size = np.sum(self.score_contributions * own), self.mass @ _squares(own)
+        return np.asarray(term * np.clip(reach / size if size else 0, 0, 1))
+
+
+@dataclass(frozen=True)
+class _Tests:
+    """Each pattern of a family against the residual, by itself."""
+
+    family: Family
+    centres: Floats
+    t: Floats
+    """Patterns × the target's columns."""
+    errors: Floats
+    """The standard error of each coefficient."""
+
+    @classmethod
+    def of(
+        cls, family: Family, values: Floats, design_effect: Floats | float, is_constant: bool
+    ) -> "_Tests":
+        """A robust score test of each centred pattern h: t = Σ h · s / √(design effect · Σ h² · v).
+
+        The columns of `values` are each row's mass, the variance v of its score contributions, and
+        those contributions s.
+        """
+        totals, plain = np.ones(len(values)) @ values, family.sums(values, 1)
+        squared = family.sums(values[:, :2], 2)
+        centres = plain[:, 0] / totals[0] * (not is_constant)
+        mass = squared[:, 0] - centres * plain[:, 0]
+        noise = squared[:, 1] - centres * (2 * plain[:, 1] - centres * totals[1])
+        varies = (mass > 1e-9 * totals[0]) & (noise > 1e-12 * totals[1])
+        spread = np.sqrt(np.where(varies, noise * design_effect, 1))
+        t = (plain[:, 2:] - centres[:, None] * totals[2:]) * (varies / spread)[:, None]
+        return cls(family, centres, t, varies * spread / np.where(varies, mass, 1))
+
+    @cached_property
+    def merits(self) -> Floats:
+        """An upper bound on the log posterior of each pattern that stands alone."""
+        return np.log(self.family.prior) + _squares(self.t) / 2
+
+    @property
+    def best(self) -> float:
+        return -np.inf if self.family.groups else float(self.merits.max())
+
+    def posterior(
+        self, axes: Floats, ratios: Floats, ways: Floats, least: float
+    ) -> tuple[float, Floats]:
+        """The family's log evidence, and the mean coefficients if the term is one of its own.
+
+        `ratios` holds the prior's variance over the noise's, for each way and axis. With t = b̂ /
+        se, a single effect has (Wang, Sarkar, Carbonetto & Stephens 2020)
+
+            shrinkage = ratio / (1 + ratio)
+            log BF    = (t² · shrinkage − log(1 + ratio)) / 2
+            E[b]      = b̂ · shrinkage · the posterior chance of this pattern and way.
+        """
+        coefficients = np.zeros_like(self.t)
+        if self.family.groups is None:
+            kept = np.flatnonzero((self.merits > least) & (self.errors > 0))
+            if not len(kept):
+                return -np.inf, coefficients
+            along, shrinkage = self.t[kept] @ axes, ratios / (1 + ratios)
+            logs = np.square(along) @ shrinkage.T / 2 + (ways - np.log1p(ratios).sum(axis=1) / 2)
+            evidence, chances = _normalised(logs + np.log(self.family.prior[kept])[:, None])
+            coefficients[kept] = (along * (chances @ shrinkage)) @ axes.T
+        else:
+            group, shares = self.family.groups
+            along, ratios = self.t @ axes, (shares * (self.errors > 0))[:, None, None] * ratios
+            shrinkage = ratios / (1 + ratios)
+            each = (np.square(along)[:, None] * shrinkage - np.log1p(ratios)).sum(axis=2) / 2
+            logs = np.add.reduceat(each, np.flatnonzero(np.diff(group, prepend=-1)))
+            evidence, chances = _normalised(logs + ways + np.log(self.family.prior)[:, None])
+            coefficients = (along * np.einsum("pw,pwa->pa", chances[group], shrinkage)) @ axes.T
+        return evidence, coefficients * self.errors[:, None]
+
+
+def _of(fits: Floats, rows: Rows) -> Floats:
+    return fits if isinstance(rows, slice) else fits.take(rows, axis=1)
+
+
+def _squares(values: Floats) -> Floats:
+    """Each row's sum of them, several times faster than `sum` along so short an axis."""
+    return np.asarray(np.einsum("rc,rc->r", values, values))
+
+
+def _normalised(logs: Floats) -> tuple[float, Floats]:
+    top = logs.max()
+    chances = np.exp(np.maximum(logs - top, -50))
+    return float(top + np.log(chances.sum())), chances / chances.sum()

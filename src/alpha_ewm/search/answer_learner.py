@@ -1,0 +1,102 @@
+"""The answer as a learner: for each α, a baseline or a plain rule, chosen on pooled rewards."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.machine import room_for
+from alpha_ewm.data.features import Features
+from alpha_ewm.data.sample import Sample
+from alpha_ewm.nuisances.fold_fit import with_stratum
+from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.search.chooser import Chooser
+from alpha_ewm.search.constraints import Constraint
+from alpha_ewm.search.learners import Fitted, Split
+from alpha_ewm.search.problem import SearchProblem, search_bytes
+from alpha_ewm.study.classes import can_beat_baselines
+from alpha_ewm.study.settings import SearchSettings
+
+# Rewards are pooled on at most so many rows, which bounds their time and memory.
+MOST_POOLED = 150_000
+# A limit that they keep, but the other rows break, is lowered by the excess and this share.
+LEAST_CUT = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class AnswerLearner:
+    """Chooses for each α of the study, and for α = 1, which the trade-offs need."""
+
+    baselines: Mapping[str, Flags | Floats]
+    """Whom each baseline treats that could be an answer, if it keeps the constraints."""
+    settings: SearchSettings
+    label: str = "answers"
+
+    def learn(self, split: Split) -> dict[Criterion, Fitted]:
+        sample, rows, settings = split.scores.sample, split.training, self.settings
+        whole = SearchProblem.of(sample, split.grid, settings)
+        constraints = whole.constraints(rows)
+        pooled, order = (
+            rows.copy(),
+            np.random.default_rng(settings.solver.seed).permutation(rows.sum()),
+        )
+        pooled[rows] = order < MOST_POOLED
+        # A budget that is set on a sample can be corrected. Other constraints need all their rows.
+        searched = pooled if all(one.is_allowance for one in constraints) else rows
+        feasible = {
+            name: treat[..., searched]
+            for name, treat in self.baselines.items()
+            # A lottery is sized to spend the limit on all rows, whatever these few would cost.
+            if all(
+                c.holds(treat[..., rows]) or (c.name == "spend" and np.any(treat % 1.0))
+                for c in constraints
+            )
+        }
+        with room_for(search_bytes(split.scores) * searched.mean()):
+            predictors = _predictors(sample, pooled, settings)
+            chooser = Chooser(whole.take(searched), pooled[searched], predictors, feasible)
+            unchecked = constraints if searched.sum() < rows.sum() else []
+            tails = map(Tail, sorted({*settings.alphas, 1.0}))
+            found = {tail: self._for_everyone(chooser, tail, split, unchecked) for tail in tails}
+            priorities = chooser.priorities() if split.fold is None else {}
+        return {
+            tail: replace(
+                one, treat=one.treat[..., split.assigned], priority=priorities.get(tail.alpha)
+            )
+            for tail, one in found.items()
+        }
+
+    def _for_everyone(
+        self, chooser: Chooser, tail: Tail, split: Split, limits: Sequence[Constraint]
+    ) -> Fitted:
+        """The answer with its assignment of every row, within `limits` on all training rows."""
+        rows, cut = split.training, {one.name: 0.0 for one in limits}
+        while True:
+            found = chooser.answer(tail)
+            if found.rule is None:
+                return replace(found, treat=self.baselines[found.source])
+            treat = found.rule.chance(split.scores.sample.features.values)
+            if not (broken := [one for one in limits if not one.holds(treat[..., rows])]):
+                return replace(found, treat=treat)
+            if any(cut[one.name] > one.limit for one in broken):  # Nothing is left to cut.
+                return Fitted("treat_none", None, self.baselines["treat_none"])
+            for one in broken:
+                excess = one.reading(treat[..., rows]) - one.limit
+                cut[one.name] = 2 * cut[one.name] + excess + LEAST_CUT * one.limit
+            chooser = chooser.under({c.name: max(c.limit - cut[c.name], 0) for c in limits})
+
+
+def _predictors(sample: Sample, rows: Flags, settings: SearchSettings) -> Features:
+    """The covariates, and those policy features that say more than one of them does."""
+    covariates, features = with_stratum(sample).take(rows), sample.features.take(rows)
+    if not any(map(can_beat_baselines, settings.policy_classes)):
+        return covariates
+    known = {frozenset(factor.column for factor in one.factors) for one in covariates.specs}
+    new = [
+        at
+        for at, one in enumerate(features.specs)
+        if frozenset(factor.column for factor in one.factors) not in known
+    ]
+    specs = (*covariates.specs, *(features.specs[at] for at in new))
+    return Features(specs, np.column_stack([covariates.values, features.values[:, new]]))

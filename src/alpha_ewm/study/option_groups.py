@@ -1,0 +1,197 @@
+"""The groups of options that a study shares with `assign`, `solve` and the other commands."""
+
+import io
+import os
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from alpha_ewm.errors import InputError
+from alpha_ewm.study.fields import Names, Options, Share, as_list, code_as_text
+
+HASH_BY_LENGTH = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_APPLIES_TO = {
+    "sheet": ("a workbook", {"workbook"}),
+    "query": ("a database", {"sqlite", "database"}),
+    "delimiter": ("a text file", {"text"}),
+    "header_row": ("a text file or workbook", {"text", "workbook"}),
+    "last_row": ("a text file or workbook", {"text", "workbook"}),
+    "checksum": (
+        "a file",
+        {"text", "workbook", "parquet", "sqlite", "dta", "sav", "sas7bdat", "xport"},
+    ),
+}
+
+
+class ReadOptions(Options):
+    missing_values: Names = ()
+    """Text, codes or value labels that mean "missing", besides blanks, NA, N/A and a full stop."""
+    categories: Names = ()
+    """Columns to read as categories, though they hold numbers or dates."""
+    numbers: Names = ()
+    """Columns to read as numbers, though their values have labels."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, "." or ",". By default the one that the numbers show."""
+    date_format: str | None = None
+    """How dates are written, such as %d/%m/%Y. By default the form that the dates show."""
+    first_year: int | None = Field(default=None, ge=1000, le=9000)
+    """The earliest year that a two-digit year can mean: with 1920, 19 is 2019 and 20 is 1920."""
+    encoding: str | None = None
+    """Encoding of a text, Stata, SPSS or SAS file, such as cp1250. By default detected."""
+    delimiter: str | None = None
+    """What separates the cells of a text file: a character, tab or space. By default detected."""
+    header_row: int | None = Field(default=None, ge=1, le=10_000)
+    """Line or row of the column names, counted from 1. By default detected."""
+    last_row: int | None = Field(default=None, ge=2)
+    """The last line or row of the data, where totals or notes follow it."""
+    sheet: str | None = None
+    """Sheet of a workbook, by name or by number from 1. By default the one with the columns."""
+    query: str | None = Field(default=None, repr=False)
+    """The SQL query that gives the rows, when the data is a database."""
+    checksum: str | None = None
+    """The file's SHA-256 in hexadecimal (or SHA-512, SHA-1, MD5). Any other file is refused."""
+
+    @field_validator("missing_values", mode="before")
+    @classmethod
+    def _codes_as_text(cls, values: Any) -> tuple[str, ...]:
+        return tuple(str(value) for value in as_list(values))
+
+    @field_validator("sheet", mode="before")
+    @classmethod
+    def _sheet_as_text(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, int) else value
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        value = _DELIMITERS.get(value.lower(), value)
+        if len(value) != 1 or not value.isascii() or value.isalnum() or value in '"\r\n\0':
+            raise ValueError(f'give one punctuation mark, "tab" or "space", not {value!r}.')
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding=value or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f'"{value}" is no encoding. Try utf-8, utf-16 or cp1252.') from None
+        return value
+
+    @field_validator("date_format")
+    @classmethod
+    def _whole_date(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        try:
+            year = datetime.strptime(datetime(2001, 2, 3).astimezone().strftime(value), value).year
+        except (ValueError, re.error):
+            year = None
+        if year != 2001:
+            raise ValueError(f'"{value}" does not describe a date. Write it like %d/%m/%Y.')
+        return value
+
+    @field_validator("checksum")
+    @classmethod
+    def _hexadecimal(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        name, _, digits = value.strip().lower().rpartition(":")
+        expected = HASH_BY_LENGTH.get(len(digits))
+        if not (expected and re.fullmatch("[0-9a-f]+", digits) and name in ("", expected)):
+            raise ValueError("give the 64 hexadecimal digits that `sha256sum FILE` prints.")
+        return digits
+
+    @model_validator(mode="after")
+    def _one_kind_each(self) -> Self:
+        if both := sorted(set(self.categories) & set(self.numbers)):
+            raise ValueError(f'"{both[0]}" is under both "categories" and "numbers". Choose one.')
+        return self
+
+
+def require_applicable(options: ReadOptions, form: str) -> None:
+    for option, (needs, forms) in _APPLIES_TO.items():
+        if getattr(options, option) is not None and form not in forms:
+            raise InputError(
+                f'option "{option}" is for {needs}, which this data is not. Leave the option out.'
+            )
+
+
+class RuleOptions(Options):
+    arms: Names = Field(default=(), max_length=12)
+    """The treatment column's values, the control first. Other rows are left out and counted."""
+    tree_depth: int = Field(default=2, ge=1, le=4)
+    """The most questions that a tree may ask of one person."""
+    min_leaf: int = Field(default=1, ge=1, lt=2**31)
+    """The fewest rows in a leaf of a tree."""
+    max_features: int | None = Field(default=None, ge=1)
+    """The most policy features that a linear rule may use."""
+    network_width: int = Field(default=8, ge=1, le=128)
+    """Hidden ReLU units of a network."""
+    search: Literal["auto", "exact", "fast"] = "auto"
+    """auto finds the very best rule where that is quick; exact does so however long it takes; fast
+    takes shortcuts even on small data."""
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    """Fixes the folds, the searches and the bootstrap draws."""
+
+    @property
+    def several_arms(self) -> tuple[str, ...]:
+        """The arms, if there are more than two. Rules then name them, and else treat or not."""
+        return self.arms if len(self.arms) > 2 else ()
+
+    @field_validator("arms", mode="before")
+    @classmethod
+    def _distinct_arms(cls, values: Any) -> tuple[str, ...]:
+        names = tuple(map(code_as_text, as_list(values)))
+        if len(names) == 1 or len({name.casefold().strip() for name in names}) < len(names):
+            raise ValueError(f"list two or more arms, each once, but got {', '.join(names)}.")
+        return names
+
+
+class SolveOptions(RuleOptions):
+    """What a solver is given."""
+
+    policy_features: Names = ()
+    budget: Share | None = None
+
+
+class RetrainOptions(Options):
+    candidate: Literal["recommended", "answer"] = "recommended"
+    """For retrain: the rule that is put to the gate. recommended is the cautious choice."""
+    promotion_risk: float = Field(default=0.05, gt=0, le=0.5)
+    """For retrain: the chance of any false promotion, at any α, in promotion_horizon refreshes."""
+    promotion_horizon: int = Field(default=12, ge=1, le=10_000)
+    """For retrain: the number of refreshes that share promotion_risk."""
+    min_new_rows: int = Field(default=200, ge=20)
+    """For retrain: the fewest rows new to the rule in force on which it may be replaced."""
+
+
+class OperatingOptions(Options):
+    out: Path | None = None
+    """Folder for the results. By default a new one under results/."""
+    overwrite: bool = False
+    """Replace the results that are already in `out`."""
+    threads: int | None = Field(default=None, ge=1, le=1024)
+    """Threads to work on. By default one for each core."""
+    dask: str | None = None
+    """Work on Dask: "local", or a scheduler's address such as tcp://host:8786."""
+    cache_mb: float = Field(default=2000, ge=0)
+    """Megabytes of fitted folds to keep for later runs. 0 neither reads nor writes them."""
+
+    @property
+    def thread_count(self) -> int:
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+        return self.threads or len(usable) or os.cpu_count() or 1
+
+    @field_validator("dask")
+    @classmethod
+    def _cluster_or_address(cls, value: str | None) -> str | None:
+        if value in (None, "local") or re.fullmatch(r"(\w+://)?[^\s/@]+:\d{1,5}", str(value)):
+            return value
+        raise ValueError('give "local", or the address of a scheduler, such as tcp://host:8786.')

@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from alpha_ewm.data.encoding import build_features
+from alpha_ewm.nuisances.knots import place_knots
+from alpha_ewm.scores.grid import build_grid
+from alpha_ewm.scores.pooled_rewards import pool_rewards
+
+OUTCOMES = {
+    "shift": lambda x, z, d, e, u: z + d * 0.5 * x + e,
+    "large shift": lambda x, z, d, e, u: z + d * (4 + 3 * x) + e,
+    "spread": lambda x, z, d, e, u: z + np.exp(0.5 * d * np.sign(x)) * e,
+    "shock": lambda x, z, d, e, u: z / 2 + e - 5 * (u < expit(-2.5 - 1.5 * d * np.sign(x))),
+    "zeros": lambda x, z, d, e, u: (u > expit(-2 - d * x)) * np.exp(z / 2 + e / 2),
+    "binary": lambda x, z, d, e, u: 1.0 * (u < expit(z + d * x)),
+    "floor": lambda x, z, d, e, u: np.maximum(z + e, np.where(d * x > 0, -0.3, -9)) - 0.2 * d,
+}
+
+
+def errors_over_allowed(outcome_of, seed, rows=5000):
+    """In the tail, and in the mean."""
+    rng = np.random.default_rng(seed)
+    x, z, idle, e = rng.normal(size=(4, rows))
+    chance = 0.25 + 0.5 * expit(2 * z)
+    treated = rng.random(rows) < chance
+    outcome, ones = outcome_of(x, z, treated, e, rng.random(rows)), np.ones(rows)
+    knots = place_knots(outcome, ones)
+    blank = np.zeros((rows, len(knots)))
+    grid = build_grid(
+        outcome=outcome,
+        treated=treated,
+        weights=ones,
+        clusters=None,
+        propensity=chance,
+        knots=knots,
+        control_model=blank,
+        treated_model=blank,
+    )
+    frame = pd.DataFrame({"x": x, "z": z, "idle": idle})
+    pooled = pool_rewards(grid, build_features(frame, list(frame)), [])
+    noise = rng.normal(size=(400, 1)), rng.random((400, 1))
+    for cutoff in (max(np.quantile(outcome, 0.25), knots[1]), knots[-1]):
+        by_arm = [np.minimum(outcome_of(x, z, arm, *noise), cutoff).mean(axis=0) for arm in (0, 1)]
+        truth, found = by_arm[1] - by_arm[0], pooled.at(cutoff)
+        yield np.mean((found - truth) ** 2) / (0.2 * np.mean(truth**2) + 1e-3 * outcome.var())
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_pooled_rewards_are_near_the_true_ones_in_most_samples(name):
+    errors = [list(errors_over_allowed(OUTCOMES[name], seed)) for seed in range(3)]
+    assert np.median(errors, axis=0).max() < 1

@@ -1,0 +1,59 @@
+"""What docs/architecture.md promises of the source, beyond the import contracts."""
+
+import ast
+import re
+from collections import Counter
+
+import pytest
+
+from tests.conftest import ROOT
+from tests.test_packaging import PROJECT, source_files
+
+SOURCES = {path: package for package, path in source_files() if path.suffix == ".py"}
+LAYERS = PROJECT["tool"]["importlinter"]["contracts"][0]["layers"]
+# Each policy class defines these, as `study/classes.py` asks.
+OF_EVERY_CLASS = {"RULE", "WITHOUT_UNIFORM"}
+
+
+@pytest.fixture(scope="module")
+def trees():
+    return {path: ast.parse(path.read_text("utf-8")) for path in SOURCES}
+
+
+def repeated(names):
+    return sorted(name for name, count in Counter(names).items() if count > 1)
+
+
+def test_no_two_modules_share_a_name():
+    assert repeated(path.stem for path in SOURCES) == ["__init__"]
+
+
+def test_a_class_or_constant_means_one_thing(trees):
+    def defined(node):
+        if isinstance(node, ast.Assign):
+            return [one.id for one in ast.walk(node.targets[0]) if isinstance(one, ast.Name)]
+        return [node.name] if isinstance(node, ast.ClassDef) else []
+
+    names = (name for tree in trees.values() for node in tree.body for name in defined(node))
+    assert set(repeated(name for name in names if re.match(r"[A-Z].", name))) == OF_EVERY_CLASS
+
+
+def test_no_module_is_imported_by_name_from_a_later_stage(trees):
+    """The contracts see only import statements. A solver's name in the options is not imported."""
+    upward = []
+    for path, tree in trees.items():
+        stage = SOURCES[path].partition(".")[2].partition(".")[0]
+        if stage and re.search("import_module|on_demand|__import__", path.read_text("utf-8")):
+            texts = (one.value for one in ast.walk(tree) if isinstance(one, ast.Constant))
+            later = rf"(alpha_ewm\.)?({'|'.join(LAYERS[: LAYERS.index(stage)]) or '$^'})\.[\w.]+"
+            upward += [text for text in texts if re.fullmatch(later, str(text))]
+    assert upward == []
+
+
+def test_the_manual_names_files_that_exist():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    folders = ("src", "cli", "flows", "tasks", "data_checks", "tests", "benchmarks", "docs")
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    named = set(re.findall(r"`([\w/]+\.py)`", pages))
+    assert len(named) > 20
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
