@@ -2,13 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: demo test lint pytest site docs pictures install install-dev pins
+# By default glibc hands each freed array back to the system, and the next one must be faulted in.
+PYTEST := MALLOC_TOP_PAD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=536870912 \
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+.PHONY: demo test quick lint pytest site docs pictures install install-dev pins
 
 demo: install
 	$(BIN)/alpha-ewm demo
 
 test: install-dev
 	$(MAKE) -j 2 pytest lint site
+
+quick: install-dev
+	$(BIN)/ruff check .
+	$(PYTEST) --quick
 
 lint:
 	$(BIN)/ruff check .
@@ -17,7 +25,7 @@ lint:
 	$(BIN)/lint-imports
 
 pytest:
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) $(ARGS)
 
 site:
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.services"]
+pytest_plugins = ["tests.services", "tests.sharing"]
 
 settings.register_profile(
     "seeded",
@@ -24,7 +24,37 @@ gc.set_threshold(200_000, 50, 100)
 # These take minutes, so a worker must not start on one when the others are nearly done.
 SLOWEST = ("docker", "flows", "retraining", "test_docs.py", "simulation")
 
+# `--quick` leaves out whatever starts a server or a browser, or takes over five seconds.
+NOT_QUICK = """
+    docker flows tasks data_checks cli simulation retraining/test_[aks]* retraining/test_re*
+    api/test_[dl]* api/test_estimator.py checks/test_design.py data/reading/test_any_file.py
+    data/reading/test_databases.py data/reading/test_properties.py evaluation/test_sensitivity.py
+    nuisances report/test_[abpr]* search/test_answer_learner.py search/test_ties.py test_arms.py
+    test_designs.py test_docs.py test_examples.py test_jtpa.py test_many_rows.py test_release.py
+""".split()  # noqa: SIM905
+
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the slow tests")
+
+
+def pytest_ignore_collect(collection_path, config):
+    is_slow = any(collection_path.match(f"tests/{pattern}") for pattern in NOT_QUICK)
+    return (config.getoption("quick") and is_slow) or None
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """A file stays on one worker, and so do all the flows' tests, which share a finished run."""
+    from xdist.scheduler import LoadFileScheduling
+
+    class BySharedFixtures(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            return "flows" if nodeid.startswith("tests/flows/") else super()._split_scope(nodeid)
+
+    return BySharedFixtures(config, log)
 
 
 def pytest_collection_modifyitems(items):

@@ -104,6 +104,12 @@ def without_report(monkeypatch):
 
 
 @pytest.fixture
+def without_pixels(monkeypatch):
+    """Each figure is still drawn, but not laid out and painted, which takes far longer."""
+    monkeypatch.setattr("alpha_ewm.report.figures.canvas._Picture._repr_png_", lambda _: b"")
+
+
+@pytest.fixture
 def without_answers(monkeypatch):
     """Choosing them is half of the time of `learn`, and no other figure depends on them."""
     from alpha_ewm.pipeline.learn import learn_rules

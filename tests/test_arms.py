@@ -50,6 +50,7 @@ def test_the_figures_are_those_of_the_truth(results):
         assert one.policy_class in ("simple", "first_best") or one.in_sample.uniform
 
 
+@pytest.mark.usefixtures("without_pixels")
 def test_results_and_rules_are_saved_whole(results, tmp_path):
     results.save(tmp_path / "out")
     again, people = alpha_ewm.load_results(tmp_path / "out"), three_arms(200, seed=1)

@@ -78,6 +78,7 @@ def test_the_worked_study_prints_what_it_says(tutorial):
     assert set(PICTURES.values()) <= {file.stem for file in tutorial[0].glob("results/*/*/*.png")}
 
 
+@pytest.mark.usefixtures("without_pixels")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page) and page != TUTORIAL], ids=lambda p: p.name
 )

@@ -31,6 +31,7 @@ def holds(new, old):
     return new == old
 
 
+@pytest.mark.usefixtures("without_pixels")
 def test_results_open_whole_and_make_a_report(folder, tmp_path):
     assert holds(alpha_ewm.load_results(folder).to_dict(), stored(folder / "results.json"))
     page = rebuild_report(shutil.copytree(folder, tmp_path / "copy"))

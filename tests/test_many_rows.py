@@ -18,6 +18,8 @@ from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings
 from tests.trials import QUICK, TRIAL, estimate, grid_parts, learn, random_grid, trial
 
+pytestmark = pytest.mark.usefixtures("afresh")
+
 
 def as_if_many(patch):
     for module in ("nuisances.fold_fit", "search.problem", "solvers.trees.tree_search"):

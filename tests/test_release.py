@@ -79,6 +79,7 @@ def project(fixture, workplace, monkeypatch):
     return workplace
 
 
+@pytest.mark.usefixtures("without_pixels")
 @pytest.mark.filterwarnings("ignore:.*places")
 def test_its_results_open_whole_and_every_policy_assigns_as_it_did(release, fixture, project):
     [folder] = project.glob("results/*")

@@ -29,6 +29,7 @@ CALLED = [getattr(alpha_ewm, name) for name in NAMES[:6]] + [
 ]
 
 
+@pytest.mark.usefixtures("without_pixels")
 @pytest.mark.parametrize("name", NAMES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -15,6 +15,7 @@ def figures(results):
     return {key: value for key, value in results.to_dict().items() if key != "study"}
 
 
+@pytest.mark.usefixtures("afresh")
 def test_threads_change_no_number_and_the_seed_does():
     options = {"policy_classes": "linear,tree", "bootstrap": 30, "propensity": "estimate"}
     one, three, other = (
@@ -46,6 +47,7 @@ def test_lower_is_better_mirrors_levels_and_keeps_gains():
     assert down.in_sample.uniform_one_sided == (None, -up.in_sample.uniform_one_sided[0])
 
 
+@pytest.mark.usefixtures("without_answers")
 def test_weights_define_the_population():
     frame = trial(3000)
     weighted = learn(frame.assign(w=np.where(frame["x"] > 0, 9, 1)), weights="w")
@@ -55,6 +57,7 @@ def test_weights_define_the_population():
     assert learned(weighted, "threshold-1").share_treated == pytest.approx(0.9, abs=0.02)
 
 
+@pytest.mark.usefixtures("without_answers")
 def test_level_sets_the_width_of_the_intervals():
     for level, z in ((0.9, 1.6449), (0.99, 2.5758)):
         own = learned(learn(trial(), level=level), "threshold-1").held_out
@@ -82,6 +85,7 @@ def test_cross_alpha_has_the_rules_own_welfare_on_its_diagonal():
         assert (cell.loss > 0) == (cell.alpha != cell.policy_alpha)
 
 
+@pytest.mark.usefixtures("without_answers")
 def test_leaves_add_up_to_the_effect_of_treating_everyone():
     results = learn(trial(), policy_classes="tree", min_leaf=100)
     leaves = learned(results, "tree-1").leaves
@@ -119,6 +123,8 @@ def test_learn_writes_nothing_and_its_results_are_plain_json(tmp_path, monkeypat
         learn(trial(), out="here")
 
 
+@pytest.mark.usefixtures("without_answers")
+@pytest.mark.usefixtures("afresh")
 def test_a_study_file_a_path_and_a_frame_agree(tmp_path):
     frame = trial()
     frame.to_csv(tmp_path / "trial.csv", index=False)

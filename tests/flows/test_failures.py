@@ -127,6 +127,7 @@ def test_when_no_file_can_grow_the_error_is_plain_and_nothing_looks_complete(stu
         assert store.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
+@pytest.mark.usefixtures("without_pixels")
 def test_results_whose_folder_was_taken_meanwhile_go_to_a_spare_one(
     finished, tmp_path, monkeypatch
 ):

@@ -36,6 +36,7 @@ def artifacts(client, run, path=None):
     return found
 
 
+@pytest.mark.usefixtures("afresh")
 def test_run_on_two_threads_gives_the_numbers_of_learn_on_one(finished):
     library = learn(finished.folder / "people.csv", **OPTIONS | finished.changes, threads=1)
     assert figures(finished.out) == numbers_of(library.to_dict())

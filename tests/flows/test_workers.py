@@ -113,6 +113,7 @@ def test_a_refusal_on_a_worker_comes_back_as_itself(scheduler):
         mapped({"dask": scheduler}, [1, "bad"])
 
 
+@pytest.mark.usefixtures("afresh")
 @pytest.mark.parametrize("where", ["local", "scheduler"])
 def test_dask_gives_the_numbers_of_one_machine(where, scheduler, study_folder, without_report):
     dask = scheduler if where == "scheduler" else "local"

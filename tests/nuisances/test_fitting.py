@@ -23,6 +23,8 @@ from alpha_ewm.study.settings import (
 )
 from tests.trials import TRIAL, baseline, learn, learned, trial
 
+pytestmark = pytest.mark.usefixtures("without_answers")
+
 
 def first_fit(frame, **options):
     study = Study.of(**TRIAL | options)
@@ -53,6 +55,7 @@ def test_one_booster_equals_a_booster_for_each_column():
         np.testing.assert_allclose(together[:, column], alone.predict(values), atol=1e-5)
 
 
+@pytest.mark.usefixtures("afresh")
 def test_a_fold_is_predicted_without_its_own_outcomes():
     frame = trial(600)
     fold, fit = first_fit(frame)
@@ -114,6 +117,7 @@ def test_covariates_that_are_noise_cost_no_precision():
     assert ours.gains["treat_none"].se < 1.02 * unadjusted.gains["treat_none"].se
 
 
+@pytest.mark.usefixtures("afresh")
 def test_the_seed_fixes_an_unseeded_estimator():
     forest = RandomForestRegressor(n_estimators=1, max_depth=2)
     once, again = (learn(trial(300), outcome_model=forest, folds=2).to_dict() for _ in range(2))

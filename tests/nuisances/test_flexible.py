@@ -11,6 +11,8 @@ from alpha_ewm.nuisances.location_shift import _starts
 from tests.checks.trials import failed
 from tests.trials import baseline, learn
 
+pytestmark = pytest.mark.usefixtures("without_answers")
+
 CONFOUNDERS = {
     "product": lambda people: people["x"] * people["z"],
     "levels": lambda people: np.random.default_rng(1).normal(size=200)[people["code"]],

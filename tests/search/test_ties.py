@@ -47,6 +47,7 @@ def test_the_simple_class_draws_among_everyone(results):
     assert results.policy(1, "simple").text == "treat 30% by lottery"
 
 
+@pytest.mark.usefixtures("without_pixels")
 def test_the_lottery_is_saved_as_format_2_and_follows_the_id(frame, results, tmp_path):
     policy = results.policy(1, "tree")
     file = policy.save(tmp_path / "rule.json")

@@ -88,6 +88,7 @@ def test_unknown_design_is_refused_with_the_nearest():
         built_in_design("skew")
 
 
+@pytest.mark.usefixtures("without_answers")
 def test_demo_rules_beat_the_constant_ones_and_differ_by_alpha():
     results = learn(demo_frame(), **DEMO_OPTIONS | {"alphas": [0.25, 1], "bootstrap": 0})
     population = DEMO.population
