@@ -25,7 +25,7 @@ lint:
 	$(BIN)/lint-imports
 
 pytest:
-	$(PYTEST) $(ARGS)
+	$(PYTEST)
 
 site:
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site

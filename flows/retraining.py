@@ -8,10 +8,7 @@ from alpha_ewm.retraining.history import require_retrainable
 from alpha_ewm.retraining.key import row_key
 from alpha_ewm.study import Study
 from alpha_ewm.tasks.locks import study_lock
-from alpha_ewm.tasks.retrain_tasks import (
-    RETRAIN_TASKS,
-    describe_decisions,
-)
+from alpha_ewm.tasks.retrain_tasks import RETRAIN_TASKS, describe_decisions
 from alpha_ewm.tasks.step import announce
 
 

@@ -146,7 +146,10 @@ def _parse(text: str, model: str) -> Decision:
 
 
 def move_champion(model: str, version: int | None, reason: str) -> Decision:
-    """Make `version` the champion, or without one roll back. Needs the study's lock."""
+    """An operator's promotion or roll back. It needs neither the data nor Prefect.
+
+    Make `version` the champion, or without one roll back. Needs the study's lock.
+    """
     with open_store() as client:
         history = settled_history(client, model)
     if version is None:

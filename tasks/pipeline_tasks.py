@@ -1,4 +1,4 @@
-"""The pipeline's steps as tasks, under the names that Prefect's UI shows."""
+"""The pipeline's steps as tasks, under the names that Prefect's UI shows, and their workers."""
 
 import threading
 from collections.abc import Callable, Iterator

@@ -15,10 +15,7 @@ from alpha_ewm.data.table import Table
 from alpha_ewm.errors import InputError
 from alpha_ewm.pipeline.retrain import RetrainSteps, read_for_champions
 from alpha_ewm.policies.policy import Policy
-from alpha_ewm.retraining.champion import (
-    check_refresh,
-    meet_champions,
-)
+from alpha_ewm.retraining.champion import check_refresh, meet_champions
 from alpha_ewm.retraining.explanations import explanation, headline
 from alpha_ewm.retraining.history import Decision, History, RetrainBasis, model_name
 from alpha_ewm.retraining.ledger import Ledger
@@ -97,6 +94,7 @@ def _logged_model(client: MlflowClient, run_id: str, policy: Policy) -> str:
 
 @step("remembering the data", retry_on=StoreError)
 def remember_data(run_id: str, ledger: Ledger, profile: Profile) -> None:
+    """What a retrain leaves in its MLflow run for the next one. None of it is a personal value."""
     with open_store() as client, tempfile.TemporaryDirectory() as scratch:
         Path(scratch, _LEDGER).write_bytes(ledger.to_bytes())
         Path(scratch, _PROFILE).write_text(profile.model_dump_json(), encoding="utf-8")

@@ -148,7 +148,10 @@ def _cause(error: BaseException, uri: str) -> str:
 
 
 def bring_home(store: Path) -> None:
-    """Point the store at the folder in which it lies, and fetch the files that it lacks there."""
+    """MLflow stores the paths of its files in full, which a copied or moved project breaks.
+
+    Point the store at the folder in which it lies, and fetch the files that it lacks there.
+    """
     home = store.parent.absolute()
     with closing(sqlite3.connect(store, timeout=60)) as database:
         places = database.execute("SELECT experiment_id, artifact_location FROM experiments")
@@ -196,6 +199,7 @@ def _uri(path: Path) -> str:
 
 
 def all_pages(search: Callable[..., Any], *arguments: Any, **named: Any) -> list[Any]:
+    """MLflow answers a search one page at a time."""
     page = search(*arguments, **named)
     found = list(page)
     while page.token:

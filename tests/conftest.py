@@ -24,14 +24,19 @@ gc.set_threshold(200_000, 50, 100)
 # These take minutes, so a worker must not start on one when the others are nearly done.
 SLOWEST = ("docker", "flows", "retraining", "test_docs.py", "simulation")
 
-# `--quick` leaves out whatever starts a server or a browser, or takes over five seconds.
-NOT_QUICK = """
-    docker flows tasks data_checks cli simulation retraining/test_[aks]* retraining/test_re*
-    api/test_[dl]* api/test_estimator.py checks/test_design.py data/reading/test_any_file.py
-    data/reading/test_databases.py data/reading/test_properties.py evaluation/test_sensitivity.py
-    nuisances report/test_[abpr]* search/test_answer_learner.py search/test_ties.py test_arms.py
-    test_designs.py test_docs.py test_examples.py test_jtpa.py test_many_rows.py test_release.py
-""".split()  # noqa: SIM905
+# `--quick` leaves out whatever starts a server or a browser, or takes several seconds.
+NOT_QUICK = {
+    ".": "api cli data_checks docker flows nuisances retraining simulation tasks test_arms.py "
+    "test_designs.py test_docs.py test_examples.py test_jtpa.py test_many_rows.py test_release.py",
+    "checks": "test_design.py test_whole_clusters.py",
+    "data": "test_strata.py",
+    "data/reading": "test_any_file.py test_assigning.py test_databases.py test_properties.py",
+    "evaluation": "test_sensitivity.py",
+    "report": "test_aggregates.py test_brief.py test_figures.py test_page.py test_results.py",
+    "scores": "test_pooled_rewards.py",
+    "search": "test_answer_learner.py test_constraints.py test_ties.py",
+    "solvers/trees": "test_inexact.py",
+}
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -41,7 +46,11 @@ def pytest_addoption(parser):
 
 
 def pytest_ignore_collect(collection_path, config):
-    is_slow = any(collection_path.match(f"tests/{pattern}") for pattern in NOT_QUICK)
+    is_slow = any(
+        collection_path == ROOT / "tests" / folder / name
+        for folder, names in NOT_QUICK.items()
+        for name in names.split()
+    )
     return (config.getoption("quick") and is_slow) or None
 
 

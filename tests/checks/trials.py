@@ -11,12 +11,7 @@ from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.sample_builder import build_sample
 from alpha_ewm.data.table import read_table
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import (
-    CheckSettings,
-    FoldSettings,
-    ReadSettings,
-    SampleSettings,
-)
+from alpha_ewm.study.settings import CheckSettings, FoldSettings, ReadSettings, SampleSettings
 
 OPTIONS = {"outcome": "y", "treatment": "d", "covariates": "age,income,region", "alphas": "0.25,1"}
 

@@ -15,12 +15,7 @@ from alpha_ewm.data.table import read_table
 from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions
 from alpha_ewm.nuisances.fold_fit import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
-from alpha_ewm.study.settings import (
-    FoldSettings,
-    NuisanceSettings,
-    ReadSettings,
-    SampleSettings,
-)
+from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, SampleSettings
 from tests.trials import TRIAL, baseline, learn, learned, trial
 
 pytestmark = pytest.mark.usefixtures("without_answers")

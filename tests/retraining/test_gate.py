@@ -10,11 +10,7 @@ from alpha_ewm.data.table import read_table
 from alpha_ewm.evaluation.estimates import Estimate
 from alpha_ewm.pipeline.steps import score_table
 from alpha_ewm.retraining.gate import Contest, cautious_p_value, compare, hold_contests
-from alpha_ewm.retraining.prequential import (
-    Turn,
-    assign_in_turn,
-    refit_outcomes,
-)
+from alpha_ewm.retraining.prequential import Turn, assign_in_turn, refit_outcomes
 from alpha_ewm.scores.criteria import MEAN
 from alpha_ewm.scores.grid import build_grid
 from alpha_ewm.search.class_learner import class_learners

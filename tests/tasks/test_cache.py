@@ -11,12 +11,7 @@ from alpha_ewm.data.sample_builder import build_sample
 from alpha_ewm.data.table import read_table
 from alpha_ewm.nuisances.fold_fit import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
-from alpha_ewm.study.settings import (
-    FoldSettings,
-    NuisanceSettings,
-    ReadSettings,
-    SampleSettings,
-)
+from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, SampleSettings
 from alpha_ewm.tasks.cache import ArrayCache, cache_key, cached, open_cache
 from tests.flows.studies import OPTIONS, REGION, people
 

@@ -1,7 +1,8 @@
 """Refreshed data against the last accepted data. Broken data is an error, and drift a warning.
 
 Only the controls' outcomes can raise an error, so that a change in the effect of treatment never
-stops a retraining: that is what it is there to find.
+stops a retraining: that is what it is there to find. A change that chance could explain counts
+as none.
 """
 
 import math

@@ -1,8 +1,4 @@
-"""Overlap: every kind of person must have had a real chance of every arm.
-
-A model fitted on few rows is cautious: it says 0.95 of people who are all treated. Judged by its
-own word, arms that never meet would seem to overlap.
-"""
+"""Overlap: every kind of person must have had a real chance of every arm."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -282,7 +278,11 @@ def _separating(sample: Sample) -> str:
 
 
 def sharpen(sample: Sample, propensity: Floats) -> Floats:
-    """Stretch the log odds about the treated share's, by the least factor that the data allows."""
+    """Stretch the log odds about the treated share's, by the least factor that the data allows.
+
+    A model fitted on few rows is cautious: it says 0.95 of people who are all treated. Judged by
+    its own word, arms that never meet would seem to overlap.
+    """
     centre = logit(np.average(sample.treated, weights=sample.weights))
     spread = logit(np.clip(propensity, 1e-9, 1 - 1e-9)) - centre
     side = np.where(sample.treated, 1.0, -1.0)

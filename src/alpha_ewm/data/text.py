@@ -1,4 +1,4 @@
-"""How names and categories are compared, and how users' text is quoted in a message."""
+"""Users' text: how it is compared, how it is quoted in a message, and how it stays text in a cell."""
 
 import re
 import unicodedata
@@ -50,6 +50,9 @@ def plain_id(text: str) -> str:
 
 
 def safe_cell(text: str) -> str:
-    """`text`, after an apostrophe if it would run as a formula. Signed numbers stay numbers."""
+    """A cell of a CSV file that we write, which a spreadsheet must not run as a formula.
+
+    `text`, after an apostrophe if it would run as a formula. Signed numbers stay numbers.
+    """
     runs = re.match(FORMULA, text, re.ASCII) and not re.fullmatch(SIGNED_NUMBER, text)
     return f"'{text}" if runs else text

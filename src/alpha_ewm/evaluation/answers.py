@@ -11,11 +11,7 @@ from scipy.special import ndtri
 from alpha_ewm.common.arrays import Flags, Floats, each, summed
 from alpha_ewm.evaluation.entries import AnswerLeaf, Effects, Gain, TradeOff
 from alpha_ewm.evaluation.estimates import Estimate, estimate_mean
-from alpha_ewm.evaluation.evaluated import (
-    EvaluatedRule,
-    evaluate_rules,
-    hardest_baseline,
-)
+from alpha_ewm.evaluation.evaluated import EvaluatedRule, evaluate_rules, hardest_baseline
 from alpha_ewm.evaluation.rules import AssignedRule, Rules, with_id
 from alpha_ewm.policies.lottery import as_tree
 from alpha_ewm.policies.plain_text import condition

@@ -4,10 +4,7 @@ from collections.abc import Mapping
 
 from alpha_ewm.evaluation.entries import BudgetPoint
 from alpha_ewm.evaluation.estimates import Assignment
-from alpha_ewm.evaluation.rules import (
-    estimator_rules,
-    untargeted,
-)
+from alpha_ewm.evaluation.rules import estimator_rules, untargeted
 from alpha_ewm.policies.base import LIMIT_SLACK
 from alpha_ewm.scores.criteria import Criterion
 from alpha_ewm.scores.doubly_robust import Scores

@@ -148,7 +148,10 @@ def _widen(
 
 
 def covariate_odds(scores: Scores) -> tuple[CovariateOdds, ...]:
-    """The log odds of the propensity, fitted additively with and without each covariate."""
+    """How far each measured covariate moves the odds of treatment: a yardstick for a hidden one.
+
+    The log odds of the propensity, fitted additively with and without each covariate.
+    """
     rows = slice(None, None, len(scores.sample) // ROWS_FOR_ODDS + 1)
     covariates, weights = scores.sample.covariates, scores.sample.weights[rows]
     target = logit(scores.grid.propensity[rows])

@@ -22,11 +22,7 @@ from alpha_ewm.evaluation.in_sample import WaldFigures, bound_optimum
 from alpha_ewm.evaluation.recommendation import Choice
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.evaluation.sensitivity import Sensitivity
-from alpha_ewm.record.content import (
-    Recommendation,
-    Record,
-    rule_sections,
-)
+from alpha_ewm.record.content import Recommendation, Record, rule_sections
 from alpha_ewm.record.phrases import baseline_phrases
 from alpha_ewm.record.warnings import caveat_warning, data_warnings, option_warnings
 from alpha_ewm.scores.doubly_robust import Scores

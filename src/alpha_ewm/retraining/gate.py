@@ -150,7 +150,10 @@ def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | No
 def compare(
     name: str, grid: ScoreGrid, challenger: Flags | Floats, champion: Flags, alpha: float
 ) -> Comparison:
-    """`grid` and both assignments hold the new rows only."""
+    """The paired gain of a challenger over the champion, on rows that neither was learned from.
+
+    `grid` and both assignments hold the new rows only.
+    """
 
     def gain_on(scores: ScoreGrid) -> Estimate:
         return estimate_welfare(scores, challenger, alpha) - estimate_welfare(

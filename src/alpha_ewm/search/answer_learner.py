@@ -37,11 +37,8 @@ class AnswerLearner:
         sample, rows, settings = split.scores.sample, split.training, self.settings
         whole = SearchProblem.of(sample, split.grid, settings)
         constraints = whole.constraints(rows)
-        pooled, order = (
-            rows.copy(),
-            np.random.default_rng(settings.solver.seed).permutation(rows.sum()),
-        )
-        pooled[rows] = order < MOST_POOLED
+        pooled, rng = rows.copy(), np.random.default_rng(settings.solver.seed)
+        pooled[rows] = rng.permutation(rows.sum()) < MOST_POOLED
         # A budget that is set on a sample can be corrected. Other constraints need all their rows.
         searched = pooled if all(one.is_allowance for one in constraints) else rows
         feasible = {

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Law(ABC):
-    """Every field has one entry for each person."""
+    """Each person's distribution of the outcome under one arm, with a closed-form lower tail.
+
+    Every field has one entry for each person.
+    """
 
     mean: Floats
 

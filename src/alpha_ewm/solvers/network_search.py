@@ -140,7 +140,9 @@ RULE, build_solver = NetworkRule, NetworkSolver
 
 @dataclass(frozen=True)
 class Trainer:
-    """A network is an array of (width + 1) × (inputs + 2).
+    """Trains many small ReLU networks side by side, by Adam on a reward-weighted logistic loss.
+
+    A network is an array of (width + 1) × (inputs + 2).
 
     A row holds a unit's weights, its bias and its output. The last row holds only the score's
     bias, in the place of an output.

@@ -112,7 +112,9 @@ RULE, build_solver = ThresholdRule, ThresholdSolver
 def best_subset(
     rewards: Floats, costs: Floats, bounds: Floats, margin: float, steps: int
 ) -> tuple[float, Flags, bool]:
-    """The best total (−∞ if none was found), its levels, and whether `steps` sufficed to prove it.
+    """The best subset of a category's levels under limits: a small knapsack, by branch and bound.
+
+    The best total (−∞ if none was found), its levels, and whether `steps` sufficed to prove it.
 
     `rewards` and each row of `costs` have one entry for each level.
     """

@@ -115,7 +115,9 @@ def number_in(text: str) -> float | None:
 
 
 def as_decimals(numbers: np.ndarray) -> Floats:
-    """Each single-precision value as its decimal, if that has at most seven digits.
+    """A single-precision number stands for a decimal: Stata's 1.29999995 is a CSV file's 1.3.
+
+    Each single-precision value as its decimal, if that has at most seven digits.
 
     A double counts as one where it has a fraction and fits single precision to the last bit,
     which is how it arrives when another program has widened it.

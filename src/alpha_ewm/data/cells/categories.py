@@ -87,6 +87,8 @@ def _only(values: Mapping[str, float | None]) -> dict[float | None, str]:
 
 
 class Labels:
+    """The value labels of a Stata, SPSS or SAS column."""
+
     def __init__(self, labels: Mapping[float | str, str]) -> None:
         labels = {
             code: label.strip(SPACES) for code, label in labels.items() if label.strip(SPACES)

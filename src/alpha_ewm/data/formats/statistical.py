@@ -1,4 +1,7 @@
-"""Stata, SPSS and SAS files, with their value labels, missing-value codes and dates."""
+"""Stata, SPSS and SAS files, with their value labels, missing-value codes and dates.
+
+They are parsed by `readstat_process`, and one such process serves all files until it dies.
+"""
 
 import atexit
 import json

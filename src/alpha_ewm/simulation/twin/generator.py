@@ -17,7 +17,9 @@ _COMMON_LEVEL = 0.02
 
 @dataclass(frozen=True)
 class ScoredColumn:
-    """A chain of questions with one score each: is it missing? If not, is it the commonest
+    """A covariate of any kind as a few ordered scores, and those scores as a column again.
+
+    A chain of questions with one score each: is it missing? If not, is it the commonest
     category? The next commonest? Last: which of the remaining values is it?
     """
 

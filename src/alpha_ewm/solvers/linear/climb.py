@@ -31,7 +31,10 @@ JITTERS = 2048
 
 
 class Round(NamedTuple):
-    """Widths are in scores of unit points under unit weights, so that 1 takes in every point."""
+    """One round of the climb: each rival rule moves uphill among the points near its boundary.
+
+    Widths are in scores of unit points under unit weights, so that 1 takes in every point.
+    """
 
     rivals: int
     band: float
@@ -95,7 +98,10 @@ def play(
 
 @dataclass(frozen=True)
 class Effort:
-    """For each kind of round: the rivals that enter it, and the steps that each takes."""
+    """How hard the climb works, by the numbers of points and axes, and never by the clock.
+
+    For each kind of round: the rivals that enter it, and the steps that each takes.
+    """
 
     broad: tuple[int, int]
     sharp: tuple[int, int]

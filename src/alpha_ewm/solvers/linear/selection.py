@@ -19,7 +19,10 @@ IDLE_PEOPLE = 15
 
 
 class Leaders:
-    """Begins with each row's best rule on at most one column. A richer rule must earn more."""
+    """The best rule so far for each row of rewards, and the challenges to it.
+
+    Begins with each row's best rule on at most one column. A richer rule must earn more.
+    """
 
     def __init__(
         self,

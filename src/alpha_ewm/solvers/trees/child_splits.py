@@ -155,7 +155,10 @@ def tabulate_children(
     penalty: float,
     sides: Floats,
 ) -> None:
-    """Raise `sides[side, root, cut]` to the value of the best child, for symmetric `pairs`."""
+    """For pairs of orderings with few ranks, by histograms.
+
+    Raise `sides[side, root, cut]` to the value of the best child, for symmetric `pairs`.
+    """
     ones = np.ones(len(reward))
     for one in range(len(ranks)):
         for other in range(one + 1):
