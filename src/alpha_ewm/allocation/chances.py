@@ -8,10 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Context
 from hashlib import blake2b
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, assignment
 
@@ -29,7 +27,7 @@ class Allocation:
         lost = 1.0 * assignment(self.lost, arms)
         return lost + self.share * (assignment(self.won, arms) - lost)
 
-    def draw(self, tickets: NDArray[Any]) -> Flags | ArmCodes:
+    def draw(self, tickets: Floats) -> Flags | ArmCodes:
         """Each person's arm. They win, independently, if their ticket is below `share`."""
         return np.where(tickets < self.share, self.won, self.lost)
 

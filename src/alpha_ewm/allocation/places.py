@@ -5,7 +5,6 @@ A policy file must rank as it did in its release, so the hash behind a ticket ma
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from alpha_ewm.allocation.chances import Allocation
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Floats, Indices
 from alpha_ewm.data.cells.basics import as_text
 
 Keys = NDArray[np.uint64]
@@ -22,32 +21,34 @@ _NUMBER = r"^-?\d{1,15}(\.\d+)?([eE][+-]?\d{1,2})?$"
 
 
 @dataclass(frozen=True)
-class Queue(Allocation):
+class Queue:
     """A fixed number of places for those whom a rule treats, the highest priority first."""
 
+    arm: ArmCodes
+    """Each person's, under the rule."""
     priority: Floats
     """Like the tickets, it has an entry only for each person whom the rule treats."""
     slots: int
 
-    @classmethod
-    def of(cls, arm: ArmCodes, priority: Floats, slots: int) -> "Queue":
+    def allocation(self) -> Allocation:
         """Those ahead of the last place are sure of one. Those tied with it share the rest."""
-        share = np.zeros(len(arm))
-        if places := min(slots, len(priority)):
-            last = np.partition(priority, -places)[-places]
-            ahead, tied = priority > last, priority == last
-            share[arm > 0] = ahead + tied * ((places - ahead.sum()) / tied.sum())
-        return cls(arm, np.zeros_like(arm), share, priority, slots)
+        share = np.zeros(len(self.arm))
+        if places := min(self.slots, len(self.priority)):
+            last = np.partition(self.priority, -places)[-places]
+            ahead, tied = self.priority > last, self.priority == last
+            share[self.arm > 0] = np.where(tied, (places - ahead.sum()) / tied.sum(), ahead)
+        return Allocation(self.arm, np.zeros_like(self.arm), share)
 
-    def ranks(self, tickets: NDArray[Any]) -> Indices:
+    def ranks(self, tickets: Keys) -> Indices:
         """From 1 for those whom the rule treats, and 0 for the others. Low tickets win ties."""
-        ranks, order = np.zeros(len(self.won), np.int64), np.lexsort((tickets, -self.priority))
-        ranks[np.flatnonzero(self.won)[order]] = np.arange(1, len(order) + 1)
+        order = np.flatnonzero(self.arm)[np.lexsort((tickets, -self.priority))]
+        ranks = np.zeros(len(self.arm), dtype=np.int64)
+        ranks[order] = np.arange(1, len(order) + 1)
         return ranks
 
-    def draw(self, tickets: NDArray[Any]) -> Flags | ArmCodes:
-        """Each person's arm. The draws depend on each other, so that the places are just filled."""
-        return np.where(self.ranks(tickets) <= self.slots, self.won, self.lost)
+    def draw(self, tickets: Keys) -> ArmCodes:
+        """Each person's arm, with the chances of `allocation` and the places just filled."""
+        return self.arm * (self.ranks(tickets) <= self.slots)
 
 
 def row_keys(columns: Iterable[tuple[str, pa.Array]], rows: Indices) -> Keys:

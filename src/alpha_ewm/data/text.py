@@ -1,4 +1,4 @@
-"""Users' text: how it is compared, how it is quoted in a message, and how it stays text in a cell."""
+"""Users' text: how it is compared, quoted in a message, and kept as text in a cell."""
 
 import re
 import unicodedata

@@ -60,7 +60,7 @@ class Applicants:
                     for one in self._gains
                 ]
             )
-        return Queue.of(arm, gain, self._slots)
+        return Queue(arm, gain, self._slots)
 
     def tickets(self, labels: pd.Index | None = None) -> Keys:
         """`labels` tell copies of one row apart, whatever their order."""

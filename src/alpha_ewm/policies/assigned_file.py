@@ -149,9 +149,11 @@ def _queue(
         applicants.add(arm, values, _shown(raw, chunk))
         notices.update(counted)
         rows += len(arm)
-    tickets, queue = applicants.tickets(), applicants.queue()
     remarks = [*(ranking.warnings if ranking else ()), *applicants.remarks()]
-    return _Queued(queue.ranks(tickets), int(np.count_nonzero(queue.share % 1)), remarks, notices)
+    tickets, queue = applicants.tickets(), applicants.queue()
+    del applicants  # It holds as much again as the queue does.
+    by_lot = int(np.count_nonzero(queue.allocation().share % 1))
+    return _Queued(queue.ranks(tickets), by_lot, remarks, notices)
 
 
 def _chunks(raw: RawTable, selection: Selection, label: str) -> Iterator[Chunk]:
