@@ -45,7 +45,7 @@ class NotRecordedError(ServiceError):
 
 
 @dataclass
-class Recording:
+class StudyRun:
     """A study's parent run. It has no id while MLflow cannot be reached."""
 
     study: Study
@@ -94,9 +94,9 @@ class Recording:
 
 
 @contextmanager
-def recording(study: Study, digest: str, goes_on: bool = False) -> Iterator[Recording]:
+def recording(study: Study, digest: str, goes_on: bool = False) -> Iterator[StudyRun]:
     """Whatever ends the block early also ends the MLflow run, with the reason."""
-    run = Recording(study, digest, goes_on=goes_on)
+    run = StudyRun(study, digest, goes_on=goes_on)
     try:
         run.open()
     except StoreError as error:
@@ -135,7 +135,7 @@ def save_results(results: Results, folder: Path, overwrite: bool) -> Path:
 
 
 @step("logging to MLflow", retry_on=StoreError)
-def log_to_mlflow(run: Recording, results: Results, folder: Path) -> None:
+def log_to_mlflow(run: StudyRun, results: Results, folder: Path) -> None:
     run.open()
     log_validations(run.run_id, run.validator.documents)
     log_results(run.run_id, results, folder)

@@ -5,7 +5,7 @@ import pytest
 
 import alpha_ewm
 from alpha_ewm.evaluation.entries import Gain
-from alpha_ewm.report.brief import Brief, Choosing
+from alpha_ewm.report.brief import AlphaChoice, Brief
 from alpha_ewm.report.view import View
 from tests.conftest import ROOT
 from tests.report.test_finding import changed
@@ -30,7 +30,7 @@ def test_the_rule_that_serves_most_alphas_leads_and_the_least_loss_is_named(divi
     assert [one.alphas for one in brief.decisions] == [[0.1], [0.95, 1]]
     assert brief.advice(brief.lead.chief) == "offer the programme to everyone"
     own = [one for one in divided.record.trade_offs if one.answer_alpha == 0.1]
-    assert Choosing(brief).whether_it_matters() == (
+    assert AlphaChoice(brief).whether_it_matters() == (
         "The choice of α matters here; across all of them, the answer for the worst-off 10% loses "
         f"least ({brief.view.amount(max(one.loss for one in own), 1)} at worst, as estimated)."
     )
@@ -38,14 +38,14 @@ def test_the_rule_that_serves_most_alphas_leads_and_the_least_loss_is_named(divi
 
 def test_losses_within_chance_do_not_make_alpha_matter(divided):
     vague = [changed(one, se=abs(one.loss) / 2) for one in divided.record.trade_offs]
-    said = Choosing(brief_of(changed(divided.record, trade_offs=vague))).whether_it_matters()
+    said = AlphaChoice(brief_of(changed(divided.record, trade_offs=vague))).whether_it_matters()
     assert "is not shown to matter" in said
 
 
 def test_the_bound_on_any_group_is_the_answers_welfare(divided):
     brief, answer = brief_of(divided.record), divided.record.answers[0]
     bound, side = ("ceiling", "more") if brief.view.lower_is_better else ("floor", "less")
-    said = Choosing(brief).floor()
+    said = AlphaChoice(brief).floor()
     assert bound in said
     assert f"average {side} than {brief.view.amount(answer.held_out.welfare, 0.1)} " in said
 

@@ -119,7 +119,7 @@ def perturbed_weights(
 ) -> Floats:
     """w (1 + ε √n (ξ − mean ξ)) with ε = n^(−1/4), and one ξ for each of n rows or clusters.
 
-    A thinned grid takes ε √n, the `step`, from the whole one, and ξ shrinks with its `chances`.
+    A subsample takes ε √n, the `step`, from the whole one, and ξ shrinks with its `chances`.
     """
     rng = np.random.default_rng([seed, _STREAM, draw])
     if (strata := grid.strata) is not None:

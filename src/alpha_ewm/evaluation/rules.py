@@ -229,6 +229,7 @@ def _of_two(
 def _among_several(
     sample: Sample, budget: float | None, spend: float | None, seed: int
 ) -> Iterator[tuple[str, Rule]]:
+    """A lottery gives the dear arm with chance (limit − cheap) / (dear − cheap), in mean costs."""
     arms = sample.roles.several_arms
     alike = [same_for_all(arm, arms) for arm in range(len(arms))]
     yield from zip(["treat_none", *(f"all_{name}" for name in arms[1:])], alike, strict=True)

@@ -120,6 +120,11 @@ def _gains(defended: Sequence[AssignedRule], rules: Rules, level: float) -> Iter
 def _widen(
     gain: _Gain, repeats: Sequence[Bounds], odds: float, both_ends: bool, level: float
 ) -> None:
+    """Take `gain` on to these odds, and find its breakdown if the lower limit passes zero.
+
+    That is interpolated in log odds: Λ* = Λ₀ · (Λ / Λ₀)^(l₀ / (l₀ − l)), for lower limits l₀ and l.
+    """
+
     def least(rule: Assignment, other: Assignment) -> Estimate:
         found = [
             bounds.least_gain(np.asarray(a, float), np.asarray(b, float), gain.tail.alpha, odds)

@@ -15,7 +15,7 @@ from alpha_ewm.evaluation.rules import Rules
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.search.problem import SearchProblem
 
-# With this many times √n units, thinning adds at most 4% to a draw's variance.
+# With this many times √n units, subsampling adds at most 4% to a draw's variance.
 TIMES_ROOT = 25
 SMALLEST_SUBSAMPLE = 25_000
 _STREAM = 0x7815

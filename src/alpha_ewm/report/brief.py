@@ -206,7 +206,7 @@ class Brief:
                 )
 
 
-class Choosing:
+class AlphaChoice:
     def __init__(self, brief: Brief) -> None:
         self.brief, self.view = brief, brief.view
         self._trade_offs = {(t.answer_alpha, t.alpha): t for t in self.view.record.trade_offs}

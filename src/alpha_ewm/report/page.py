@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 from alpha_ewm.common import numerals
 from alpha_ewm.evaluation.details import SMALLEST_CELL
 from alpha_ewm.record.phrases import sentence
-from alpha_ewm.report.brief import Brief, Choosing, goals
+from alpha_ewm.report.brief import AlphaChoice, Brief, goals
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.figures.plan import plan_plots
 from alpha_ewm.report.finding import findings
@@ -72,7 +72,7 @@ def render_page(
             brief=brief,
             first=_first_figure(brief, plots),
             summary=summary_table(brief),
-            choosing=Choosing(brief),
+            choosing=AlphaChoice(brief),
             leaves=lambda answer: answer_leaves_table(view, [answer]).without("alpha"),
             arms=lambda answer: answer_arms_table(view, [answer]).without("alpha"),
             findings=findings(view.record),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from alpha_ewm.policies.policy import answer_name
 from alpha_ewm.record.content import Record
-from alpha_ewm.report.brief import Brief, Choosing
+from alpha_ewm.report.brief import AlphaChoice, Brief
 from alpha_ewm.report.review import Review
 from alpha_ewm.report.tables.answer_tables import summary_table
 from alpha_ewm.report.tables.report_table import ReportTable
@@ -63,7 +63,7 @@ def _paragraphs(brief: Brief) -> Iterator[str]:
         gives = f"It gives {brief.shares(answer)}. " if answer.learned and answer.arm_shares else ""
         if said := f"{gives}{brief.cost(answer)}".strip():
             yield f"At α = {answer.alpha:g}: {said}"
-    yield f"{summary_table(brief).note} {Choosing(brief).whether_it_matters()}".rstrip()
+    yield f"{summary_table(brief).note} {AlphaChoice(brief).whether_it_matters()}".rstrip()
 
 
 def _long_rules(brief: Brief) -> dict[float, str]:

@@ -191,10 +191,10 @@ class Basis:
                 ]
             ).sum(axis=0)
             # A strong column alone says nothing of which partner it has.
-            merit = (
+            promise = (
                 joint[first, second] + np.minimum.outer(alone[tried], alone[tried])[first, second]
             )
-            best = np.sort(np.argsort(-merit, kind="stable")[:PAIRS_TRIED])
+            best = np.sort(np.argsort(-promise, kind="stable")[:PAIRS_TRIED])
             first, second = first[best], second[best]
         pairs = np.column_stack([tried[first], tried[second]])
         if (key := pairs.tobytes()) not in self._surfaces:
@@ -225,6 +225,7 @@ def _membership(codes: Indices, width: int) -> sparse.csr_array:
 
 
 def _lines(columns: Floats, fitted: Rows) -> list[Family]:
+    """Each standardised column by itself, and all together as a ridge on their principal axes."""
     count = columns.shape[1]
     lines = np.clip((columns - columns.mean(axis=0)) / columns.std(axis=0), -FARTHEST, FARTHEST)
     lines -= lines.mean(axis=0)
@@ -260,6 +261,7 @@ def _levels(levels: list[Indices], rows: int, fitted: Rows) -> Family:
 
 
 def _profiles(ranks: Floats, fitted: Rows) -> list[Family]:
+    """Functions of one column's rank r: steps [r ≤ c], hinges in Φ⁻¹(r), and curves cos(kπr)."""
     rows, count = ranks.shape
     bins = int(np.clip(rows // 15, 8, 200))
     membership = Membership((ranks * bins).astype(np.int64), bins, fitted)
@@ -283,13 +285,18 @@ def _profiles(ranks: Floats, fitted: Rows) -> list[Family]:
 
 
 def _cut_prior(bins: int) -> Floats:
-    """A cut near either end sets few people apart, and is the less likely."""
+    """∝ √(c (1 − c)): a cut near either end sets few people apart, and is the less likely."""
     cuts = np.arange(1, bins) / bins
     return np.asarray(np.sqrt(cuts * (1 - cuts)) / np.sqrt(cuts * (1 - cuts)).sum())
 
 
 @cache
 def _surface_shapes(bins: int) -> tuple[Floats, Indices, Floats]:
+    """The shapes of one column, which of their products are patterns, and the prior of those.
+
+    A box is a step times a step, a checker a sign times a sign, a product a line times a line, and
+    a slope in a group is a step times a line.
+    """
     below, line = np.tri(bins)[:-1], ndtri((np.arange(bins) + 0.5) / bins)
     shapes = np.vstack([below, 1 - below, 2 * below - 1, line])
     cuts, none = _cut_prior(bins), np.zeros(bins - 1)

@@ -73,6 +73,7 @@ class PooledRewards:
 
     @cached_property
     def _inverse_gram(self) -> Floats:
+        """(BᵀWB + 0.01 I)⁻¹, where a row of B holds every product of a hat and a shape."""
         (hats, shapes), weights = self.bases[0], self.smoother.weights
         columns = [
             hats.T @ (shapes * (weights * hat * shape)[:, None])

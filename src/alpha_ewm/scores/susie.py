@@ -224,13 +224,13 @@ class _Tests:
         return cls(family, centres, t, varies * spread / np.where(varies, mass, 1))
 
     @cached_property
-    def merits(self) -> Floats:
+    def log_bounds(self) -> Floats:
         """An upper bound on the log posterior of each pattern that stands alone."""
         return np.log(self.family.prior) + _squares(self.t) / 2
 
     @property
     def best(self) -> float:
-        return -np.inf if self.family.groups else float(self.merits.max())
+        return -np.inf if self.family.groups else float(self.log_bounds.max())
 
     def posterior(
         self, axes: Floats, ratios: Floats, ways: Floats, least: float
@@ -246,7 +246,7 @@ class _Tests:
         """
         coefficients = np.zeros_like(self.t)
         if self.family.groups is None:
-            kept = np.flatnonzero((self.merits > least) & (self.errors > 0))
+            kept = np.flatnonzero((self.log_bounds > least) & (self.errors > 0))
             if not len(kept):
                 return -np.inf, coefficients
             along, shrinkage = self.t[kept] @ axes, ratios / (1 + ratios)

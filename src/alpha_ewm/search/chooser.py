@@ -131,11 +131,11 @@ class Chooser:
             np.mean([np.linalg.norm(weights * (one - grid.mean(one))) for one in each(raw)])
         )
         price = PRICE_IN_ERRORS * error
-        merits = [
+        worth = [
             float(np.vdot(reward, 1.0 * one.treat)) + LEAST_GAIN * error - price
             for one in self.baselines
         ]
-        candidates, floor = [*self.baselines], max(merits, default=-np.inf)
+        candidates, floor = [*self.baselines], max(worth, default=-np.inf)
         if each(reward).max(axis=0, initial=0).sum() - price > floor:
             found = [
                 (name, solution.rule)
@@ -143,7 +143,7 @@ class Chooser:
                 if (solution := solver.solve(reward[None], quick=True)[0])
             ]
             totals = [float(np.vdot(reward, 1.0 * rule.chance(values))) for _, rule in found]
-            if totals and merits:
+            if totals and worth:
                 price = max(price, PRICE_IN_GAIN * (max(totals) - floor))
             objective = PenalisedObjective(
                 self.problem.features,
@@ -161,10 +161,10 @@ class Chooser:
             ]
             for name, rule in (*plain, *self._lotteries(objective)):
                 candidates.append(Fitted(name, rule, rule.chance(values)))
-                merits.append(objective(rule) if rule.used() or not self.baselines else -np.inf)
-            if max(merits, default=-np.inf) == -np.inf:
+                worth.append(objective(rule) if rule.used() or not self.baselines else -np.inf)
+            if max(worth, default=-np.inf) == -np.inf:
                 return self._any_that_fits(found)
-        return candidates[int(np.argmax(merits))]
+        return candidates[int(np.argmax(worth))]
 
     def _any_that_fits(self, found: Sequence[tuple[str, Rule]]) -> Fitted:
         """The constraints come before plainness. Only mean_floor can rule out every baseline."""
@@ -217,7 +217,7 @@ class Chooser:
 
 def _plain(rule: Rule, objective: PenalisedObjective) -> Rule:
     if isinstance(rule, MixedRule):
-        rule = rule.won  # Its merit includes the lottery.
+        rule = rule.won  # Its objective includes the lottery.
     if isinstance(rule, HighestRule):
         return plain_indices(rule, objective)
     if isinstance(rule, ThresholdRule) and rule.question:

@@ -42,7 +42,7 @@ class PenalisedObjective:
         return max(map(self._as_it_is, self._forms(rule)))
 
     def settled(self, rule: Rule) -> Rule:
-        """The form of the rule that its merit is for."""
+        """The form of the rule that its value is for."""
         return max(self._forms(rule), key=self._as_it_is)
 
     def _forms(self, rule: Rule) -> list[Rule]:
@@ -68,9 +68,9 @@ class PenalisedObjective:
         """`rule` with the roundest number in the place of `cutoff` that costs next to nothing."""
         enough = self(rule) - ROUNDING_PRICE * self.price
         for nearby in _round_days(cutoff) if kind == "date" else _round_numbers(cutoff):
-            merits = {one: self(at(one)) for one in sorted(nearby, key=lambda n: abs(n - cutoff))}
-            if (best := max(merits.values())) >= enough and best > -math.inf:
-                return at(max(merits, key=merits.__getitem__))
+            worth = {one: self(at(one)) for one in sorted(nearby, key=lambda n: abs(n - cutoff))}
+            if (best := max(worth.values())) >= enough and best > -math.inf:
+                return at(max(worth, key=worth.__getitem__))
         return rule
 
 

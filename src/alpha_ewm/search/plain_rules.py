@@ -33,12 +33,12 @@ def plain_tree(rule: TreeRule, objective: PenalisedObjective) -> Rule:
         smaller = [rule.with_root(root) for root in dict.fromkeys(_smaller(rule.root, leaves))]
         if objective.limits is not None and not rule.arms:
             smaller += [_recut(one, objective) for one in smaller]
-        merits = list(map(objective, smaller))
-        if max(merits) < worth:
+        worth_of = list(map(objective, smaller))
+        if max(worth_of) < worth:
             break
         # Where no one step mends a tree with thin leaves, the least loss leads on.
-        best = max(range(len(smaller)), key=lambda at: (merits[at], smaller[at].root.splits()))
-        rule, worth = smaller[best], merits[best]
+        best = max(range(len(smaller)), key=lambda at: (worth_of[at], smaller[at].root.splits()))
+        rule, worth = smaller[best], worth_of[best]
     for place, question in reversed(list(_questions(rule.root))):
         rule = _plain_question(rule, place, question, objective)
     return rule
@@ -176,6 +176,7 @@ def plain_indices(rule: HighestRule, objective: PenalisedObjective) -> Rule:
 
 
 def _in_points(rule: LinearRule, objective: PenalisedObjective) -> LinearRule:
+    """With the fewest terms, and then the fewest digits, that lose next to nothing."""
     columns = np.array([term.read(objective.features.values) for term in rule.terms])
     ranges, spreads = np.ptp(columns, axis=1), columns.std(axis=1)
 

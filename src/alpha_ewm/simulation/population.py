@@ -25,8 +25,8 @@ class Law(ABC):
     mean: Floats
 
     @abstractmethod
-    def outcome(self, luck: Floats | float) -> Floats:
-        """The outcome at the rank that `luck`, a standard normal draw, has."""
+    def outcome(self, normal_score: Floats | float) -> Floats:
+        """The outcome at the rank that `normal_score`, a standard normal draw, has."""
 
     @abstractmethod
     def share_below(self, cutoff: float) -> Floats:
@@ -44,13 +44,14 @@ class Law(ABC):
 class Normal(Law):
     spread: Floats
 
-    def outcome(self, luck: Floats | float) -> Floats:
-        return self.mean + self.spread * luck
+    def outcome(self, normal_score: Floats | float) -> Floats:
+        return self.mean + self.spread * normal_score
 
     def share_below(self, cutoff: float) -> Floats:
         return ndtr((cutoff - self.mean) / self.spread)
 
     def shortfall(self, cutoff: float) -> Floats:
+        """E(Y − η)₋ = −σ (z Φ(z) + φ(z)), with z = (η − μ) / σ."""
         z = (cutoff - self.mean) / self.spread
         return -self.spread * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
@@ -62,9 +63,9 @@ class Earnings(Law):
     log_spread: Floats
     idle: Floats
 
-    def outcome(self, luck: Floats | float) -> Floats:
+    def outcome(self, normal_score: Floats | float) -> Floats:
         # From the upper tail, where the rank would round to one.
-        above = np.minimum(ndtr(-luck) / (1 - self.idle), 1)
+        above = np.minimum(ndtr(-normal_score) / (1 - self.idle), 1)
         return np.exp(self._log_median() - self.log_spread * ndtri(above))
 
     def share_below(self, cutoff: float) -> Floats:
@@ -73,6 +74,7 @@ class Earnings(Law):
         return self.idle + (1 - self.idle) * ndtr(self._standardise(cutoff))
 
     def shortfall(self, cutoff: float) -> Floats:
+        """E(Y − η)₋ = mean · Φ(z − σ) − η · P(Y ≤ η), with z = (log η − the log median) / σ."""
         if cutoff <= 0:
             return np.zeros_like(self.mean)
         earned_below = self.mean * ndtr(self._standardise(cutoff) - self.log_spread)
@@ -119,6 +121,7 @@ class ModelPopulation(Population):
     treated: Law
 
     def tail(self, treat: Flags, alpha: float) -> tuple[float, float]:
+        """The α-quantile η of the mixture of all people, and W_α = η + E(Y − η)₋ / α."""
         arms = self.control.take(~treat), self.treated.take(treat)
         if alpha == 1:
             return np.inf, float(sum(arm.mean.sum() for arm in arms) / len(self))

@@ -196,6 +196,7 @@ def _relative(reward: Floats) -> Floats:
 
 
 def _fill_slope(networks: Singles, inputs: Singles, weights: Singles, slope: Singles) -> None:
+    """The gradient of mean |w| · log(1 + exp(−sign(w) · score)), for rewards w."""
     outputs = networks[..., :-1, -1:]
     hidden = np.maximum(networks[..., :-1, :-1] @ inputs.T, 0)
     score = (outputs.swapaxes(-1, -2) @ hidden)[..., 0, :] + networks[..., -1, -1:]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from alpha_ewm.common.numerals import percent
 from alpha_ewm.evaluation.entries import Gain
-from alpha_ewm.report.brief import Brief, Choosing, DistinctAnswer, goals
+from alpha_ewm.report.brief import AlphaChoice, Brief, DistinctAnswer, goals
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.figures.looks import Look, baseline_looks, decision_looks
@@ -43,7 +43,7 @@ def _looks(brief: Brief) -> list[tuple[DistinctAnswer, Look]]:
     return list(zip(brief.decisions, decision_looks(labels), strict=True))
 
 
-def _draw_trade_offs(choosing: Choosing, axes: Axes) -> None:
+def _draw_trade_offs(choosing: AlphaChoice, axes: Axes) -> None:
     brief, view, alpha = choosing.brief, choosing.view, choosing.alphas[0]
     answers = {answer.alpha: answer for answer in brief.answers}
     best = answers[alpha].held_out
@@ -70,7 +70,7 @@ def _draw_trade_offs(choosing: Choosing, axes: Axes) -> None:
 
 
 def trade_off_plots(brief: Brief) -> list[Plot]:
-    choosing = Choosing(brief)
+    choosing = AlphaChoice(brief)
     if not brief.view.record.trade_offs or min(choosing.alphas, default=1) == 1:
         return []
     whom = goals(choosing.alphas[:1])

@@ -141,12 +141,12 @@ class Generator:
             low[rows, 0], high[rows, 0] = margins[-1].ranks(real.outcome[rows])
         layers, seen = self._train(low, high, self._conditions(real.covariates, real.treated))
         # No data show how the two outcomes of one person go together, and no welfare depends on
-        # it. Giving both the same luck takes most of the noise out of the search for the optimum.
-        luck = self.rng.standard_normal((self.people, 1))
+        # it. Giving both the same draw takes most of the error out of the search for the optimum.
+        noise = self.rng.standard_normal((self.people, 1))
         given, outcomes = self._conditions(people, treated), []
         for arm, margin in zip((False, True), margins, strict=True):
             given[:, :1] = _arm(np.array([arm]))
-            scores = wgan.generate(layers, luck, given)[:, 0]
+            scores = wgan.generate(layers, noise, given)[:, 0]
             observed, rows = scores[treated == arm], real.treated == arm
             gap = rank_gap(observed, seen[rows, 0], real.weights[rows])
             outcomes.append((margin.restore(scores, observed), gap))

@@ -98,6 +98,7 @@ def _fake(generator: Layers, noise: Array, given: Array) -> Array:
 
 
 def _critic_loss(critic: Layers, generator: Layers, batch: _Batch) -> Array:
+    """λ · E max(‖∇f‖ − 1, 0)² − (E f(real) − E f(fake)), with ∇f at points between the two."""
     real, noise, given, mix = batch
     fake = _fake(generator, noise, given)
     between = mix * real + (1 - mix) * fake
@@ -114,6 +115,7 @@ def _generator_loss(generator: Layers, critic: Layers, noise: Array, given: Arra
 
 
 def _descend(learner: _Learner, gradient: Layers, rate: float) -> _Learner:
+    """One step of Adam, with decays of 0.5 and 0.9 and no correction for the moments' start."""
     first = jax.tree.map(lambda old, new: 0.5 * old + 0.5 * new, learner.first, gradient)
     second = jax.tree.map(lambda old, new: 0.9 * old + 0.1 * new**2, learner.second, gradient)
     layers = jax.tree.map(
