@@ -52,10 +52,10 @@ def _held_out(rule: EvaluatedRule, view: View, prefix: str) -> Metrics:
         metrics |= {f"{key}_over_{safe}": value for key, value in _figure(own.gains[name]).items()}
     for arm, safe in _safe_names(rule.arm_shares).items():
         metrics[f"share/{safe}"] = rule.arm_shares[arm]
-    for group, safe in zip(
-        rule.groups, _safe_names(g.group for g in rule.groups).values(), strict=True
-    ):
-        metrics[f"group/{safe}/welfare"] = group.welfare.welfare if group.welfare else None
+    groups = _safe_names(one.group for one in rule.groups)
+    metrics |= {
+        f"group/{groups[g.group]}/welfare": g.welfare.welfare for g in rule.groups if g.welfare
+    }
     return metrics | {"mean_cost": rule.mean_cost} | _hidden(rule, view)
 
 

@@ -32,6 +32,7 @@ class View:
         self.baselines = {(r.name, r.alpha): r for r in self.rules if r.role == "baseline"}
         self.learned = {rule.name: rule for rule in self.estimators if rule.alpha}
         self.others = {rule.name: rule for rule in self.estimators if not rule.alpha}
+        self._by_name = {rule.name: rule for rule in (*self.answers, *self.estimators)}
         self.alphas = sorted({alpha for _, alpha in self.baselines})
         self.classes = list(dict.fromkeys(rule.policy_class for rule in self.learned.values()))
         self.baseline_names = list(dict.fromkeys(name for name, _ in self.baselines))
@@ -101,8 +102,7 @@ class View:
 
     def rule(self, name: str, alpha: float = 0.0) -> EvaluatedRule:
         """Only a baseline needs its `alpha`."""
-        chosen = {rule.name: rule for rule in (*self.answers, *self.estimators)}
-        return self.baselines.get((name, alpha)) or chosen[name]
+        return self.baselines.get((name, alpha)) or self._by_name[name]
 
     @cached_property
     def crosses(self) -> Sequence[CrossCriterion]:
@@ -121,12 +121,14 @@ class View:
         return self.recommended[alpha].best_baseline or "treat_none"
 
     def rival(self, rule: EvaluatedRule) -> str | None:
-        """The baseline to set a rule against. Where several tie, it is the best in the mean."""
+        """The baseline to set a rule against. Of those that tie at an α, the best in the mean."""
         own = rule.held_out
-        if rule.learned and rule.alpha:
+        if not rule.alpha:
+            return hardest_baseline(own, own.gains, self.feasible)
+        if rule.learned:
             return self.reference(rule.alpha)
-        others = sorted(own.gains, key=lambda name: own.mean_gains[name].gain * bool(rule.alpha))
-        return hardest_baseline(own, others, self.feasible)
+        by_mean = sorted(own.gains, key=lambda name: own.mean_gains[name].gain)
+        return hardest_baseline(own, by_mean, self.feasible)
 
     def phrases(self, name: str) -> Phrases:
         """How to speak of a rule where its α is already known."""

@@ -95,9 +95,10 @@ def of_rule(view: View, one: EvaluatedRule) -> Row:
 def of_groups(view: View, rules: Iterable[EvaluatedRule]) -> Iterator[Row]:
     """As `of_rule`, within each group."""
     for one in rules:
+        whole = of_rule(view, one) if one.groups else {}
         for group in one.groups:
             welfare = estimate(view, group.welfare, one.alpha)
-            yield of_rule(view, one) | {
+            yield whole | {
                 "group": text(group.group),
                 "rows": number(group.rows),
                 "share_treated": share(group.share_treated),
