@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from alpha_ewm.common.arrays import Flags, Floats, each, summed
+from alpha_ewm.evaluation.caveats import Caveat
 from alpha_ewm.evaluation.entries import AnswerLeaf, Effects, Gain, TradeOff
 from alpha_ewm.evaluation.estimates import Estimate, estimate_mean
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, evaluate_rules, hardest_baseline
@@ -20,7 +21,8 @@ from alpha_ewm.policies.tree import rows_on
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.learners import CrossFit, Fitted
-from alpha_ewm.search.penalised_objective import FEWEST_IN_LEAF_ARM
+from alpha_ewm.search.penalised_objective import FEWEST_IN_LEAF_ARM, search_allowance
+from alpha_ewm.search.sweep import WELFARE_TIE
 from alpha_ewm.study.settings import InferenceSettings
 
 POWER = 0.8
@@ -36,17 +38,17 @@ class Answers:
     trade_offs: tuple[TradeOff, ...] = ()
     rules: tuple[AssignedRule, ...] = ()
     priorities: Mapping[float, Policy] = field(default_factory=dict)
+    caveats: tuple[Caveat, ...] = ()
 
 
 def judge_answers(
     fits: Mapping[Criterion, CrossFit], rules: Rules, scores: Scores, settings: InferenceSettings
 ) -> Answers:
     """From the cross-fit of `AnswerLearner`."""
-    assigned = {
-        tail: AssignedRule.of(_policy(fit.final, tail.alpha, rules, scores), "answer", tail, fit)
-        for tail, fit in fits.items()
-        if isinstance(tail, Tail)
+    checked = {
+        tail: _checked(tail, fit, rules) for tail, fit in fits.items() if isinstance(tail, Tail)
     }
+    assigned = {tail: rule for tail, (rule, _) in checked.items()}
     told = {tail: assigned[tail] for tail in rules.tails}
     codes = rules.learned[0].policy.missing_values
     return Answers(
@@ -60,7 +62,31 @@ def judge_answers(
             for tail in told
             if (own := fits[tail].final.priority)
         },
+        tuple(caveat for tail in told if (caveat := checked[tail][1])),
     )
+
+
+def _checked(tail: Tail, fit: CrossFit, rules: Rules) -> tuple[AssignedRule, Caveat | None]:
+    """The answer, with the assignment whose figures are its own.
+
+    The folds' rules describe the final one only while they come out alike. A baseline needs no
+    folds. A learned rule's own score errs high, so where that is clearly below the folds', their
+    figure is not this rule's. Far above, it is beyond what choosing explains.
+    """
+    scores, chosen = fit.scores, fit.final
+    rule = AssignedRule.of(_policy(chosen, tail.alpha, rules, scores), "answer", tail, fit)
+    if chosen.rule is None:
+        return replace(rule, held_out=rule.final), None
+    gap, features = (
+        rule.final.estimate(tail) - rule.held_out.estimate(tail),
+        len(rule.policy.features),
+    )
+    tie = WELFARE_TIE * np.ptp(scores.grid.knots)
+    if gap.value < -search_allowance(None, features) * gap.se - tie:
+        return replace(rule, held_out=rule.final), Caveat("behind_its_folds", at=tail.alpha)
+    if gap.value > search_allowance(chosen.rule, features) * gap.se + tie:
+        return rule, Caveat("ahead_of_its_folds", at=tail.alpha)
+    return rule, None
 
 
 def _policy(chosen: Fitted, alpha: float, rules: Rules, scores: Scores) -> Policy:

@@ -40,6 +40,8 @@ class Caveat:
         "tied_quantile",
         "heavy_tail",
         "splits_clusters",
+        "behind_its_folds",
+        "ahead_of_its_folds",
     ]
     rules: tuple[str, ...] = ()
     at: float | None = None

@@ -11,7 +11,7 @@ from alpha_ewm.common.arrays import Flags, Floats, with_control
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.entries import Gain, Uptake, Welfare
 from alpha_ewm.scores.criteria import Criterion, Tail
-from alpha_ewm.scores.grid import ScoreGrid
+from alpha_ewm.scores.grid import ScoreGrid, unit_influence
 from alpha_ewm.study.settings import InferenceSettings
 
 
@@ -24,6 +24,8 @@ class Estimate:
     """Repeats × independent units. A row's sum of squares is that repeat's variance."""
     degrees_of_freedom: float
     extra_variance: float = 0.0
+    own: "Estimate | None" = None
+    """Of the rule that is handed over, on the rows that chose it. It errs high."""
 
     @property
     def value(self) -> float:
@@ -45,9 +47,14 @@ class Estimate:
         return float((scaled**2 * scaled).sum(axis=1).mean())
 
     def interval(self, level: float) -> tuple[float, float]:
-        """value ± t · se, with the t quantile at (1 + level) / 2."""
+        """value ± t · se, with the t quantile at (1 + level) / 2.
+
+        The lower limit is never above that of `own`, since no rule is better than it looks on the
+        rows that chose it.
+        """
         half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.se
-        return self.value - half_width, self.value + half_width
+        low = self.value - half_width
+        return min(low, self.own.interval(level)[0]) if self.own else low, self.value + half_width
 
     def as_welfare(self, settings: InferenceSettings) -> Welfare:
         ci = settings.span(*self.interval(settings.level))
@@ -82,6 +89,7 @@ class Estimate:
             self.influence - other.influence,
             self.degrees_of_freedom,
             self.extra_variance + other.extra_variance,
+            self.own and self.own - other,
         )
 
 
@@ -136,7 +144,7 @@ class Assignment:
         influence = []
         for grid, treat, curve in zip(self.grids, self.treats, self.curves, strict=True):
             scores = criterion.row_scores(grid, treat, curve)
-            influence.append(_unit_influence(grid, scores - grid.mean(scores)))
+            influence.append(unit_influence(grid, scores - grid.mean(scores)))
         values = [criterion.value(curve) for curve in self.curves]
         return Estimate(np.array(values), np.array(influence), degrees_of_freedom(self.grids[0]))
 
@@ -150,27 +158,8 @@ def estimate_mean(grid: ScoreGrid, scores: Floats) -> Estimate:
     """The weighted mean of one score for each row."""
     mean = grid.mean(scores)
     return Estimate(
-        np.array([mean]), _unit_influence(grid, scores - mean)[None], degrees_of_freedom(grid)
+        np.array([mean]), unit_influence(grid, scores - mean)[None], degrees_of_freedom(grid)
     )
-
-
-def _unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
-    """The jackknife over G rows or blocks. For equal rows it gives sd(g) / √n.
-
-    A unit with the share s of the weight, whose weighted, centred scores add up to p, has
-
-        influence = p / (1 − s) · √((G − 1) / G).
-    """
-    shares = grid.weights / grid.weights.sum()
-    parts = shares * centred
-    if (strata := grid.strata) is not None:
-        by_unit = np.bincount(strata.unit, parts, len(strata.block)).astype(np.float64)
-        parts = np.bincount(strata.block, strata.without_imbalance(by_unit))
-        shares = np.bincount(strata.block[strata.unit], shares, len(parts))
-    elif grid.clusters is not None:
-        parts, shares = np.bincount(grid.clusters, parts), np.bincount(grid.clusters, shares)
-    units = np.count_nonzero(shares)
-    return parts / (1 - shares) * np.sqrt((units - 1) / units)
 
 
 def degrees_of_freedom(grid: ScoreGrid) -> float:

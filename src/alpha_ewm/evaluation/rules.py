@@ -70,7 +70,8 @@ class AssignedRule:
         held_out = self.held_out.estimate(criterion)
         if self.role == "baseline":
             return held_out
-        return held_out.meant_for(self.final.estimate(criterion))
+        final = self.final.estimate(criterion)
+        return replace(held_out.meant_for(final), own=final if self.role == "answer" else None)
 
 
 @dataclass(frozen=True)

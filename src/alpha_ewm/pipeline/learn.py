@@ -16,7 +16,7 @@ from alpha_ewm.record.assembly import Evidence
 from alpha_ewm.results.origin import Handover
 from alpha_ewm.results.study_results import Results
 from alpha_ewm.scores.doubly_robust import Scores
-from alpha_ewm.search.answer_learner import AnswerLearner
+from alpha_ewm.search.answer_learner import AnswerLearner, estimated_by_split
 from alpha_ewm.search.class_learner import class_learners
 from alpha_ewm.search.learners import cross_fit
 from alpha_ewm.search.trimmed import describe_trimmed
@@ -61,7 +61,8 @@ def learn_rules(
     draws = plan_draws(rules, scores, resampling)
     drawn = steps.map("Bootstrapping", steps.bootstrap, draws, scores, resampling)
 
-    answers = _answer(rules, scores, study, steps) if with_answers else Answers()
+    learner = AnswerLearner(rules.eligible, searching, estimated_by_split(fits, len(scores.folds)))
+    answers = _answer(learner, rules, scores, study, steps) if with_answers else Answers()
     with track("Putting the results together", 1, after=QUIET_SECONDS):
         hidden = defend(answers.rules, rules, scores, study, steps)
         evidence = Evidence(
@@ -73,8 +74,9 @@ def learn_rules(
     return Analysis(Results(record, policies, handover.of(answers.rules)), scores)
 
 
-def _answer(rules: Rules, scores: Scores, study: Study, steps: Steps) -> Answers:
-    learner = AnswerLearner(rules.eligible, SearchSettings.of(study))
+def _answer(
+    learner: AnswerLearner, rules: Rules, scores: Scores, study: Study, steps: Steps
+) -> Answers:
     fits = cross_fit(
         [learner], scores, partial(steps.map, "Choosing answers", steps.choose_answers)
     )

@@ -71,7 +71,7 @@ def assemble_record(
         *(_with_inference(rule, found, scores, settings) for rule in rules.learned),
         *found.answers.evaluated,
     ]
-    caveats = find_caveats(rules, scores.grid, settings.inference)
+    caveats = [*find_caveats(rules, scores.grid, settings.inference), *found.answers.caveats]
     advised = [*found.answers.rules, *(choice.rule for choice in found.choices), *rules.baselines]
     caveats += split_clusters([*dict.fromkeys(advised)], scores.sample)
     warnings = {

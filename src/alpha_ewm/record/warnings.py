@@ -39,6 +39,12 @@ _CAVEATS = {
     "differently under {rules}. The study never tried that, so the gain holds only if no one's "
     "treatment affects the others. To choose whole clusters, use policy features that "
     "describe them.",
+    "behind_its_folds": "The answer at α = {at:g} is unstable: rules chosen without some of the "
+    "rows did clearly better. So its figures are its own, on the rows that chose it, and may "
+    "flatter it. Check whether a limit binds narrowly.",
+    "ahead_of_its_folds": "The answer at α = {at:g} is unstable: rules chosen without some of the "
+    "rows did far worse. Its held-out gain is theirs, and probably understates its own. Check "
+    "whether a limit binds narrowly.",
 }
 
 

@@ -6,7 +6,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, share_apart, summed
+from alpha_ewm.common.arrays import Flags, Floats, share_apart, summed
+from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.results.study_results import Results
 from alpha_ewm.retraining import explanations
@@ -84,12 +85,12 @@ class _Proposal:
 
 
 def _proposals(
-    results: Results, settings: RetrainSettings, treat: Callable[[str], Flags]
+    results: Results, settings: RetrainSettings, chance: Callable[[str], Flags | Floats]
 ) -> dict[float, _Proposal]:
     record, search = results.record, settings.search
     if settings.candidate == "answer":
         eligible = (one.name for one in record.baselines if "timing" not in one.ruled_out_by)
-        chooser = AnswerLearner({name: treat(name) for name in eligible}, search)
+        chooser = AnswerLearner({name: chance(name) for name in eligible}, search)
         return {
             one.alpha: _Proposal(
                 results.answer(one.alpha),
@@ -132,7 +133,17 @@ def decide(
     in_force = limits(settings.search.constraints, sample.roles)
     policies = {**results.answers, **results.policies}
     treat = cache(lambda name: assignment_of(policies[name], frame)[..., scored])
-    proposals = _proposals(results, settings, treat)
+
+    def chance(name: str) -> Flags | Floats:
+        """A baseline's. A lottery's chances keep a limit that one draw of it may pass."""
+        rule = policies[name].rule
+        return (
+            rule.chance(scores.sample.features.values)
+            if isinstance(rule, LotteryRule)
+            else treat(name)
+        )
+
+    proposals = _proposals(results, settings, chance)
     rulings, contests = {}, []
     for alpha, history in histories.items():
         proposal = proposals[alpha]

@@ -70,6 +70,8 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             own = nuisances.responses[sample.arm, :, np.flatnonzero(overlap.kept)].T
             least = least_response(of_own_arm(propensity, sample.arm))
             response_weight = sample.observed / np.maximum(own[repeat].mean(axis=0), least)
+        if sample.propensity is not None:
+            response_weight = response_weight * _arm_scales(sample, propensity, response_weight)
         return build_grid(
             outcome=sample.outcome,
             treated=sample.treated,
@@ -109,6 +111,16 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             of_sample(one.shortfalls) for one in nuisances.fits.values() if settings.plug_in_share
         ),
     )
+
+
+def _arm_scales(sample: Sample, propensity: Floats, response_weight: Floats | float) -> Floats:
+    """Hájek's factor for each row: Σ w over all rows, divided by Σ w · r / e over its own arm.
+
+    With a stated chance, an arm that came out small would else stand for too few people, and its
+    standard error would be that of the arm that was expected.
+    """
+    stands_for = sample.weights * response_weight / of_own_arm(propensity, sample.arm)
+    return np.asarray(sample.weights.sum() / np.bincount(sample.arm, stands_for)[sample.arm])
 
 
 def _explained(

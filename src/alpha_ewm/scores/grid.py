@@ -250,3 +250,22 @@ def build_grid(
 def _arm_of(treated: Flags) -> ArmCodes:
     codes = np.arange(1, len(each(treated)) + 1, dtype=np.int8)
     return np.asarray((codes[:, None] * treated).sum(axis=0, dtype=np.int8))
+
+
+def unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
+    """The jackknife over G rows or blocks. For equal rows it gives sd(g) / √n.
+
+    A unit with the share s of the weight, whose weighted, centred scores add up to p, has
+
+        influence = p / (1 − s) · √((G − 1) / G).
+    """
+    shares = grid.weights / grid.weights.sum()
+    parts = shares * centred
+    if (strata := grid.strata) is not None:
+        by_unit = np.bincount(strata.unit, parts, len(strata.block)).astype(np.float64)
+        parts = np.bincount(strata.block, strata.without_imbalance(by_unit))
+        shares = np.bincount(strata.block[strata.unit], shares, len(parts))
+    elif grid.clusters is not None:
+        parts, shares = np.bincount(grid.clusters, parts), np.bincount(grid.clusters, shares)
+    units = np.count_nonzero(shares)
+    return parts / (1 - shares) * np.sqrt((units - 1) / units)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 from scipy.stats import rankdata
 
 from alpha_ewm.common.arrays import Flags, Floats
@@ -41,6 +41,9 @@ BLURRING, PASSES = 0.08, 3
 # Kurtoses. A long tail of bad outcomes is what a small α is about, so more of it is kept as it is.
 LONG_BAD_TAIL, LONG_GOOD_TAIL = 12.0, 5.0
 LEAST_TIED = 0.02
+# Chances whose log odds have a smaller standard deviation count as one. An estimated constant
+# differs a little between the folds.
+LEAST_VARIATION = 0.1
 ROWS_A_KNOT, MOST_KNOTS = 150, 10
 
 
@@ -93,19 +96,26 @@ def pool_rewards(
 
         Y = centre(x) + shift(x) · (A − e) + spread(x) · u,
 
-    and the shapes of the standardised residual u are regressed on A − e, on A and on 1. The
-    `fitted` rows must take in all that have an outcome. Leaving out the rest saves time.
+    and the shapes of the standardised residual u are regressed on A − e, on 1 and, if e is
+    constant, on A. The `fitted` rows must take in all that have an outcome. Leaving out the rest
+    saves time.
     """
     chance, regressor = grid.propensity, grid.treated - grid.propensity
     weights = grid.weights * grid.inverse_propensity * np.where(grid.treated, chance, 1 - chance)
     weights = weights / weights.mean()
+    # Weights of e (1 − e) give each kind of person's own effect only if the model sees e. And a
+    # term in A, rather than in A − e, takes up whatever moves with e and is missing from the level.
+    varies = bool(logit(chance).std() > LEAST_VARIATION)
+    further = [*further, chance] if varies else further
 
     def mean(values: Floats) -> float:
         return float(weights @ values / len(weights))
 
     def kinds(basis: Basis, priors: Sequence[float]) -> list[tuple[Smoother, float]]:
         """What changes the effect often leaves the untreated alone, and is then twice as plain."""
-        regressors = (regressor, grid.treated.astype(float), np.ones(len(grid)))
+        regressors = [regressor, grid.treated.astype(float), np.ones(len(grid))]
+        if varies:  # A − e takes the prior of A. Two kinds with one regressor would overshoot.
+            regressors, priors = regressors[::2], (priors[0] + priors[1], priors[2])
         smoothers = (Smoother(basis, one, weights, grid.clusters) for one in regressors)
         return list(zip(smoothers, priors, strict=True))
 
@@ -130,7 +140,8 @@ def pool_rewards(
         shapes, directions = _shapes(standardised_residual, grid.outcome, weights)
         # Effects often follow how well off a person would be anyway.
         effects = kinds(Basis.of(covariates, [*further, centre], fitted), KINDS_THEN)
-        centred, one_sided, common = fit_together(effects, shapes, directions, ODDS)
+        centred, *in_treated, common = fit_together(effects, shapes, directions, ODDS)
+        one_sided = sum(in_treated, np.zeros_like(centred))
         moved = centred + one_sided
         if not passes_left or mean(np.square(regressor * moved[:, 0])) < BLURRING:
             break
@@ -143,7 +154,10 @@ def pool_rewards(
         return _hats(centre + shift * regressor, knots), np.column_stack(columns)
 
     expected = [
-        basis(arm - chance, common + arm * one_sided + (arm - chance)[:, None] * centred)
+        basis(
+            arm - chance,
+            common + arm * one_sided + (arm - chance)[:, None] * centred,
+        )
         for arm in (0, 1)
     ]
     return PooledRewards(grid.outcome, effects[0][0], (basis(regressor, shapes), *expected))

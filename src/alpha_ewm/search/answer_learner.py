@@ -1,6 +1,6 @@
 """The answer as a learner: for each α, a baseline or a plain rule, chosen on pooled rewards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +10,12 @@ from alpha_ewm.common.machine import room_for
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.fold_fit import with_stratum
+from alpha_ewm.policies.base import Rule
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.search.chooser import Chooser
+from alpha_ewm.search.class_learner import ClassLearner
 from alpha_ewm.search.constraints import Constraint
-from alpha_ewm.search.learners import Fitted, Split
+from alpha_ewm.search.learners import CrossFit, Fitted, Split
 from alpha_ewm.search.problem import SearchProblem, search_bytes
 from alpha_ewm.study.classes import can_beat_baselines
 from alpha_ewm.study.settings import SearchSettings
@@ -23,6 +25,9 @@ MOST_POOLED = 150_000
 # A limit that they keep, but the other rows break, is lowered by the excess and this share.
 LEAST_CUT = 5e-4
 
+Estimated = Mapping[Criterion, Sequence[tuple[str, Rule]]]
+"""The rules of the paper's estimator on one split, each with its class."""
+
 
 @dataclass(frozen=True, eq=False)
 class AnswerLearner:
@@ -31,6 +36,8 @@ class AnswerLearner:
     baselines: Mapping[str, Flags | Floats]
     """Whom each baseline treats that could be an answer, if it keeps the constraints."""
     settings: SearchSettings
+    estimated: Mapping[int | None, Estimated] | None = None
+    """For each split, if the paper's estimator has been run on them already."""
     label: str = "answers"
 
     def learn(self, split: Split) -> dict[Criterion, Fitted]:
@@ -41,21 +48,25 @@ class AnswerLearner:
         pooled[rows] = rng.permutation(rows.sum()) < MOST_POOLED
         # A budget that is set on a sample can be corrected. Other constraints need all their rows.
         searched = pooled if all(one.is_allowance for one in constraints) else rows
+        # Limits that depend on no outcome are judged on all rows, so that no fold keeps a baseline
+        # that the answer itself may not be.
+        fixed = [one for one in whole.constraints() if not one.needs_outcomes]
         feasible = {
             name: treat[..., searched]
             for name, treat in self.baselines.items()
-            # A lottery is sized to spend the limit on all rows, whatever these few would cost.
-            if all(
-                c.holds(treat[..., rows]) or (c.name == "spend" and np.any(treat % 1.0))
-                for c in constraints
-            )
+            if all(one.holds(treat) for one in fixed)
+            and all(one.holds(treat[..., rows]) for one in constraints if one.needs_outcomes)
         }
+        estimated = self._estimate(split) if self.estimated is None else self.estimated[split.fold]
         with room_for(search_bytes(split.scores) * searched.mean()):
             predictors = _predictors(sample, pooled, settings)
             chooser = Chooser(whole.take(searched), pooled[searched], predictors, feasible)
             unchecked = constraints if searched.sum() < rows.sum() else []
             tails = map(Tail, sorted({*settings.alphas, 1.0}))
-            found = {tail: self._for_everyone(chooser, tail, split, unchecked) for tail in tails}
+            found = {
+                tail: self._for_everyone(chooser, tail, estimated.get(tail, ()), split, unchecked)
+                for tail in tails
+            }
             priorities = chooser.priorities() if split.fold is None else {}
         return {
             tail: replace(
@@ -64,13 +75,28 @@ class AnswerLearner:
             for tail, one in found.items()
         }
 
+    def _estimate(self, split: Split) -> Estimated:
+        tails = tuple(map(Tail, self.settings.alphas))
+        return _by_criterion(
+            pair
+            for name in self.settings.policy_classes
+            for pair in ClassLearner(name, tails, self.settings, or_nearest=False)
+            .learn(split)
+            .items()
+        )
+
     def _for_everyone(
-        self, chooser: Chooser, tail: Tail, split: Split, limits: Sequence[Constraint]
+        self,
+        chooser: Chooser,
+        tail: Tail,
+        estimated: Sequence[tuple[str, Rule]],
+        split: Split,
+        limits: Sequence[Constraint],
     ) -> Fitted:
         """The answer with its assignment of every row, within `limits` on all training rows."""
         rows, cut = split.training, {one.name: 0.0 for one in limits}
         while True:
-            found = chooser.answer(tail)
+            found = chooser.answer(tail, estimated)
             if found.rule is None:
                 return replace(found, treat=self.baselines[found.source])
             treat = found.rule.chance(split.scores.sample.features.values)
@@ -82,6 +108,25 @@ class AnswerLearner:
                 excess = one.reading(treat[..., rows]) - one.limit
                 cut[one.name] = 2 * cut[one.name] + excess + LEAST_CUT * one.limit
             chooser = chooser.under({c.name: max(c.limit - cut[c.name], 0) for c in limits})
+
+
+def estimated_by_split(
+    fits: Mapping[ClassLearner, Mapping[Criterion, CrossFit]], folds: int
+) -> dict[int | None, Estimated]:
+    """The paper's rules under the study's own limits, without their assignments."""
+    own = [pair for learner in fits if learner.budget is None for pair in fits[learner].items()]
+    return {
+        fold: _by_criterion((criterion, fit.fits[fold]) for criterion, fit in own)
+        for fold in (None, *range(folds))
+    }
+
+
+def _by_criterion(fits: Iterable[tuple[Criterion, Fitted]]) -> Estimated:
+    found: dict[Criterion, list[tuple[str, Rule]]] = {}
+    for criterion, fit in fits:
+        assert fit.rule is not None
+        found.setdefault(criterion, []).append((fit.source, fit.rule))
+    return found
 
 
 def _predictors(sample: Sample, rows: Flags, settings: SearchSettings) -> Features:

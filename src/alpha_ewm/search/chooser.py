@@ -19,6 +19,7 @@ from alpha_ewm.policies.question import ThresholdRule
 from alpha_ewm.policies.tree import LeafNode, SplitNode, TreeRule
 from alpha_ewm.scores.basis import EVERY_ROW
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.grid import unit_influence
 from alpha_ewm.scores.pooled_rewards import pool_rewards
 from alpha_ewm.search.class_learner import highest_mean
 from alpha_ewm.search.constraints import as_limits
@@ -27,10 +28,12 @@ from alpha_ewm.search.penalised_objective import (
     FEWEST_IN_LEAF,
     FEWEST_IN_LEAF_ARM,
     PenalisedObjective,
+    search_allowance,
 )
 from alpha_ewm.search.plain_rules import plain_indices, plain_line, plain_tree
 from alpha_ewm.search.priorities import learn_priorities
 from alpha_ewm.search.problem import SearchProblem
+from alpha_ewm.search.sweep import WELFARE_TIE
 from alpha_ewm.search.ties import lotteries, solver_for_ties
 from alpha_ewm.solvers.factory import solver_of
 from alpha_ewm.study.classes import can_beat_baselines
@@ -84,10 +87,67 @@ class Chooser:
         vars(other).pop("_solvers", None)
         return other
 
-    def answer(self, tail: Tail) -> Fitted:
-        """Climbs from the best baseline's cutoff η, for as long as the rule moves it."""
-        grid, curves = self.grid, self.curves or [self.grid.curve(self.grid.no_one())]
-        cutoff = max(curves, key=tail.value).cutoff(tail.alpha)
+    def answer(self, tail: Tail, estimated: Sequence[tuple[str, Rule]] = ()) -> Fitted:
+        """The best on pooled rewards, unless the raw scores plainly show another to be better.
+
+        `estimated` holds the paper's rule of each class on these rows. With humps or ties in the
+        outcome, η + M(η) / α has several local maxima. The paper's search has tried every knot, so
+        its cutoffs are the further starts that could win.
+        """
+        values, specs = self.problem.features.values, self.problem.features.specs
+        curves = self.curves or [self.grid.curve(self.grid.no_one())]
+        best = self._climb(tail, max(curves, key=tail.value).cutoff(tail.alpha))
+        rivals = [
+            Fitted(name, rule, rule.chance(values)) for name, rule in estimated if rule.used()
+        ]
+        clear = search_allowance(None, len(specs), max(len(self.baselines), 1))
+        for rival in (one for one in rivals if self._lead(one, best, tail) > clear):
+            other = self._climb(tail, self.grid.curve(rival.treat).cutoff(tail.alpha))
+            best = other if self._lead(other, best, tail) > clear else best
+        # Smoothing may overrule noise, and never plain evidence.
+        for baseline, curve in zip(self.baselines, self.curves, strict=True):
+            is_ahead = tail.value(curve) > tail.value(self.grid.curve(best.treat))
+            best = baseline if is_ahead and self._lead(baseline, best, tail) > clear else best
+        for rival in rivals:
+            needed = search_allowance(rival.rule, len(specs), len(rivals))
+            is_allowed = self.limits is None or self.limits.hold(rival.treat)
+            if is_allowed and self._lead(rival, best, tail) > needed:
+                plain = self._on_raw_scores(rival, best, tail)
+                best = plain if self._lead(rival, plain, tail) <= clear else rival
+        return best
+
+    def _lead(self, one: Fitted, other: Fitted, tail: Tail) -> float:
+        """The paired gain of `one` on the raw scores, in standard errors."""
+        grid, curves = self.grid, [self.grid.curve(own.treat) for own in (one, other)]
+        gain = tail.value(curves[0]) - tail.value(curves[1])
+        if gain <= WELFARE_TIE * np.ptp(grid.knots):
+            return 0.0
+        scores = tail.row_scores(grid, one.treat, curves[0]) - tail.row_scores(
+            grid, other.treat, curves[1]
+        )
+        error = float(np.linalg.norm(unit_influence(grid, scores - grid.mean(scores))))
+        return gain / error if error > 0 else np.inf
+
+    def _on_raw_scores(self, rival: Fitted, behind: Fitted, tail: Tail) -> Fitted:
+        """The paper's rule made plain, at the usual price in its gain over the rule `behind` it."""
+        assert rival.rule is not None
+        reward = self.grid.weights * tail.reward(self.grid, self.grid.curve(rival.treat))
+        gain = float(np.vdot(reward, 1.0 * rival.treat - behind.treat))
+        objective = self._objective(reward, PRICE_IN_GAIN * max(gain, 0))
+        rule = objective.settled(_plain(rival.rule, objective))
+        if objective(rule) == -np.inf or not rule.used():
+            return rival
+        return Fitted(rival.source, rule, rule.chance(self.problem.features.values))
+
+    def _objective(self, reward: Floats, price: float) -> PenalisedObjective:
+        features, seed = self.problem.features, self.problem.settings.solver.seed
+        return PenalisedObjective(
+            features, reward, self.limits, price, self.arms, self._fewest, seed
+        )
+
+    def _climb(self, tail: Tail, cutoff: float) -> Fitted:
+        """From this cutoff η, for as long as the best rule there moves it."""
+        grid = self.grid
         # At the worst outcome no one falls short, so there a rule that lifts η cannot be seen.
         cutoff = cutoff if cutoff > grid.knots[0] else float(grid.knots[1])
         for _ in range(CLIMB_ROUNDS):
@@ -145,15 +205,7 @@ class Chooser:
             totals = [float(np.vdot(reward, 1.0 * rule.chance(values))) for _, rule in found]
             if totals and worth:
                 price = max(price, PRICE_IN_GAIN * (max(totals) - floor))
-            objective = PenalisedObjective(
-                self.problem.features,
-                reward,
-                self.limits,
-                price,
-                self.arms,
-                self._fewest,
-                self.problem.settings.solver.seed,
-            )
+            objective = self._objective(reward, price)
             plain = [
                 (name, objective.settled(_plain(rule, objective)))
                 for (name, rule), total in zip(found, totals, strict=True)

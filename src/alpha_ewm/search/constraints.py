@@ -40,6 +40,11 @@ class Constraint:
         """It limits people or money, and so can be shared out by lottery."""
         return self.name in ("budget", "spend")
 
+    @property
+    def needs_outcomes(self) -> bool:
+        """It is estimated, and so a fold may judge it only on its training rows."""
+        return self.name in ("no_harm", "mean_floor")
+
     def reading(self, treat: Flags | Floats) -> float:
         return self.shift + self.scale * self._cost(treat)
 

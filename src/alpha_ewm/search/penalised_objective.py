@@ -10,9 +10,11 @@ import numpy as np
 from alpha_ewm.common.arrays import Flags, Floats, each, summed
 from alpha_ewm.data.features import Features, Kind
 from alpha_ewm.policies.base import Limits, Rule
+from alpha_ewm.policies.first_best import FirstBestRule
 from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
 from alpha_ewm.policies.lottery import GroupLotteryRule, MixedRule
+from alpha_ewm.policies.network import NetworkRule
 from alpha_ewm.policies.tree import TreeRule, rows_on
 from alpha_ewm.solvers.priced_solver import up_to_limit
 
@@ -20,6 +22,10 @@ FEWEST_IN_LEAF = 20
 FEWEST_IN_LEAF_ARM = 5
 # Rounding one number may cost this share of a part's price.
 ROUNDING_PRICE = 0.3
+
+# The cuts of one feature that differ enough to count as separate tries.
+CUTS = 20
+FALSE_LEAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,22 @@ def parts(rule: Rule) -> int:
     if isinstance(rule, HighestRule):
         return sum(parts(index) for index in rule.indices if index)
     return len(rule.terms) if isinstance(rule, LinearRule) else rule.complexity()
+
+
+def search_allowance(rule: Rule | None, features: int, tries: int = 1) -> float:
+    """The lead, in standard errors, that searching alone seldom gives a rule of this size.
+
+    Among N rules the largest of N normal statistics passes √(2 log(N / δ)) with a chance below
+    δ = `FALSE_LEAD`. We count N = tries · (`CUTS` · features)^(the numbers that were fitted).
+    """
+    choices = math.log(tries) + (_fitted(rule) if rule else 0) * math.log(CUTS * max(features, 1))
+    return math.sqrt(2 * (choices - math.log(FALSE_LEAD)))
+
+
+def _fitted(rule: Rule) -> int:
+    if isinstance(rule, NetworkRule):
+        return len(rule.units) * (len(rule.inputs) + 1)
+    return len(rule.trees) if isinstance(rule, FirstBestRule) else parts(rule)
 
 
 def leaves_of(rule: Rule, values: Floats) -> list[Flags]:
