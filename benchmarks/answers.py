@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from answer_designs import DESIGNS, REPORTED, TUNING
+from benchmarks.answer_designs import DESIGNS, REPORTED, TUNING
 
 import alpha_ewm
 from alpha_ewm.common.progress import track

@@ -1,10 +1,10 @@
 """Whether the answer is right, and its printed gain its own, on sound studies of odd kinds.
 
-    python benchmarks/odd_studies.py [--studies 200] [--first 1000]
+    python benchmarks/odd_studies.py [--studies 200] [--first 2000]
 
 Each study crosses a kind of outcome with a kind of chance, and perhaps weights and a binding limit.
-Effects are so large that the right rule is plain. The tests run the first few numbers, so report
-on later ones.
+Effects are so large that the right rule is plain. The numbers below 2,000 served for tuning
+and for the tests.
 """
 
 import argparse
@@ -21,6 +21,8 @@ OUTCOMES = ("humps", "ties", "floor", "outliers", "risky")
 CHANCES = ("constant", "strata", "logged")
 LIMITS = ({}, {"budget": 0.3}, {"groups": "half", "parity_gap": 0.05})
 ROWS, POPULATION = 2400, 60_000
+# Where the whole tail lies on a floor, the standard error is zero. A usual one is about 0.1.
+LEAST_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -112,8 +114,8 @@ def judge(study: OddStudy, **options: object) -> dict:
         for one in (*results.record.answers, *results.record.policies)
     )
     return vars(study) | {
-        "behind": (paper - answer) / max(gain.se, theirs.se, 1e-9),
-        "off": abs(gain.gain - (answer - none)) / max(gain.se, 1e-9),
+        "behind": (paper - answer) / max(gain.se, theirs.se, LEAST_ERROR),
+        "off": abs(gain.gain - (answer - none)) / max(gain.se, LEAST_ERROR),
         "covered": gain.ci[0] - 1e-9 <= answer - none <= gain.ci[1] + 1e-9,
     }
 
@@ -126,7 +128,7 @@ def _numbered(number: int) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=200)
-    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=2000)
     given = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         found = pd.DataFrame(pool.map(_numbered, range(given.first, given.first + given.studies)))

@@ -21,7 +21,7 @@ from alpha_ewm.policies.tree import rows_on
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.learners import CrossFit, Fitted
-from alpha_ewm.search.penalised_objective import FEWEST_IN_LEAF_ARM, search_allowance
+from alpha_ewm.search.penalised_objective import CLEAR_LEAD, FEWEST_IN_LEAF_ARM, search_allowance
 from alpha_ewm.search.sweep import WELFARE_TIE
 from alpha_ewm.study.settings import InferenceSettings
 
@@ -77,14 +77,11 @@ def _checked(tail: Tail, fit: CrossFit, rules: Rules) -> tuple[AssignedRule, Cav
     rule = AssignedRule.of(_policy(chosen, tail.alpha, rules, scores), "answer", tail, fit)
     if chosen.rule is None:
         return replace(rule, held_out=rule.final), None
-    gap, features = (
-        rule.final.estimate(tail) - rule.held_out.estimate(tail),
-        len(rule.policy.features),
-    )
+    gap = rule.final.estimate(tail) - rule.held_out.estimate(tail)
     tie = WELFARE_TIE * np.ptp(scores.grid.knots)
-    if gap.value < -search_allowance(None, features) * gap.se - tie:
+    if gap.value < -CLEAR_LEAD * gap.se - tie:
         return replace(rule, held_out=rule.final), Caveat("behind_its_folds", at=tail.alpha)
-    if gap.value > search_allowance(chosen.rule, features) * gap.se + tie:
+    if gap.value > search_allowance(chosen.rule, len(rule.policy.features)) * gap.se + tie:
         return rule, Caveat("ahead_of_its_folds", at=tail.alpha)
     return rule, None
 
@@ -116,7 +113,7 @@ def _evaluated(
         against=hardest,
         rows_to_settle=None
         if shown or hardest is None
-        else _rows_to_settle(gains[hardest], len(scores.sample), settings.level),
+        else size_to_settle(gains[hardest].z, len(scores.sample), settings.level),
         effects=Effects(
             treated=effect(lambda treat: treat),
             # Of several treatments, none is the one that the rest would get.
@@ -127,12 +124,15 @@ def _evaluated(
     )
 
 
-def _rows_to_settle(gain: Gain, rows: int, level: float) -> int | None:
-    """The usual power formula: n · ((z of the level + z of `POWER`) · se / gain)²."""
-    if gain.z <= 0:
+def size_to_settle(z: float, size: int, level: float) -> int | None:
+    """For a gain of `z` standard errors, by the usual power formula:
+
+    size · ((z of the level + z of `POWER`) / z)².
+    """
+    if z <= 0:
         return None
-    growth = float((ndtri((1 + level) / 2) + ndtri(POWER)) / gain.z) ** 2
-    return math.ceil(rows * max(growth, 1)) if growth <= MOST_GROWTH else None
+    growth = float((ndtri((1 + level) / 2) + ndtri(POWER)) / z) ** 2
+    return math.ceil(size * max(growth, 1)) if growth <= MOST_GROWTH else None
 
 
 def _trade_offs(

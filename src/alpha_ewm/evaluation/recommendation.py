@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr
 
+from alpha_ewm.evaluation.entries import Gain
 from alpha_ewm.evaluation.estimates import degrees_of_freedom
 from alpha_ewm.evaluation.evaluated import HeldOutFigures
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
@@ -44,10 +45,12 @@ def _choose(
         first = own if informative else own.mean
         return settings.in_units(first.welfare), settings.in_units(own.mean.welfare)
 
-    def p_value(rule: AssignedRule, rival: AssignedRule) -> float:
+    def gain_over(rule: AssignedRule, rival: AssignedRule) -> Gain:
         own = figures[rule.name, tail].held_out
-        gain = (own.gains if informative else own.mean_gains)[rival.name]
-        df = degrees_of_freedom(rule.held_out.grids[0])
+        return (own.gains if informative else own.mean_gains)[rival.name]
+
+    def p_value(rule: AssignedRule, rival: AssignedRule) -> float:
+        gain, df = gain_over(rule, rival), degrees_of_freedom(rule.held_out.grids[0])
         # No spread means that two rules agree on every row; that is no evidence for either.
         return float(stdtr(df, -gain.gain / gain.se)) if gain.se > 0 else 1.0
 
@@ -65,7 +68,10 @@ def _choose(
     def wins(rule: AssignedRule) -> bool:
         treat = rule.in_sample.chance
         is_new = not any(np.array_equal(treat, one.held_out.chance) for one in feasible)
-        return is_new and all(p_value(rule, rival) < threshold for rival in feasible)
+        return is_new and all(
+            gain_over(rule, rival).is_shown and p_value(rule, rival) < threshold
+            for rival in feasible
+        )
 
     if winners := [rule for rule in tried if wins(rule)]:
         return Choice(tail.alpha, informative, max(winners, key=rank), fallback, tried, feasible)

@@ -71,7 +71,7 @@ class AssignedRule:
         if self.role == "baseline":
             return held_out
         final = self.final.estimate(criterion)
-        return replace(held_out.meant_for(final), own=final if self.role == "answer" else None)
+        return replace(held_out.meant_for(final), own=final)
 
 
 @dataclass(frozen=True)

@@ -84,13 +84,13 @@ class LinearRule(Rule):
 
     def notes(self, specs: Sequence[Feature]) -> list[str]:
         """What the reader must be told about the terms."""
-        notes = (note for term in self.terms for note in _label(term, specs[term.feature])[1])
+        notes = (note for term in self.terms for note in term_label(term, specs[term.feature])[1])
         return list(dict.fromkeys(notes))
 
     def _sum(self, specs: Sequence[Feature], sign: int) -> str:
         total = ""
         for term in self.terms:
-            label = _label(term, specs[term.feature])[0]
+            label = term_label(term, specs[term.feature])[0]
             factor = "" if abs(term.coefficient) == 1 else f"{_number(abs(term.coefficient))}*"
             total += f" {'+' if sign * term.coefficient > 0 else '-'} {factor}{label}"
         return total[3:] if total.startswith(" + ") else f"-{total[3:]}"
@@ -99,7 +99,7 @@ class LinearRule(Rule):
         return {term.feature for term in self.terms}
 
 
-def _label(term: Term, spec: Feature) -> tuple[str, list[str]]:
+def term_label(term: Term, spec: Feature) -> tuple[str, list[str]]:
     """How a term's column is written, and what the reader must be told about it."""
     if term.missing or term.level is not None:
         state = "missing" if term.level is None else f'"{spec.levels[term.level]}"'

@@ -1,14 +1,14 @@
-"""An answer in the fewest words: a linear rule as points, and a tree with no dead clause."""
+"""An answer in the fewest words: a linear rule as two sums, and a tree with no dead clause."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from alpha_ewm.common.numerals import significant
 from alpha_ewm.data.features import Feature
 from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.linear import LinearRule, Term
+from alpha_ewm.policies.highest import HighestRule
+from alpha_ewm.policies.linear import LinearRule, Term, term_label
 from alpha_ewm.policies.lottery import GroupLotteryRule, MixedRule
 from alpha_ewm.policies.question import Question
 from alpha_ewm.policies.tree import Path, TreeRule
@@ -22,7 +22,11 @@ def read_out(rule: Rule, specs: Sequence[Feature]) -> str:
     if isinstance(rule, TreeRule) and rule.arms:
         return rule.by_decision(rule.decisions(), lambda part: read_out(part, specs))
     if isinstance(rule, LinearRule) and rule.terms:
-        return _points(rule, specs)
+        return _inequality(rule, specs)
+    if isinstance(rule, HighestRule) and all(
+        isinstance(index, LinearRule | None) for index in rule.indices
+    ):
+        return _most_points(rule, specs)
     if isinstance(rule, TreeRule) and len({treat for _, treat in rule.root.leaves()}) == 2:
         return _alternatives(rule, specs)
     return rule.describe(specs)
@@ -138,27 +142,84 @@ def _alternatives(rule: TreeRule, specs: Sequence[Feature]) -> str:
     return f"treat if {' or '.join(texts)}" if texts else "treat no one"
 
 
-def _points(rule: LinearRule, specs: Sequence[Feature]) -> str:
-    sign = 1 if any(term.coefficient > 0 for term in rule.terms) else -1
-    parts = ", ".join(_term(term, sign, specs[term.feature]) for term in rule.terms)
-    test = "exceed" if sign > 0 else "are below"
-    return f"treat if points {test} {_number(sign * rule.cutoff)}, counting {parts}"
+def _inequality(rule: LinearRule, specs: Sequence[Feature]) -> str:
+    """Each term stands on the side where it adds, so that no total is negative."""
+    chief = chief_term(rule.terms, specs)
+    terms = sorted(rule.terms, key=lambda term: term is not chief)
+    scale = Decimal(1 if chief.coefficient > 0 else -1).scaleb(
+        -_exact(chief.coefficient).adjusted()
+    )
+    weights = [(term, scale * _exact(term.coefficient)) for term in terms]
+    left = [(term, weight) for term, weight in weights if weight > 0]
+    right = [(term, -weight) for term, weight in weights if weight < 0]
+    cutoff = scale * _exact(rule.cutoff)
+    if cutoff < 0 and right:
+        sides = f"{_sum(0, left, specs)} + {_number(-cutoff)}", _sum(0, right, specs)
+    else:
+        sides = _sum(0, left, specs), _sum(cutoff, right, specs)
+    test = " is above " if scale > 0 else " is below "
+    return f"treat if {test.join(sides)}{_notes(terms, specs)}"
 
 
-def _term(term: Term, sign: int, spec: Feature) -> str:
-    points = Decimal(repr(sign * term.coefficient)).normalize()
-    if term.missing or term.level is not None:
-        state = "missing" if term.level is None else f'"{spec.levels[term.level]}"'
-        return f"{_number(float(points), '+')} if {spec.name} is {state}"
-    shift = max(-int(points.as_tuple().exponent), 0)
-    unit = f"per {10**shift:,}" + " days" * (spec.kind == "date") + " of" if shift else "×"
-    unit = "per day of" if spec.kind == "date" and not shift else unit
-    notes = " since 1970" * (spec.kind == "date")
-    if term.fill is not None:
-        notes += f" ({_number(term.fill)} if missing)"
-    return f"{_number(float(points.scaleb(shift)), '+')} {unit} {spec.name}{notes}"
+def chief_term(terms: Sequence[Term], specs: Sequence[Feature]) -> Term:
+    """The number that counts least for each unit, so that the others are large multiples of it."""
+    return min(
+        terms,
+        key=lambda term: (
+            _is_yes_or_no(term) or specs[term.feature].kind == "date",
+            abs(term.coefficient),
+        ),
+    )
 
 
-def _number(value: float, plus: str = "") -> str:
-    text = significant(value, len(Decimal(repr(value)).normalize().as_tuple().digits))
-    return plus * (value > 0) + text
+def _most_points(rule: HighestRule, specs: Sequence[Feature]) -> str:
+    """Every arm gets the same extra points for each term, until none has fewer than zero."""
+    given = zip(rule.arms, rule.indices, strict=True)
+    lines = {arm: line for arm, line in given if isinstance(line, LinearRule)}
+    weights: dict[Term, dict[str, Decimal]] = {}
+    for arm, line in lines.items():
+        for term in line.terms:
+            column = term.model_copy(update={"coefficient": 1})
+            weights.setdefault(column, dict.fromkeys(lines, Decimal()))[arm] = _exact(
+                term.coefficient
+            )
+    highest = max(_exact(line.cutoff) for line in lines.values())
+
+    def points(arm: str) -> str:
+        own = [(term, by_arm[arm] - min(by_arm.values())) for term, by_arm in weights.items()]
+        return _sum(highest - _exact(lines[arm].cutoff), [one for one in own if one[1]], specs)
+
+    said = "; ".join(f'"{arm}" has {points(arm)}' for arm in lines)
+    return f"give the arm with the most points: {said}{_notes([*weights], specs)}"
+
+
+def _sum(
+    constant: Decimal | int, terms: Sequence[tuple[Term, Decimal]], specs: Sequence[Feature]
+) -> str:
+    parts = [_number(Decimal(constant))] if constant or not terms else []
+    for term, weight in terms:
+        spec = specs[term.feature]
+        if _is_yes_or_no(term):
+            state = "missing" if term.level is None else f'"{spec.levels[term.level]}"'
+            parts.append(f"({_number(weight)} if {spec.name} is {state})")
+        else:
+            parts.append(f"{_number(weight)} × " * (weight != 1) + term_label(term, spec)[0])
+    return " + ".join(parts)
+
+
+def _notes(terms: Sequence[Term], specs: Sequence[Feature]) -> str:
+    numbers = (term for term in terms if not _is_yes_or_no(term))
+    notes = [note for term in numbers for note in term_label(term, specs[term.feature])[1]]
+    return f", where {'; '.join(dict.fromkeys(notes))}" if notes else ""
+
+
+def _is_yes_or_no(term: Term) -> bool:
+    return term.missing or term.level is not None
+
+
+def _exact(value: float) -> Decimal:
+    return Decimal(repr(value))
+
+
+def _number(value: Decimal) -> str:
+    return f"{value.normalize() + 0:,f}".replace("-", "−")

@@ -123,9 +123,9 @@ class Brief:
         if chief.held_out.gains[chief.against].ci[1] < 0:
             return "Not shown", f"Rules chosen in this way did worse than {rival}, which is safer."
         said = f"It is a best guess. The data cannot tell it from {rival}, so cost may decide."
-        if rows := chief.rows_to_settle:
-            said += f" About {significant(float(f'{rows:.2g}'))} rows would show such a gain."
-        return "Not shown", said
+        if size := self.view.size_to_settle(chief):
+            return "Not shown", f"{said} It may take {size} to show such a gain."
+        return "Not shown", f"{said} How large a study would settle it cannot be told."
 
     def _rivals(self, answer: EvaluatedRule) -> str:
         rivals = [r for r in self.view.baselines_at(answer.alpha) if r.name != answer.baseline]
@@ -217,6 +217,7 @@ class AlphaChoice:
         return self._trade_offs[min(decision.alphas, key=lambda own: abs(own - alpha)), alpha]
 
     def whether_it_matters(self) -> str:
+        """It does if no answer serves every α, that is, if each is clearly behind at one."""
         found = self.brief.decisions
         if len(self.view.alphas) == 1:
             return ""
@@ -228,15 +229,20 @@ class AlphaChoice:
         others = [loss for own in losses for loss in own if loss.alpha != loss.answer_alpha]
         # One of many comparisons is likely to look clear, so they share the chance of error.
         z = -NormalDist().inv_cdf((1 - self.view.record.study["level"]) / 2 / len(others))
-        matters = any(one.loss > z * one.se > 0 for one in others)
+        is_behind = [any(one.loss > z * one.se > 0 for one in own) for own in losses]
+        if not any(is_behind):
+            return "The answers differ, but none is clearly behind another at any α."
         worst = [max(own, key=lambda one: one.loss) for own in losses]
-        least, decision = min(
-            zip(worst, found, strict=True), key=lambda pair: (pair[0].loss, -len(pair[1].telling))
-        )
-        cost = f"{self._amount(least.loss, least.alpha)} at worst" if least.loss > 0 else "nothing"
+        at = min(range(len(found)), key=lambda at: (is_behind[at], worst[at].loss))
+        name, loss = self._named(found[at]), worst[at]
+        if not is_behind[at]:
+            return (
+                f"The answers differ, but {name} may serve every α: it is clearly behind at none."
+            )
         return (
-            f"The choice of α {'matters' if matters else 'is not shown to matter'} here; across "
-            f"all of them, {self._named(decision)} loses least ({cost}, as estimated)."
+            "The choice of α matters here: each answer is clearly behind at another α. "
+            f"{sentence(name)} loses least ({self._amount(loss.loss, loss.alpha)} at worst, as "
+            "estimated)."
         )
 
     def floor(self) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from alpha_ewm.common.entry import Interval
-from alpha_ewm.common.numerals import decimals_for, fixed, percent, stated_percent
+from alpha_ewm.common.numerals import decimals_for, fixed, percent, significant, stated_percent
 from alpha_ewm.data.sample import NO_OVERLAP
+from alpha_ewm.evaluation.answers import size_to_settle
 from alpha_ewm.evaluation.entries import CrossCriterion, Gain
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, hardest_baseline
 from alpha_ewm.record.content import Record, evaluated_rules
@@ -74,6 +75,18 @@ class View:
             worst, best = (self.amount(abs(end), alpha) for end in gain.ci)
             span = f"from a loss of {worst} to a gain of {best}"
         return f"a {word} of {self.amount(abs(gain.gain), alpha)} ({self.level} interval {span})"
+
+    def size_to_settle(self, answer: EvaluatedRule) -> str | None:
+        """For a gain one standard error above the estimate, and one below; if both can be told."""
+        if not answer.rows_to_settle or answer.gain is None:
+            return None
+        clusters, level = self.record.diagnostics.clusters, self.record.study.get("level", 0.95)
+        size = clusters or self.record.data.rows_used
+        least, most = (size_to_settle(answer.gain.z + error, size, level) for error in (1, -1))
+        if least is None or most is None:
+            return None
+        ends = (significant(float(f"{end:.2g}")) for end in (least, most))
+        return f"{' to '.join(ends)} {'clusters' if clusters else 'rows'}"
 
     @property
     def measure(self) -> str:

@@ -171,9 +171,7 @@ def decide(
             contests.append(contest)
 
     refit = partial(refit_outcomes, sample, scores.sample, settings.nuisances)
-    # An answer is chosen without the outcome models, so only the paper's search refits them.
-    leans = scores.predictions and settings.candidate != "answer"
-    verdicts = hold_contests(scores, contests, settings.gate, refit if leans else None)
+    verdicts = hold_contests(scores, contests, settings.gate, refit if scores.predictions else None)
     for contest in contests:
         alpha, verdict = contest.alpha, verdicts[contest.alpha]
         name = verdict.winner or contest.recommended

@@ -5,7 +5,8 @@ inner products with a few columns, and the rows' values of a weighted sum of the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, Protocol
 
@@ -18,23 +19,11 @@ from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.data.features import Column, DesignMatrix, Feature, Features
 from alpha_ewm.nuisances.linear_terms import FARTHEST, FEW_LEVELS
 
-# How likely each kind of pattern is before the data is seen.
-BASIS_PRIOR = {
-    "line": 0.25,
-    "step": 0.17,
-    "hinge": 0.04,
-    "curve": 0.06,
-    "all lines": 0.13,
-    "levels": 0.1,
-    "box": 0.12,
-    "checker": 0.04,
-    "product": 0.06,
-    "slope in a group": 0.03,
-}
-HINGES = np.linspace(-1.2, 1.2, 7)
-CURVE_SHARES = np.array([0.35, 0.35, 0.16, 0.08, 0.04, 0.02])
-PAIRS_TRIED = 3
-MOST_PAIRED = 100
+# The prior weight of each family of patterns: of lines and of steps, and of every other.
+PLAIN_PRIOR, OTHER_PRIOR = 0.2, 0.1
+HARMONICS = 4
+# These two bound the time: the pairs of columns that a term tries, and the columns that they use.
+PAIRS_TRIED, MOST_PAIRED = 3, 100
 Rows = Indices | slice
 EVERY_ROW = slice(None)
 
@@ -175,6 +164,16 @@ class Basis:
         ]
         return cls(columns[:, np.ptp(columns, axis=0) > 0], levels, fitted)
 
+    def favouring(self, column: Floats) -> "Basis":
+        """With the line in `column` as a family of its own, as likely as all the other lines."""
+        other = copy(self)
+        if np.ptp(column) > 0:
+            other.fixed = [
+                *self.fixed,
+                _dense(_standard(column[:, None]), self.fitted, PLAIN_PRIOR),
+            ]
+        return other
+
     def families(self, score_contributions: Floats) -> list[Family]:
         """With the pairs of columns whose lines and product best follow `score_contributions`."""
         if (count := self.squashed.shape[1]) < 2:
@@ -203,7 +202,8 @@ class Basis:
             prior = np.tile(prior, len(pairs)) / (count * (count - 1) / 2)
             membership = Membership(cells, self._side**2, self.fitted)
             # The three kinds of term ask in turn, and each tends to ask for its own pairs again.
-            self._surfaces = dict(list(self._surfaces.items())[-2:])
+            for old in list(self._surfaces)[:-2]:
+                del self._surfaces[old]
             self._surfaces[key] = Surfaces(membership, pairs, shapes, chosen, prior)
         return [*self.fixed, self._surfaces[key]]
 
@@ -224,30 +224,27 @@ def _membership(codes: Indices, width: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(codes.size), places, starts), (rows, count * width))
 
 
+def _standard(columns: Floats) -> Floats:
+    lines = np.clip((columns - columns.mean(axis=0)) / columns.std(axis=0), -FARTHEST, FARTHEST)
+    return np.asarray(lines - lines.mean(axis=0))
+
+
+def _dense(matrix: Floats, fitted: Rows, prior: float) -> Columns:
+    """The columns share the family's `prior`."""
+    count = matrix.shape[1]
+    return Columns(matrix, matrix[fitted], matrix[fitted] ** 2, np.full(count, prior / count))
+
+
 def _lines(columns: Floats, fitted: Rows) -> list[Family]:
     """Each standardised column by itself, and all together as a ridge on their principal axes."""
-    count = columns.shape[1]
-    lines = np.clip((columns - columns.mean(axis=0)) / columns.std(axis=0), -FARTHEST, FARTHEST)
-    lines -= lines.mean(axis=0)
+    lines = _standard(columns)
     spectrum, axes = np.linalg.eigh(lines.T @ lines)
     kept = spectrum > 1e-8 * spectrum[-1]
-    together, shares = lines @ axes[:, kept], spectrum[kept] / spectrum.sum()
-    group = np.zeros(len(shares), dtype=np.int64), shares
+    together = _dense(lines @ axes[:, kept], fitted, OTHER_PRIOR)
+    group = np.zeros(kept.sum(), dtype=np.int64), spectrum[kept] / spectrum.sum()
     return [
-        Columns(
-            lines,
-            lines[fitted],
-            lines[fitted] ** 2,
-            np.full(count, BASIS_PRIOR["line"] / count),
-            own_column=True,
-        ),
-        Columns(
-            together,
-            together[fitted],
-            together[fitted] ** 2,
-            np.array([BASIS_PRIOR["all lines"]]),
-            group,
-        ),
+        replace(_dense(lines, fitted, PLAIN_PRIOR), own_column=True),
+        replace(together, prior=np.array([OTHER_PRIOR]), groups=group),
     ]
 
 
@@ -255,32 +252,30 @@ def _levels(levels: list[Indices], rows: int, fitted: Rows) -> Family:
     parts = [_membership(codes[:, None], codes.max() + 1) for codes in levels]
     group = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     matrix = sparse.hstack(parts, format="csr")
-    prior = np.full(len(parts), BASIS_PRIOR["levels"] / len(parts))
+    prior = np.full(len(parts), OTHER_PRIOR / len(parts))
     own = matrix if fitted is EVERY_ROW else matrix[fitted]
     return Columns(matrix, own, own, prior, (group, matrix.sum(axis=0) / rows))
 
 
 def _profiles(ranks: Floats, fitted: Rows) -> list[Family]:
-    """Functions of one column's rank r: steps [r ≤ c], hinges in Φ⁻¹(r), and curves cos(kπr)."""
+    """Functions of one column's rank r: steps [r < c], and curves Σ b_k cos(kπr), Var b_k ∝ 2⁻ᵏ."""
     rows, count = ranks.shape
     bins = int(np.clip(rows // 15, 8, 200))
     membership = Membership((ranks * bins).astype(np.int64), bins, fitted)
     middles = (np.arange(bins) + 0.5) / bins
-    beyond = ndtri(middles) - HINGES[:, None]
-    shapes = np.vstack([np.tri(bins)[:-1], np.maximum(beyond, 0), np.minimum(beyond, 0)])
-    hinges = np.full(2 * len(HINGES), BASIS_PRIOR["hinge"] / (2 * len(HINGES)))
-    prior = np.concatenate([BASIS_PRIOR["step"] * _cut_prior(bins), hinges]) / count
+    prior = np.tile(PLAIN_PRIOR * _cut_prior(bins) / count, count)
 
     # Each column's curves are made orthogonal on its own bins, which ties fill unevenly.
-    waves = np.cos(np.pi * np.arange(1, len(CURVE_SHARES) + 1)[:, None] * middles)
+    orders = np.arange(1, HARMONICS + 1)[:, None]
+    waves = np.cos(np.pi * orders * middles)
     mass = membership.rows.sum(axis=0).reshape(count, 1, bins) / rows
-    waves = np.sqrt(CURVE_SHARES)[:, None] * (waves - (waves * mass).sum(axis=2, keepdims=True))
+    waves = np.sqrt(0.5**orders) * (waves - (waves * mass).sum(axis=2, keepdims=True))
     spectrum, axes = np.linalg.eigh((waves * mass) @ waves.mT)
     shares = np.maximum(spectrum, 0) / np.maximum(spectrum.sum(axis=1, keepdims=True), 1e-12)
-    groups = np.repeat(np.arange(count), len(CURVE_SHARES)), shares.ravel()
+    groups = np.repeat(np.arange(count), HARMONICS), shares.ravel()
     return [
-        Profiles(membership, shapes, np.tile(prior, count)),
-        Profiles(membership, axes.mT @ waves, np.full(count, BASIS_PRIOR["curve"] / count), groups),
+        Profiles(membership, np.tri(bins)[:-1], prior),
+        Profiles(membership, axes.mT @ waves, np.full(count, OTHER_PRIOR / count), groups),
     ]
 
 
@@ -294,8 +289,7 @@ def _cut_prior(bins: int) -> Floats:
 def _surface_shapes(bins: int) -> tuple[Floats, Indices, Floats]:
     """The shapes of one column, which of their products are patterns, and the prior of those.
 
-    A box is a step times a step, a checker a sign times a sign, a product a line times a line, and
-    a slope in a group is a step times a line.
+    A box is a step times a step, a checker a sign times a sign, and a product a line times a line.
     """
     below, line = np.tri(bins)[:-1], ndtri((np.arange(bins) + 0.5) / bins)
     shapes = np.vstack([below, 1 - below, 2 * below - 1, line])
@@ -303,10 +297,5 @@ def _surface_shapes(bins: int) -> tuple[Floats, Indices, Floats]:
     side = np.concatenate([cuts / 2, cuts / 2, none, [0]])
     sign = np.concatenate([none, none, cuts, [0]])
     slope = np.concatenate([none, none, none, [1]])
-    prior = (
-        BASIS_PRIOR["box"] * np.outer(side, side)
-        + BASIS_PRIOR["checker"] * np.outer(sign, sign)
-        + BASIS_PRIOR["product"] * np.outer(slope, slope)
-        + BASIS_PRIOR["slope in a group"] * (np.outer(side, slope) + np.outer(slope, side)) / 2
-    ).ravel()
+    prior = OTHER_PRIOR * np.sum([np.outer(f, f).ravel() for f in (side, sign, slope)], axis=0)
     return shapes, np.flatnonzero(prior), prior[prior > 0]

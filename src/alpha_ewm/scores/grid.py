@@ -174,6 +174,15 @@ class ScoreGrid:
             strata=self.strata and self.strata.take(rows),
         )
 
+    def blind_to(self, rows: Flags) -> "ScoreGrid":
+        """With every row, of which these have no outcome and no weight."""
+        return replace(
+            self,
+            outcome=np.where(rows, self.knots[0], self.outcome),
+            weights=self.weights * ~rows,
+            inverse_propensity=self.inverse_propensity * ~rows,
+        )
+
     def shrunk(self, predicted: Floats, share: float) -> "ScoreGrid":
         """These scores moved `share` of the way to the plug-in scores of arms × rows × knots."""
         keep, control, treated = 1 - share, predicted[0], stacked(predicted[1:])

@@ -5,12 +5,11 @@ outcomes shows that in every row. So its effect is first smoothed on a few shape
 own distribution. A shortfall is nearly a sum of those shapes, and the rest is smoothed by itself.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from alpha_ewm.common.arrays import Flags, Floats
@@ -19,32 +18,22 @@ from alpha_ewm.scores.basis import EVERY_ROW, Basis, Rows
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.scores.susie import ONE_COLUMN, Directions, Smoother, fit_together
 
-# How likely a term of the effect is to move outcomes in each way, before the data is seen.
-SHAPE_PRIOR = {
-    "shift": 0.4,
-    "stretch": 0.12,
-    "lowest": 0.2,
-    "highest": 0.03,
-    "tie": 0.15,
-    "any": 0.3,
-}
-# The variances of "any" way, from a shift to the finest shape.
-ANY = np.array([0.45, 0.3, 0.15, 0.08, 0.1])
-# The odds that the effect has a constant term, a first one that varies, and each further one.
-ODDS = (1.0, 8.0, 4.0)
-# How likely a term is to be an effect that leaves the mean of the arms alone, an effect that leaves
-# the control arm alone, or a level: while the level is fitted, and once it has been taken out.
-KINDS_AT_FIRST, KINDS_THEN = (0.15, 0.25, 1.0), (0.4, 0.6, 0.3)
-LARGE_SHIFT_Z = 5.0
-# The share of the noise's variance that a shift may explain before it is taken out.
+# The chance that a term of the effect is a shift. The other ways share the rest equally.
+SHIFT_PRIOR = 0.4
+# The prior chance that a term is a level. The two kinds of effect share the rest equally.
+LEVEL_PRIOR = 0.2
+# A shift that explains this share of the noise's variance blurs the shapes, so it is taken out.
 BLURRING, PASSES = 0.08, 3
 # Kurtoses. A long tail of bad outcomes is what a small α is about, so more of it is kept as it is.
 LONG_BAD_TAIL, LONG_GOOD_TAIL = 12.0, 5.0
+# Of the mean spread. A fitted spread can come out negative.
+LEAST_SPREAD = 0.3
+# Where the standardised residual is clipped, and where it is before it is squared.
+RESIDUAL_BOUND, SQUARE_BOUND = 3.0, 2.2
+# The commonest outcome, often zero, gets a shape of its own if this share of the rows have it.
 LEAST_TIED = 0.02
-# Chances whose log odds have a smaller standard deviation count as one. An estimated constant
-# differs a little between the folds.
-LEAST_VARIATION = 0.1
-ROWS_A_KNOT, MOST_KNOTS = 150, 10
+# The share of rows whose shortfall is winsorised, lest a few wild ones decide what a shape is worth.
+WINSORISED = 0.01
 
 
 @dataclass(frozen=True)
@@ -59,20 +48,24 @@ class PooledRewards:
     def at(self, cutoff: float) -> Floats:
         """The posterior mean of μ1(x, η) − μ0(x, η).
 
-        The shortfall (Y − η)₋ is regressed on the basis b as seen, which gives β. The reward is
-        then
+        The winsorised shortfall is regressed on the basis b as seen, which gives β. The reward is
 
             β · (E[b | x, treated] − E[b | x, control]) + the smoothed effect on (Y − η)₋ − β · b.
         """
+        (hats, shapes), weights = self.bases[0], self.smoother.weights
         shortfall = np.minimum(self.outcome - cutoff, 0.0)
-        shortfall -= np.average(shortfall, weights=self.smoother.weights)
-        hats, shapes = self.bases[0]
-        moments = hats.T @ (shapes * (self.smoother.weights * shortfall)[:, None])
+        known = shortfall[weights > 0]
+        # Of a very small tail, nine tenths are left as they are.
+        least = np.quantile(known, min(WINSORISED, np.mean(known < 0) / 10))
+        winsorised = np.maximum(shortfall, least)
+        mean = np.average(winsorised, weights=weights)
+        moments = hats.T @ (shapes * (weights * (winsorised - mean))[:, None])
         coefficients = (self._inverse_gram @ moments.ravel()).reshape(moments.shape)
         seen, control, treated = (
             np.einsum("rs,rs->r", hats @ coefficients, shapes) for hats, shapes in self.bases
         )
-        return np.asarray(treated - control + self.smoother.fit((shortfall - seen)[:, None])[:, 0])
+        rest = shortfall - seen - np.average(shortfall, weights=weights)
+        return np.asarray(treated - control + self.smoother.fit(rest[:, None])[:, 0])
 
     @cached_property
     def _inverse_gram(self) -> Floats:
@@ -96,52 +89,47 @@ def pool_rewards(
 
         Y = centre(x) + shift(x) · (A − e) + spread(x) · u,
 
-    and the shapes of the standardised residual u are regressed on A − e, on 1 and, if e is
-    constant, on A. The `fitted` rows must take in all that have an outcome. Leaving out the rest
-    saves time.
+    and the shapes of the standardised residual u are regressed on three kinds of term: an effect
+    that leaves the mean of the arms alone (A − e), one that leaves the control arm alone
+    (A − e + mean e), and a level (1). A itself would take up whatever moves with e.
+
+    The `fitted` rows must take in all that have an outcome. Leaving out the rest saves time.
     """
     chance, regressor = grid.propensity, grid.treated - grid.propensity
     weights = grid.weights * grid.inverse_propensity * np.where(grid.treated, chance, 1 - chance)
     weights = weights / weights.mean()
-    # Weights of e (1 − e) give each kind of person's own effect only if the model sees e. And a
-    # term in A, rather than in A − e, takes up whatever moves with e and is missing from the level.
-    varies = bool(logit(chance).std() > LEAST_VARIATION)
-    further = [*further, chance] if varies else further
+    # A − e weighs people by e (1 − e). That gives each their own effect only if the model sees e.
+    further = [*further, chance]
 
     def mean(values: Floats) -> float:
         return float(weights @ values / len(weights))
 
-    def kinds(basis: Basis, priors: Sequence[float]) -> list[tuple[Smoother, float]]:
-        """What changes the effect often leaves the untreated alone, and is then twice as plain."""
-        regressors = [regressor, grid.treated.astype(float), np.ones(len(grid))]
-        if varies:  # A − e takes the prior of A. Two kinds with one regressor would overshoot.
-            regressors, priors = regressors[::2], (priors[0] + priors[1], priors[2])
+    def kinds(basis: Basis) -> list[tuple[Smoother, float]]:
+        regressors = (regressor, regressor + mean(chance), np.ones(len(grid)))
+        priors = ((1 - LEVEL_PRIOR) / 2, (1 - LEVEL_PRIOR) / 2, LEVEL_PRIOR)
         smoothers = (Smoother(basis, one, weights, grid.clusters) for one in regressors)
         return list(zip(smoothers, priors, strict=True))
 
-    def level(target: Floats, rivals: Sequence[tuple[Smoother, float]]) -> Floats:
+    def level(target: Floats, rivals: list[tuple[Smoother, float]]) -> Floats:
         fits = fit_together(rivals, (target - mean(target))[:, None])
         return np.asarray(mean(target) + fits[-1, :, 0])
 
-    # A large shift would blur the shapes, so it is taken out. A small one is shrunk with them.
-    outcome = normal_scores(grid.outcome, grid.observed)
-    score_contributions = weights * regressor * (outcome - mean(outcome))
-    is_large = abs(score_contributions.sum()) > LARGE_SHIFT_Z * np.linalg.norm(score_contributions)
-    shift = np.full(len(grid), is_large * score_contributions.sum() / (weights @ regressor**2))
-    first = kinds(Basis.of(covariates, further, fitted), KINDS_AT_FIRST)
+    outcome, shift = normal_scores(grid.outcome, grid.observed), np.zeros(len(grid))
+    first = kinds(Basis.of(covariates, further, fitted))
     for passes_left in reversed(range(PASSES)):
         centre = level(outcome - shift * regressor, first)
         residual = outcome - shift * regressor - centre
         # Over both arms, since noise of very uneven size would mislead the choice of patterns.
         sizes = np.abs(residual) / (mean(np.abs(residual)) or 1)
-        spread = np.maximum(level(sizes, first[-1:]), 0.3)
+        spread = np.maximum(level(sizes, [(first[-1][0], 1.0)]), LEAST_SPREAD)
         unit = np.sqrt(mean(np.square(residual / spread))) or 1.0
-        standardised_residual = np.clip(residual / spread / unit, -3, 3)
+        standardised_residual = np.clip(residual / spread / unit, -RESIDUAL_BOUND, RESIDUAL_BOUND)
         shapes, directions = _shapes(standardised_residual, grid.outcome, weights)
-        # Effects often follow how well off a person would be anyway.
-        effects = kinds(Basis.of(covariates, [*further, centre], fitted), KINDS_THEN)
-        centred, *in_treated, common = fit_together(effects, shapes, directions, ODDS)
-        one_sided = sum(in_treated, np.zeros_like(centred))
+        # Effects often follow how well off a person would be anyway. Only the first kind favours
+        # that, as the others could mistake an error in the centre for it.
+        (effect, prior), *others = kinds(Basis.of(covariates, [*further, centre], fitted))
+        effect = replace(effect, basis=effect.basis.favouring(centre))
+        centred, one_sided, common = fit_together([(effect, prior), *others], shapes, directions)
         moved = centred + one_sided
         if not passes_left or mean(np.square(regressor * moved[:, 0])) < BLURRING:
             break
@@ -153,14 +141,9 @@ def pool_rewards(
         columns = [np.ones(len(grid)), spread - 1, spread[:, None] * shapes]
         return _hats(centre + shift * regressor, knots), np.column_stack(columns)
 
-    expected = [
-        basis(
-            arm - chance,
-            common + arm * one_sided + (arm - chance)[:, None] * centred,
-        )
-        for arm in (0, 1)
-    ]
-    return PooledRewards(grid.outcome, effects[0][0], (basis(regressor, shapes), *expected))
+    common += mean(chance) * one_sided
+    expected = [basis(arm - chance, common + (arm - chance)[:, None] * moved) for arm in (0, 1)]
+    return PooledRewards(grid.outcome, effect, (basis(regressor, shapes), *expected))
 
 
 def normal_scores(outcome: Floats, seen: Flags) -> Floats:
@@ -179,18 +162,15 @@ def _shapes(
     standardised_residual: Floats, outcome: Floats, weights: Floats
 ) -> tuple[Floats, Directions]:
     """Uncorrelated functions of each row's standing among its like, and the ways to move them."""
-    bounded = np.clip(standardised_residual, -2.2, 2.2)
-    ways = {
-        "shift": standardised_residual,
-        "stretch": np.minimum(standardised_residual**2, 6),
-        "lowest": np.clip(standardised_residual, -1.8, -0.9),
-        "highest": np.clip(standardised_residual, 0.4, 1.6),
-    }
-    candidates = [standardised_residual, ways["stretch"], bounded**3, bounded**4]
+    lower = np.clip(standardised_residual, -SQUARE_BOUND, 0) ** 2
+    upper = np.clip(standardised_residual, 0, SQUARE_BOUND) ** 2
+    candidates = [standardised_residual, lower, upper]
+    # A shift, a stretch, and a stretch of the lower half alone.
+    ways = [standardised_residual, lower + upper, lower]
     values, counts = np.unique(outcome[weights > 0], return_counts=True)
     if counts.max() > LEAST_TIED * counts.sum():
-        ways["tie"] = 1.0 * (outcome == values[counts.argmax()])
-        candidates.append(ways["tie"])
+        ways.append(1.0 * (outcome == values[counts.argmax()]))
+        candidates.append(ways[-1])
     shares, shapes = weights / weights.sum(), np.ones((len(standardised_residual), 1))
     kept: list[int] = []
     for at, candidate in enumerate(candidates):
@@ -200,20 +180,20 @@ def _shapes(
     if not kept:
         return np.zeros((len(standardised_residual), 1)), ONE_COLUMN
     shapes = shapes[:, 1:]
-    axes = np.column_stack([shapes.T @ (shares * way) for way in ways.values()])
+    axes = np.column_stack([shapes.T @ (shares * way) for way in ways])
     axes = np.column_stack(
         [axes / np.maximum(np.linalg.norm(axes, axis=0), 1e-9), np.eye(len(kept))]
     )
     variances = np.eye(len(ways) + 1, axes.shape[1])
-    variances[-1, len(ways) :] = ANY[kept]
-    prior = np.array([SHAPE_PRIOR[name] for name in (*ways, "any")])
-    return shapes, Directions(axes, variances, prior / prior.sum())
+    variances[-1, len(ways) :] = 0.5 ** (1 + np.array(kept))  # The last way is any mix of shapes.
+    prior = np.array([SHIFT_PRIOR, *[(1 - SHIFT_PRIOR) / len(ways)] * len(ways)])
+    return shapes, Directions(axes, variances, prior)
 
 
 def _knots(levels: Floats, rows: int) -> Floats:
-    """About half a standard deviation of the scores apart."""
+    """About half a standard deviation of the scores apart, and no more than ∛rows of them."""
     low, high = np.quantile(levels, [0.01, 0.99])
-    count = int(np.clip(min(2 * (high - low) + 1, rows / ROWS_A_KNOT), 2, MOST_KNOTS))
+    count = max(int(min(2 * (high - low) + 1, np.cbrt(rows))), 2)
     margin = max(0.5 - (high - low), 0) / 2
     return np.linspace(low - margin, high + margin, count)
 

@@ -15,14 +15,13 @@ from scipy import sparse
 from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.scores.basis import Basis, Columns, Family, Rows
 
-# The spread that one term may have, in units of the residual's, and the chance of each.
-SIZES = np.array([0.04, 0.1, 0.25, 0.7, 2.5])
-SIZE_PRIOR = np.array([0.05, 0.15, 0.55, 0.2, 0.05])
+# The prior standard deviation of one term, in units of the residual's.
+TERM_SIZE = 0.25
 # Terms are added until one has a lower Bayes factor than this.
 MIN_BAYES_FACTOR = 3.0
-MOST_EFFECTS = 25
-# A pattern this far behind the best, in log posterior, is not worth its arithmetic.
-NEGLIGIBLE = 11.0
+# These two bound the time. A pattern is skipped if it is so far behind the best, in log posterior.
+MOST_EFFECTS, NEGLIGIBLE = 25, 11.0
+# From few blocks a design effect is noisy, and one near zero would make noise look like signal.
 LEAST_DESIGN_EFFECT = 0.5
 
 
@@ -42,7 +41,7 @@ ONE_COLUMN = Directions(np.ones((1, 1)), np.ones((1, 1)), np.ones(1))
 
 @dataclass(frozen=True)
 class Smoother:
-    """Fits target = `regressor` × f(x) + noise. A level has exposure one, and an effect A − e."""
+    """Fits target = `regressor` × f(x) + noise. A level's is one, and an effect's A − e."""
 
     basis: Basis
     regressor: Floats
@@ -77,7 +76,7 @@ class Smoother:
             return _Proposal([], score_contributions, self._mass, np.empty(0), *rows)
         by_column, overall = self._design_effects(scores)
         precision = self._mass.sum() ** 2 / np.sum(self._mass * self._weights) / overall
-        ratios = precision * SIZES[:, None, None] ** 2 * directions.variances
+        ratios = precision * TERM_SIZE**2 * directions.variances
         ones, own = np.ones((len(self.weights), 1)), np.ones((len(residual), 1))
         families = (
             [Columns(ones, own, own, np.ones(1))]
@@ -89,9 +88,7 @@ class Smoother:
             _Tests.of(one, values, overall if is_constant else one.reads(by_column), is_constant)
             for one in families
         ]
-        return _Proposal(
-            tests, score_contributions, self._mass, ratios.reshape(-1, ratios.shape[2]), *rows
-        )
+        return _Proposal(tests, score_contributions, self._mass, ratios, *rows)
 
     def _design_effects(self, scores: Floats) -> tuple[Floats, float]:
         """How much the blocks add to the variance of a sum, along each column and overall.
@@ -118,17 +115,17 @@ def fit_together(
     kinds: Sequence[tuple[Smoother, float]],
     target: Floats,
     directions: Directions = ONE_COLUMN,
-    odds: Sequence[float] = (1.0,),
 ) -> Floats:
     """Each kind's f, where a term may be of any kind, by its prior. The constant is of the first.
 
-    `odds` are the prior's that each term is there at all, the constant first. The last repeats.
+    With BF the Bayes factor of a kind, a pattern and a way, and p their prior, a term is each of
+    them with the chance p · BF / Σ p · BF. The constant has even odds of not being there at all.
     """
     rows = kinds[0][0].basis.fitted
     regressors, seen = np.array([smoother.regressor[rows] for smoother, _ in kinds]), target[rows]
     terms: list[Floats] = []
     totals = np.zeros((len(kinds), *target.shape))
-    ways = np.log(np.outer(SIZE_PRIOR, directions.prior)).ravel()
+    ways = np.log(directions.prior)
 
     def refit(at: int) -> float:
         """One term given all the others. Returns its log Bayes factor."""
@@ -146,7 +143,7 @@ def fit_together(
         ]
         logs = [prior + log for prior, fit in zip(priors, fits, strict=True) for log, _ in fit]
         evidence = float(np.logaddexp.reduce([-np.inf, *logs]))
-        whole = np.logaddexp(evidence, -np.log(odds[min(at, len(odds) - 1)]))
+        whole = evidence if at and evidence > -np.inf else np.logaddexp(evidence, 0)
         for kind, proposal in enumerate(proposals):
             new = proposal.mean(fits[kind], whole - priors[kind])
             totals[kind] += new - terms[at][kind]
@@ -165,7 +162,7 @@ def fit_together(
 
 @dataclass(frozen=True)
 class _Proposal:
-    """Every pattern's test for one term, under one exposure."""
+    """Every pattern's test for one term, under one regressor."""
 
     tests: "list[_Tests]"
     score_contributions: Floats

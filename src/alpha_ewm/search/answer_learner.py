@@ -42,26 +42,23 @@ class AnswerLearner:
 
     def learn(self, split: Split) -> dict[Criterion, Fitted]:
         sample, rows, settings = split.scores.sample, split.training, self.settings
-        whole = SearchProblem.of(sample, split.grid, settings)
-        constraints = whole.constraints(rows)
+        whole = SearchProblem.of(sample, split.grid, settings).trained_on(rows)
+        constraints = whole.constraints()
         pooled, rng = rows.copy(), np.random.default_rng(settings.solver.seed)
         pooled[rows] = rng.permutation(rows.sum()) < MOST_POOLED
         # A budget that is set on a sample can be corrected. Other constraints need all their rows.
-        searched = pooled if all(one.is_allowance for one in constraints) else rows
-        # Limits that depend on no outcome are judged on all rows, so that no fold keeps a baseline
-        # that the answer itself may not be.
-        fixed = [one for one in whole.constraints() if not one.needs_outcomes]
+        is_sampled = rows.sum() > MOST_POOLED and all(one.is_allowance for one in constraints)
+        searched = pooled if is_sampled else rows | whole.counts_people
         feasible = {
             name: treat[..., searched]
             for name, treat in self.baselines.items()
-            if all(one.holds(treat) for one in fixed)
-            and all(one.holds(treat[..., rows]) for one in constraints if one.needs_outcomes)
+            if all(one.holds(treat) for one in constraints)
         }
         estimated = self._estimate(split) if self.estimated is None else self.estimated[split.fold]
         with room_for(search_bytes(split.scores) * searched.mean()):
             predictors = _predictors(sample, pooled, settings)
             chooser = Chooser(whole.take(searched), pooled[searched], predictors, feasible)
-            unchecked = constraints if searched.sum() < rows.sum() else []
+            unchecked = constraints if is_sampled else []
             tails = map(Tail, sorted({*settings.alphas, 1.0}))
             found = {
                 tail: self._for_everyone(chooser, tail, estimated.get(tail, ()), split, unchecked)
@@ -93,19 +90,19 @@ class AnswerLearner:
         split: Split,
         limits: Sequence[Constraint],
     ) -> Fitted:
-        """The answer with its assignment of every row, within `limits` on all training rows."""
-        rows, cut = split.training, {one.name: 0.0 for one in limits}
+        """The answer with its assignment of every row, within `limits` on all of them."""
+        cut = {one.name: 0.0 for one in limits}
         while True:
             found = chooser.answer(tail, estimated)
             if found.rule is None:
                 return replace(found, treat=self.baselines[found.source])
             treat = found.rule.chance(split.scores.sample.features.values)
-            if not (broken := [one for one in limits if not one.holds(treat[..., rows])]):
+            if not (broken := [one for one in limits if not one.holds(treat)]):
                 return replace(found, treat=treat)
             if any(cut[one.name] > one.limit for one in broken):  # Nothing is left to cut.
                 return Fitted("treat_none", None, self.baselines["treat_none"])
             for one in broken:
-                excess = one.reading(treat[..., rows]) - one.limit
+                excess = one.reading(treat) - one.limit
                 cut[one.name] = 2 * cut[one.name] + excess + LEAST_CUT * one.limit
             chooser = chooser.under({c.name: max(c.limit - cut[c.name], 0) for c in limits})
 

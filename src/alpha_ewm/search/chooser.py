@@ -25,6 +25,7 @@ from alpha_ewm.search.class_learner import highest_mean
 from alpha_ewm.search.constraints import as_limits
 from alpha_ewm.search.learners import Fitted
 from alpha_ewm.search.penalised_objective import (
+    CLEAR_LEAD,
     FEWEST_IN_LEAF,
     FEWEST_IN_LEAF_ARM,
     PenalisedObjective,
@@ -97,23 +98,24 @@ class Chooser:
         values, specs = self.problem.features.values, self.problem.features.specs
         curves = self.curves or [self.grid.curve(self.grid.no_one())]
         best = self._climb(tail, max(curves, key=tail.value).cutoff(tail.alpha))
-        rivals = [
-            Fitted(name, rule, rule.chance(values)) for name, rule in estimated if rule.used()
-        ]
-        clear = search_allowance(None, len(specs), max(len(self.baselines), 1))
-        for rival in (one for one in rivals if self._lead(one, best, tail) > clear):
+        rivals = [Fitted(name, rule, rule.chance(values)) for name, rule in estimated]
+
+        def leads(one: Fitted, other: Fitted, by: float = CLEAR_LEAD) -> bool:
+            return self._lead(one, other, tail) > by
+
+        for rival in (one for one in rivals if leads(one, best)):
             other = self._climb(tail, self.grid.curve(rival.treat).cutoff(tail.alpha))
-            best = other if self._lead(other, best, tail) > clear else best
+            best = other if leads(other, best) else best
         # Smoothing may overrule noise, and never plain evidence.
-        for baseline, curve in zip(self.baselines, self.curves, strict=True):
-            is_ahead = tail.value(curve) > tail.value(self.grid.curve(best.treat))
-            best = baseline if is_ahead and self._lead(baseline, best, tail) > clear else best
+        for at in np.argsort([tail.value(curve) for curve in self.curves]):
+            best = self.baselines[at] if leads(self.baselines[at], best) else best
         for rival in rivals:
+            assert rival.rule is not None
             needed = search_allowance(rival.rule, len(specs), len(rivals))
             is_allowed = self.limits is None or self.limits.hold(rival.treat)
-            if is_allowed and self._lead(rival, best, tail) > needed:
+            if rival.rule.used() and is_allowed and leads(rival, best, needed):
                 plain = self._on_raw_scores(rival, best, tail)
-                best = plain if self._lead(rival, plain, tail) <= clear else rival
+                best = rival if leads(rival, plain) else plain
         return best
 
     def _lead(self, one: Fitted, other: Fitted, tail: Tail) -> float:

@@ -35,8 +35,10 @@ class ClassLearner:
         name, sample = self.policy_class, split.scores.sample
         with room_for(search_bytes(split.scores)):
             problem = SearchProblem.of(sample, split.grid, self.settings, split.predicted)
-            problem = problem if split.fold is None else problem.take(split.training)
             problem = problem if self.budget is None else problem.on_curve(self.budget)
+            if split.fold is not None:
+                narrow = problem.trained_on if problem.counts_people else problem.take
+                problem = narrow(split.training)
             solutions = problem.solve(name, self.criteria) or self._nearest(problem, split)
             features = sample.features.take(split.assigned)
             return {

@@ -40,11 +40,6 @@ class Constraint:
         """It limits people or money, and so can be shared out by lottery."""
         return self.name in ("budget", "spend")
 
-    @property
-    def needs_outcomes(self) -> bool:
-        """It is estimated, and so a fold may judge it only on its training rows."""
-        return self.name in ("no_harm", "mean_floor")
-
     def reading(self, treat: Flags | Floats) -> float:
         return self.shift + self.scale * self._cost(treat)
 
@@ -57,13 +52,21 @@ class Constraint:
 
 
 def build_constraints(
-    grid: ScoreGrid, groups: Features | None, costs: Floats | None, settings: ConstraintSettings
+    grid: ScoreGrid,
+    groups: Features | None,
+    costs: Floats | None,
+    settings: ConstraintSettings,
+    people: Floats | None = None,
 ) -> list[Constraint]:
-    """Those that the study sets. Each is linear in the assignment π, on these rows' weights."""
-    shares = grid.weights / grid.weights.sum()
+    """Those that the study sets. Each is linear in the assignment π, on these rows' weights.
+
+    Limits that need no outcomes are on the weights `people`, where those are given.
+    """
+    people = grid.weights if people is None else people
+    shares = people / people.sum()
     constraints = []
     if settings.budget is not None:
-        constraints.append(budget_constraint(grid.weights, settings.budget, grid.treated.shape))
+        constraints.append(budget_constraint(people, settings.budget, grid.treated.shape))
     if settings.spend is not None and costs is not None:
         # The dearest arm for everyone costs one.
         unit = float(each(shares * costs).sum(axis=1).max()) or 1.0
@@ -71,6 +74,7 @@ def build_constraints(
         constraints.append(Constraint("spend", "mean cost", scaled, settings.spend / unit, unit))
     if settings.parity_gap is not None and groups is not None:
         constraints.append(_parity(shares, groups, settings.parity_gap))
+    shares = grid.weights / grid.weights.sum()
     if settings.no_harm:
         constraints.append(_no_harm(grid, shares, settings.no_harm_tolerance))
     if settings.mean_floor is not None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
+from statistics import NormalDist
 
 import numpy as np
 
@@ -26,6 +27,8 @@ ROUNDING_PRICE = 0.3
 # The cuts of one feature that differ enough to count as separate tries.
 CUTS = 20
 FALSE_LEAD = 0.05
+# In standard errors: a lead over one rule that no search chose.
+CLEAR_LEAD = NormalDist().inv_cdf(1 - FALSE_LEAD / 2)
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,13 @@ def parts(rule: Rule) -> int:
     return len(rule.terms) if isinstance(rule, LinearRule) else rule.complexity()
 
 
-def search_allowance(rule: Rule | None, features: int, tries: int = 1) -> float:
+def search_allowance(rule: Rule, features: int, tries: int = 1) -> float:
     """The lead, in standard errors, that searching alone seldom gives a rule of this size.
 
     Among N rules the largest of N normal statistics passes √(2 log(N / δ)) with a chance below
     δ = `FALSE_LEAD`. We count N = tries · (`CUTS` · features)^(the numbers that were fitted).
     """
-    choices = math.log(tries) + (_fitted(rule) if rule else 0) * math.log(CUTS * max(features, 1))
+    choices = math.log(tries) + _fitted(rule) * math.log(CUTS * max(features, 1))
     return math.sqrt(2 * (choices - math.log(FALSE_LEAD)))
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from alpha_ewm.data.features import Column, DesignMatrix
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
+from alpha_ewm.policies.plain_text import chief_term
 from alpha_ewm.policies.question import Question, question_between
 from alpha_ewm.policies.tree import LeafNode, Node, SplitNode, TreeRule
 from alpha_ewm.search.penalised_objective import ROUNDING_PRICE, PenalisedObjective
@@ -20,9 +20,6 @@ from alpha_ewm.solvers.linear.indices import NEVER_GIVEN, ArmIndices
 
 Route = tuple[bool, ...]
 """The answers that lead to a node."""
-
-# For each number of digits: the points that are tried for the chief term.
-SCALES = {1: range(1, 10), 2: (1, 2, 5), 3: (1,), 5: (1,)}
 
 
 def plain_tree(rule: TreeRule, objective: PenalisedObjective) -> Rule:
@@ -116,7 +113,7 @@ def _swapped(node: Node, place: Route) -> Node:
 def plain_line(rule: LinearRule, objective: PenalisedObjective) -> Rule:
     """Where one feature is left, the rule becomes a question about it."""
     if len(rule.used()) > 1:
-        rule = _in_points(rule, objective)
+        rule = _in_round_numbers(rule, objective)
     treat = rule.assign(objective.features.values)
     if treat.all() or not treat.any():
         return TreeRule(root=LeafNode(treat=bool(treat[0])))
@@ -175,10 +172,10 @@ def plain_indices(rule: HighestRule, objective: PenalisedObjective) -> Rule:
     return next((one for one in rounded if objective(one) >= enough), indices.rule(weights))
 
 
-def _in_points(rule: LinearRule, objective: PenalisedObjective) -> LinearRule:
+def _in_round_numbers(rule: LinearRule, objective: PenalisedObjective) -> LinearRule:
     """With the fewest terms, and then the fewest digits, that lose next to nothing."""
     columns = np.array([term.read(objective.features.values) for term in rule.terms])
-    ranges, spreads = np.ptp(columns, axis=1), columns.std(axis=1)
+    spreads = columns.std(axis=1)
 
     def weighing(weights: Floats) -> tuple[float, LinearRule, Floats]:
         order = [at for at in np.argsort(-np.abs(weights) * spreads, kind="stable") if weights[at]]
@@ -201,12 +198,12 @@ def _in_points(rule: LinearRule, objective: PenalisedObjective) -> LinearRule:
             worth, best, weights = found
     if len(best.used()) == 1:
         return best
-    relative = weights / np.abs(weights[np.argmax(np.abs(weights) * spreads)])
-    for digits, scales in SCALES.items():
-        tried = (weighing(_whole(scale * relative, digits, ranges)) for scale in scales)
-        enough = worth - ROUNDING_PRICE * objective.price * len(best.terms)
-        if good := [one for one in tried if one[0] >= enough and one[0] > -math.inf]:
-            return max(good, key=lambda one: one[0])[1]
+    unit = abs(chief_term(best.terms, objective.features.specs).coefficient)
+    enough = worth - ROUNDING_PRICE * objective.price * len(best.terms)
+    for digits in (1, 2, 3, 5):
+        value, line, _ = weighing(np.array([float(f"{w / unit:.{digits}g}") for w in weights]))
+        if value >= enough:
+            return line
     return best
 
 
@@ -227,17 +224,3 @@ def _forward(columns: Floats, weights: Floats) -> Iterator[Floats]:
             correlation[np.ix_(chosen, chosen)], correlation[chosen] @ target
         )
         yield fewer / spreads
-
-
-def _whole(weights: Floats, digits: int, ranges: Floats) -> Floats:
-    """Rounded, and scaled by ten until each is whole points for a unit that fits its column."""
-    rounded = [Decimal(f"{weight:.{digits - 1}e}").normalize() for weight in weights]
-    # Years of schooling count one by one, and earnings by the thousand.
-    powers = (math.floor(math.log10(width or 1)) for width in ranges)
-    units = [power - (power > 0) for power in powers]
-    shift = max(
-        -int(one.as_tuple().exponent) - unit
-        for one, unit in zip(rounded, units, strict=True)
-        if one
-    )
-    return np.array([float(one.scaleb(shift)) for one in rounded])

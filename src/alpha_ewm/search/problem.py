@@ -34,6 +34,8 @@ class SearchProblem:
     groups: Features | None
     settings: SearchSettings
     costs: Floats | None = None
+    people: Floats | None = None
+    """Every row's weight, where `grid` is blind to some."""
 
     @classmethod
     def of(
@@ -52,9 +54,28 @@ class SearchProblem:
         objective = grid if self.objective is self.grid else self.objective.take(rows)
         groups = None if self.groups is None else self.groups.take(rows)
         costs = None if self.costs is None else self.costs[..., rows]
+        people = None if self.people is None else self.people[rows]
         return SearchProblem(
-            grid, objective, self.features.take(rows), groups, self.settings, costs
+            grid, objective, self.features.take(rows), groups, self.settings, costs, people
         )
+
+    @property
+    def counts_people(self) -> bool:
+        """It has a limit that depends on no outcome."""
+        limits = self.settings.constraints
+        return any(one is not None for one in (limits.budget, limits.spend, limits.parity_gap))
+
+    def trained_on(self, rows: Flags) -> "SearchProblem":
+        """With the outcomes of these rows alone.
+
+        The other rows still count towards a budget, `spend` and parity. Nothing leaks by that, and
+        no fold can keep a rule that is ruled out on all rows.
+        """
+        if rows.all():
+            return self
+        grid = self.grid.blind_to(~rows)
+        objective = grid if self.objective is self.grid else self.objective.blind_to(~rows)
+        return replace(self, grid=grid, objective=objective, people=self.grid.weights)
 
     def sketch(self, rows: Flags) -> "SearchProblem":
         """On a few rows that stand for all, and so with a fast search and smaller leaves."""
@@ -74,11 +95,9 @@ class SearchProblem:
         """At a point of the budget curve, whose axis is money if there are costs."""
         return self.under(budget=amount) if self.costs is None else self.under(spend=amount)
 
-    def constraints(self, rows: Flags | None = None) -> list[Constraint]:
-        if rows is not None:
-            bare = replace(self, features=Features((), self.features.values[:, :0]))
-            return bare.take(rows).constraints()
-        return build_constraints(self.grid, self.groups, self.costs, self.settings.constraints)
+    def constraints(self) -> list[Constraint]:
+        limits = self.settings.constraints
+        return build_constraints(self.grid, self.groups, self.costs, limits, self.people)
 
     def solver(self, policy_class: str) -> Solver:
         limits = as_limits(self.constraints())

@@ -56,7 +56,7 @@ def answers_table(view: View) -> ReportTable:
         over="Against",
         held_out_gain="Held-out gain",
         shown="Shown",
-        rows_to_settle="Rows to settle",
+        rows_to_settle="Size to settle it",
         effect_treated="Mean effect on those it treats",
         effect_untreated="On the rest",
     )

@@ -66,6 +66,7 @@ def estimate(view: View, found: Welfare | Gain | None, alpha: float | None = Non
 def of_rule(view: View, one: EvaluatedRule) -> Row:
     """Every column that a table of rules can have, by its key."""
     own, alpha, seen = one.held_out, one.alpha, one.in_sample
+    is_open = one.role == "answer" and one.against and not one.shown
     further = {
         name: estimate(view, figure, alpha) if isinstance(figure, Entry) else money(figure)
         for name, figure in own.further_figures().items()
@@ -84,7 +85,10 @@ def of_rule(view: View, one: EvaluatedRule) -> Row:
         "held_out_gain": estimate(view, one.gain, alpha),
         "held_out_mean_gain": estimate(view, own.mean_gains.get(one.against or "")),
         "shown": flag(one.shown),
-        "rows_to_settle": number(one.rows_to_settle),
+        "rows_to_settle": Cell(
+            view.size_to_settle(one) or ("cannot be told" if is_open else MISSING),
+            {"": one.rows_to_settle},
+        ),
         "effect_treated": estimate(view, one.effects.treated),
         "effect_untreated": estimate(view, one.effects.untreated),
         "exact": flag(one.exact),
