@@ -20,6 +20,7 @@ from alpha_ewm.simulation.population import Population
 
 DATA = Path(os.environ.get("ALPHA_EWM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PEOPLE, DRAWS = 2**13, 55
+CHANCES = ("design", "logged", "few-controls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +61,19 @@ class Design:
     strength: float
     propensity: float = 0.5
 
-    def draw(self, rows, seed):
+    def draw(self, rows, seed, chances="design"):
+        """`chances` is one of `CHANCES`. They stand in the column `chance`."""
         rng = np.random.default_rng([seed, *self.name.encode()])
         frame = self.covariates(rng.random((rows, self.dimension)))
-        treated = rng.random((rows, 1)) < self.propensity
+        chance = np.full(rows, 0.98 if chances == "few-controls" else self.propensity)
+        if chances == "logged":
+            # After a trial, places go by the first covariate, with a lottery at the margin.
+            rank = frame.iloc[:, 0].rank(pct=True).to_numpy()
+            chance[rows // 2 :] = (0.02 + 0.96 * expit((0.3 - rank) / 0.05))[rows // 2 :]
+        treated = rng.random((rows, 1)) < chance[:, None]
         luck = rng.normal(size=(rows, 1)), rng.random((rows, 1))
         outcome = self.outcome(Columns(frame), self.strength * treated, *luck)
-        return frame.assign(d=treated[:, 0] * 1, y=outcome[:, 0])
+        return frame.assign(d=treated[:, 0] * 1, y=outcome[:, 0], chance=chance)
 
     @property
     def options(self):

@@ -1,6 +1,6 @@
 """How much of the attainable gain the answers get, and whether they are judged honestly.
 
-    python benchmarks/answers.py [--rows 1500] [--replications 30] [--rivals] [--tuning]
+    python -m benchmarks.answers [--rows 1500] [--replications 30] [--chances logged] [--rivals]
 
 A gain is a rule's true welfare less that of the better constant rule, in standard deviations of the
 outcome. A share is its sum over the designs, over the same sum for the best rule of the class.
@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from benchmarks.answer_designs import DESIGNS, REPORTED, TUNING
 
 import alpha_ewm
 from alpha_ewm.common.progress import track
 from alpha_ewm.simulation.best_in_class import ClassSearch
 from alpha_ewm.simulation.output import markdown_table
+from benchmarks.answer_designs import CHANCES, DESIGNS, REPORTED, TUNING
 
 ALPHAS = (0.25, 1.0)
 CLASSES = ("tree", "linear")
@@ -59,7 +59,8 @@ def rival_gains(design, frame, seed):
     from econml.cate_interpreter import SingleTreePolicyInterpreter
     from econml.dml import CausalForestDML
     from econml.policy import DRPolicyTree
-    from rivals import KnownPropensity, outcome_model
+
+    from benchmarks.rivals import KnownPropensity, outcome_model
 
     columns, chance = design.options["covariates"], KnownPropensity(design.propensity)
     x, people = (
@@ -81,12 +82,12 @@ def rival_gains(design, frame, seed):
     return {name: gain(design.name, treat == 1, 1.0) for name, treat in treats.items()}
 
 
-def replicate(name, policy_class, rows, seed, rivals):
+def replicate(name, policy_class, rows, seed, chances, rivals):
     design = DESIGNS[name]
-    frame, people = design.draw(rows, seed), design.population
+    frame, people = design.draw(rows, seed, chances), design.population
     results = alpha_ewm.learn(
         frame,
-        **design.options,
+        **design.options | ({"propensity": "chance"} if chances != "design" else {}),
         alphas=ALPHAS,
         policy_classes=policy_class,
         search="fast" if len(design.options["covariates"]) > WIDE else "auto",
@@ -114,6 +115,7 @@ def replicate(name, policy_class, rows, seed, rivals):
             {"design": name, "class": policy_class, "alpha": alpha, "seed": seed}
             | {key: gain(name, treat, alpha) for key, treat in treats.items()}
             | {"learned": answer.learned, "shown": answer.learned and answer.shown}
+            | {"any shown": answer.shown}
             | {"recommends learned": choice.learned, **covered}
             | (
                 rival_gains(design, frame, seed)
@@ -150,7 +152,14 @@ def overview(cells):
     shares.insert(1, "its error", grouped["answer_se"].agg(np.linalg.norm) / total)
     kind = cells["design"].mask(targets, "with someone to target")
     rates = cells.groupby([kind, "class", "alpha"], sort=False)[
-        ["learned", "shown", "recommends learned", "covers treat_none", "covers treat_all"]
+        [
+            "learned",
+            "shown",
+            "any shown",
+            "recommends learned",
+            "covers treat_none",
+            "covers treat_all",
+        ]
     ].mean()
     return [
         (100 * table).round(1).reset_index().astype(str).fillna("") for table in (shares, rates)
@@ -161,13 +170,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1500)
     parser.add_argument("--replications", type=int, default=30)
+    parser.add_argument("--chances", choices=CHANCES, default="design")
+    parser.add_argument("--classes", nargs="+", default=CLASSES)
     parser.add_argument("--rivals", action="store_true")
     parser.add_argument("--tuning", action="store_true", help="the other half of the designs")
     parser.add_argument("--out", type=Path, help="a CSV file for every cell")
     given = parser.parse_args()
-    pairs = list(product([one.name for one in (TUNING if given.tuning else REPORTED)], CLASSES))
+    names = [one.name for one in (TUNING if given.tuning else REPORTED)]
+    pairs = list(product(names, given.classes))
     jobs = [
-        (*pair, given.rows, seed, given.rivals)
+        (*pair, given.rows, seed, given.chances, given.rivals)
         for pair in pairs
         for seed in range(given.replications)
     ]

@@ -45,8 +45,9 @@ STUDIES = {
         "is.female mother.attended.secondary.school father.attened.secondary.school "
         "failed.at.least.one.school.year family.receives.cash.transfer "
         "has.computer.with.internet.at.home is.unemployed has.some.form.of.income "
-        "saves.money.for.future.purchases intention.to.save.index makes.list.of.expenses.every.month "
-        "negotiates.prices.or.payment.methods financial.autonomy.index",
+        "saves.money.for.future.purchases intention.to.save.index "
+        "makes.list.of.expenses.every.month negotiates.prices.or.payment.methods "
+        "financial.autonomy.index",
     ),
     "ACTG": (
         _csv("ACTG175.txt", sep=r"\s+"),
@@ -157,7 +158,7 @@ class Lifelike:
         outcomes = self.outcomes(who, rng.normal(size=rows))
         return self.people.take(who).assign(d=treated, y=np.choose(treated, outcomes))
 
-    @cache
+    @cache  # noqa: B019
     def _tails(self, alpha):
         """Cutoffs η × people: η + E(Y − η)₋ / α without treatment, and what treatment adds."""
         luck = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)

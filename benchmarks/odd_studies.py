@@ -1,6 +1,6 @@
 """Whether the answer is right, and its printed gain its own, on sound studies of odd kinds.
 
-    python benchmarks/odd_studies.py [--studies 200] [--first 2000]
+    python -m benchmarks.odd_studies [--studies 200] [--first 2000]
 
 Each study crosses a kind of outcome with a kind of chance, and perhaps weights and a binding limit.
 Effects are so large that the right rule is plain. The numbers below 2,000 served for tuning

@@ -32,7 +32,7 @@ LEAST_SPREAD = 0.3
 RESIDUAL_BOUND, SQUARE_BOUND = 3.0, 2.2
 # The commonest outcome, often zero, gets a shape of its own if this share of the rows have it.
 LEAST_TIED = 0.02
-# The share of rows whose shortfall is winsorised, lest a few wild ones decide what a shape is worth.
+# Of an outcome with wild values, lest a few of the worst decide what each shape is worth.
 WINSORISED = 0.01
 
 
@@ -41,6 +41,8 @@ class PooledRewards:
     """The fit on one set of rows, from which the reward at any η follows by a regression."""
 
     outcome: Floats
+    least: float
+    """The outcome at which the regression on the shapes is winsorised."""
     smoother: Smoother
     bases: tuple[tuple[Floats, Floats], ...]
     """Weights on the knots of the level, and shapes: as seen, then as expected in each arm."""
@@ -54,10 +56,7 @@ class PooledRewards:
         """
         (hats, shapes), weights = self.bases[0], self.smoother.weights
         shortfall = np.minimum(self.outcome - cutoff, 0.0)
-        known = shortfall[weights > 0]
-        # Of a very small tail, nine tenths are left as they are.
-        least = np.quantile(known, min(WINSORISED, np.mean(known < 0) / 10))
-        winsorised = np.maximum(shortfall, least)
+        winsorised = np.maximum(shortfall, min(self.least - cutoff, 0))
         mean = np.average(winsorised, weights=weights)
         moments = hats.T @ (shapes * (weights * (winsorised - mean))[:, None])
         coefficients = (self._inverse_gram @ moments.ravel()).reshape(moments.shape)
@@ -143,19 +142,29 @@ def pool_rewards(
 
     common += mean(chance) * one_sided
     expected = [basis(arm - chance, common + (arm - chance)[:, None] * moved) for arm in (0, 1)]
-    return PooledRewards(grid.outcome, effect, (basis(regressor, shapes), *expected))
+    seen = grid.outcome[grid.observed]
+    least = np.quantile(seen, WINSORISED) if _moment(seen, 4) > LONG_BAD_TAIL else -np.inf
+    return PooledRewards(grid.outcome, float(least), effect, (basis(regressor, shapes), *expected))
 
 
 def normal_scores(outcome: Floats, seen: Flags) -> Floats:
     """Φ⁻¹((rank − 1/2) / n), where a long tail would let a few rows decide; else standard units."""
-    transformed, centred = np.zeros(len(outcome)), outcome[seen] - np.median(outcome[seen])
-    centred /= np.abs(centred).max() or 1
-    transformed[seen] = (centred - centred.mean()) / (centred.std() or 1)
-    skewness, kurtosis = (np.mean(transformed[seen] ** power) for power in (3, 4))
-    if kurtosis > (LONG_GOOD_TAIL if skewness > 0 else LONG_BAD_TAIL):
-        scores = ndtri((rankdata(centred) - 0.5) / len(centred))
-        transformed[seen] = scores / scores.std()
+    transformed, own = np.zeros(len(outcome)), outcome[seen]
+    if _moment(own, 4) > (LONG_GOOD_TAIL if _moment(own, 3) > 0 else LONG_BAD_TAIL):
+        own = ndtri((rankdata(own) - 0.5) / len(own))
+    transformed[seen] = _standard(own)
     return transformed
+
+
+def _standard(values: Floats) -> Floats:
+    """Scaled twice, so that neither a huge nor a tiny unit overflows the variance."""
+    centred = values - np.median(values)
+    centred /= np.abs(centred).max() or 1
+    return np.asarray((centred - centred.mean()) / (centred.std() or 1))
+
+
+def _moment(values: Floats, power: int) -> float:
+    return float(np.mean(_standard(values) ** power))
 
 
 def _shapes(

@@ -40,7 +40,7 @@ from alpha_ewm.solvers.factory import solver_of
 from alpha_ewm.study.classes import can_beat_baselines
 
 # To be worth having, a learned rule must gain this share of a standard error over the baselines.
-LEAST_GAIN = 0.08
+LEAST_GAIN = 0.15
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 CLIMB_ROUNDS = 3
