@@ -111,6 +111,7 @@ def replicate(name, policy_class, rows, seed, chances, rivals):
             <= one.ci[1] + 1e-9
             for over, one in answer.held_out.gains.items()
         }
+        covered["covers printed"] = covered[f"covers {answer.against}"]
         lines.append(
             {"design": name, "class": policy_class, "alpha": alpha, "seed": seed}
             | {key: gain(name, treat, alpha) for key, treat in treats.items()}
@@ -151,16 +152,8 @@ def overview(cells):
     shares = grouped[rules].sum(min_count=1).div(total, axis=0)
     shares.insert(1, "its error", grouped["answer_se"].agg(np.linalg.norm) / total)
     kind = cells["design"].mask(targets, "with someone to target")
-    rates = cells.groupby([kind, "class", "alpha"], sort=False)[
-        [
-            "learned",
-            "shown",
-            "any shown",
-            "recommends learned",
-            "covers treat_none",
-            "covers treat_all",
-        ]
-    ].mean()
+    columns = ["learned", "shown", "any shown", "recommends learned", "covers printed"]
+    rates = cells.groupby([kind, "class", "alpha"], sort=False)[columns].mean()
     return [
         (100 * table).round(1).reset_index().astype(str).fillna("") for table in (shares, rates)
     ]

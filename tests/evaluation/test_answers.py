@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import alpha_ewm
+from alpha_ewm.search.answer_learner import AnswerLearner
 from tests.trials import baseline, learn, trial
 
 
@@ -40,7 +43,41 @@ def test_an_unproven_gain_says_how_many_rows_would_settle_it():
     assert answer.rows_to_settle == pytest.approx(needed, rel=0.01)
 
 
-def test_a_baseline_that_every_fold_chooses_has_the_baselines_figures():
+@pytest.fixture
+def folds_choose(monkeypatch):
+    """Puts other rules in the place of the folds' answers, or of the final one."""
+    choose = AnswerLearner.learn
+
+    def replaced(change, final=False):
+        def learn_otherwise(learner, split):
+            found = choose(learner, split)
+            if (split.fold is None) != final:
+                return found
+            return {tail: replace(one, treat=change(one.treat)) for tail, one in found.items()}
+
+        monkeypatch.setattr(AnswerLearner, "learn", learn_otherwise)
+
+    return replaced
+
+
+def test_a_rule_that_is_clearly_behind_its_folds_gets_its_own_gain(folds_choose):
+    folds_choose(np.logical_not, final=True)
+    results = learn(trial(), alphas=1)
+    [answer] = results.record.answers
+    assert answer.held_out.gains["treat_none"].gain == pytest.approx(-1.5, abs=0.2)
+    assert not answer.shown
+    assert any("did clearly better" in text for text in results.record.warnings)
+
+
+def test_a_rule_that_is_far_ahead_of_its_folds_is_called_unstable(folds_choose):
+    folds_choose(np.logical_not)
+    record = learn(trial(), alphas=1).record
+    assert not record.answers[0].shown
+    assert any("did far worse" in text for text in record.warnings)
+
+
+def test_a_baseline_has_its_own_figures_whatever_the_folds_choose(folds_choose):
+    folds_choose(np.logical_not)
     results = learn(trial(effect=lambda x, z: 1), alphas=0.25)
     [answer], everyone = results.record.answers, baseline(results, "treat_all", 0.25)
     assert (answer.learned, answer.baseline, answer.shown) == (False, "treat_all", True)

@@ -66,3 +66,30 @@ def test_intervals_cover_with_strongly_correlated_clusters():
             hits.append(low <= -np.sqrt(2 / np.pi) <= high)
     assert np.mean(covered) >= 0.92
     assert np.mean(covered_if_ignored) < 0.6
+
+
+@pytest.mark.parametrize("alpha", [0.25, 1])
+@pytest.mark.parametrize("logged", [False, True], ids=["2% controls", "logged chances"])
+def test_a_gain_is_covered_where_few_rows_carry_it(alpha, logged):
+    rng, rows, hits = np.random.default_rng(0), 1500, []
+    for _ in range(400):
+        chance = rng.choice([0.02, 0.5, 0.98], rows) if logged else np.full(rows, 0.98)
+        treated, outcome = rng.random(rows) < chance, rng.normal(size=rows)
+        stands_for = 1 / np.where(treated, chance, 1 - chance)
+        knots = np.array([outcome.min(), 0, outcome.max()])
+        models = np.broadcast_to(-norm.pdf(knots) - knots * norm.cdf(knots), (rows, 3))
+        grid = build_grid(
+            outcome=outcome,
+            treated=treated,
+            weights=np.ones(rows),
+            clusters=None,
+            propensity=chance,
+            knots=knots,
+            control_model=models,
+            treated_model=models,
+            response_weight=rows / np.bincount(treated, stands_for)[1 * treated],
+        )
+        every, none = (estimate_welfare(grid, np.full(rows, one), alpha) for one in (True, False))
+        low, high = (every - none).interval(0.95)
+        hits.append(low <= 0 <= high)
+    assert 0.92 < np.mean(hits) < 0.99

@@ -1,4 +1,6 @@
+import math
 import re
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -8,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alpha_ewm.data.encoding import build_features
+from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.plain_text import read_out
 from alpha_ewm.policies.question import Question
@@ -90,17 +93,63 @@ def test_the_words_treat_those_whom_the_tree_treats(root):
     assert said == rule.assign(FEATURES.values).tolist(), text
 
 
-def test_a_line_is_read_out_as_whole_points():
-    terms = (
-        Term(feature=1, coefficient=3),
-        Term(feature=0, coefficient=-0.005, fill=2),
-        Term(feature=2, level=1, coefficient=10),
-    )
-    assert read_out(LinearRule(terms=terms, cutoff=1200), FEATURES.specs) == (
-        "treat if points exceed 1,200, counting +3 × z, "
-        '−5 per 1,000 of x (2 if missing), +10 if k is "b"'
-    )
-    losses = LinearRule(terms=(terms[1], Term(feature=1, coefficient=-2)), cutoff=-4.5)
-    assert read_out(losses, FEATURES.specs).startswith(
-        "treat if points are below 4.5, counting +5 per"
-    )
+@pytest.mark.parametrize(
+    ("terms", "cutoff", "text"),
+    [
+        ([(0, -0.02, {}), (1, 9, {})], -170, "2 × x is below 17,000 + 900 × z"),
+        ([(0, 1, {}), (1, -3, {})], -4, "x + 4 is above 3 × z"),
+        (
+            [(1, 3, {}), (0, -0.001, {"fill": 2}), (2, 10, {"level": 1})],
+            -1.2,
+            'x is below 1,200 + 3,000 × z + (10,000 if k is "b"), where a missing x counts as 2',
+        ),
+    ],
+)
+def test_a_line_is_read_out_without_negative_totals(terms, cutoff, text):
+    terms = [Term(feature=at, coefficient=weight, **rest) for at, weight, rest in terms]
+    assert read_out(LinearRule(terms=terms, cutoff=cutoff), FEATURES.specs) == f"treat if {text}"
+
+
+def total(words, person):
+    def part(said):
+        if asked := re.fullmatch(r'\((.+) if k is "(.)"\)', said):
+            return part(asked[1]) * (person["k"] == asked[2])
+        if " × " in said:
+            return math.prod(map(part, said.split(" × ")))
+        return Fraction(person.get(said, said.replace(",", "").replace("−", "-")))
+
+    return sum(map(part, words.split(" + ")))
+
+
+weights = st.sampled_from([-30, -2, -0.1, 0.3, 1, 7])
+lines = st.builds(
+    lambda x, z, k, cutoff: LinearRule(
+        terms=[
+            Term(feature=0, coefficient=x),
+            Term(feature=1, coefficient=z),
+            Term(feature=2, level=1, coefficient=k),
+        ],
+        cutoff=cutoff,
+    ),
+    *[weights] * 4,
+)
+COMPLETE = PEOPLE.notna().all(axis=1).to_numpy()
+
+
+@given(lines)
+def test_the_two_sums_treat_those_whom_the_line_treats(rule):
+    text = read_out(rule, FEATURES.specs).removeprefix("treat if ")
+    left, side, right = re.split(" is (above|below) ", text)
+    gaps = [total(left, one) - total(right, one) for one in PEOPLE[COMPLETE].to_dict("records")]
+    said = [gap > 0 if side == "above" else gap < 0 for gap in gaps]
+    assert said == rule.assign(FEATURES.values[COMPLETE]).tolist(), text
+
+
+@given(lines, lines)
+def test_among_several_arms_the_most_points_win_and_none_is_negative(first, second):
+    rule = HighestRule(arms=("a", "b", "c"), indices=(LinearRule(terms=(), cutoff=0), first, second))
+    text = read_out(rule, FEATURES.specs)
+    sums = re.findall(r"has ([^;]+)", text)
+    said = [np.argmax([total(s, one) for s in sums]) for one in PEOPLE[COMPLETE].to_dict("records")]
+    assert "−" not in text
+    assert said == rule.assign(FEATURES.values[COMPLETE]).tolist(), text

@@ -31,15 +31,27 @@ def test_the_rule_that_serves_most_alphas_leads_and_the_least_loss_is_named(divi
     assert brief.advice(brief.lead.chief) == "offer the programme to everyone"
     own = [one for one in divided.record.trade_offs if one.answer_alpha == 0.1]
     assert AlphaChoice(brief).whether_it_matters() == (
-        "The choice of α matters here; across all of them, the answer for the worst-off 10% loses "
-        f"least ({brief.view.amount(max(one.loss for one in own), 1)} at worst, as estimated)."
+        "The choice of α matters here: each answer is clearly behind at another α. The answer for "
+        f"the worst-off 10% loses least ({brief.view.amount(max(one.loss for one in own), 1)} at "
+        "worst, as estimated)."
     )
 
 
-def test_losses_within_chance_do_not_make_alpha_matter(divided):
-    vague = [changed(one, se=abs(one.loss) / 2) for one in divided.record.trade_offs]
-    said = AlphaChoice(brief_of(changed(divided.record, trade_offs=vague))).whether_it_matters()
-    assert "is not shown to matter" in said
+@pytest.mark.parametrize(
+    ("vague", "words"),
+    [
+        ((0.1, 0.95, 1), "none is clearly behind another"),
+        ((0.1,), "the answer for the worst-off 10% may serve every α"),
+    ],
+)
+def test_alpha_is_not_said_to_matter_while_one_answer_may_serve_all(divided, vague, words):
+    losses = [
+        changed(one, se=abs(one.loss) / 2) if one.answer_alpha in vague else one
+        for one in divided.record.trade_offs
+    ]
+    said = AlphaChoice(brief_of(changed(divided.record, trade_offs=losses))).whether_it_matters()
+    assert words in said
+    assert "matters" not in said
 
 
 def test_the_bound_on_any_group_is_the_answers_welfare(divided):
@@ -61,19 +73,24 @@ def test_the_figure_puts_each_answer_at_its_trade_offs(divided):
 
 
 @pytest.mark.parametrize(
-    ("gain", "rows", "words"),
+    ("gain", "clusters", "words"),
     [
-        (0.5, 12_345, "cannot tell it from treating no one, so cost may decide. About 12,000 rows"),
+        # 3,000 · (2.8 / 2.5)², and 3,000 · (2.8 / 0.5)².
+        (0.75, None, "so cost may decide. It may take 3,800 to 94,000 rows"),
+        (0.75, 30, "It may take 38 to 940 clusters"),
+        (0.5, None, "How large a study would settle it cannot be told"),
         (-2, None, "did worse than treating no one"),
     ],
 )
-def test_a_gain_that_is_not_shown_is_not_called_so(divided, gain, rows, words):
+def test_a_gain_that_is_not_shown_is_not_called_so(divided, gain, clusters, words):
     gains = {"treat_none": Gain(gain=gain, se=0.5, ci=(gain - 1, gain + 1))}
     unsure = [
-        changed(one, shown=False, rows_to_settle=rows, held_out=changed(one.held_out, gains=gains))
+        changed(one, shown=False, rows_to_settle=999, held_out=changed(one.held_out, gains=gains))
         for one in divided.record.answers[1:]
     ]
-    verdict, meaning = brief_of(changed(divided.record, answers=unsure)).verdict()
+    design = changed(divided.record.diagnostics, clusters=clusters)
+    record = changed(divided.record, answers=unsure, diagnostics=design)
+    verdict, meaning = brief_of(record).verdict()
     assert verdict == "Not shown"
     assert words in meaning
 

@@ -8,6 +8,7 @@ import alpha_ewm
 from alpha_ewm.data.table import read_table
 from alpha_ewm.pipeline.steps import score_table
 from alpha_ewm.scores.criteria import Tail
+from alpha_ewm.scores.pooled_rewards import PooledRewards
 from alpha_ewm.search.answer_learner import AnswerLearner
 from alpha_ewm.search.learners import Split
 from alpha_ewm.study.settings import ReadSettings, SearchSettings
@@ -26,7 +27,8 @@ def chosen(frame, fold=None, change=lambda scores: scores, **options):
     return AnswerLearner(baselines, SearchSettings.of(study)).learn(Split(scores, fold))
 
 
-def test_a_folds_answer_does_not_depend_on_the_outcomes_that_judge_it():
+@pytest.mark.parametrize("limit", [{}, {"budget": 0.3}])
+def test_a_folds_answer_does_not_depend_on_the_outcomes_that_judge_it(limit):
     def spoiled(scores):
         [grid], held_out = scores.grids, scores.folds[0].held_out
         grid = replace(grid, outcome=np.where(held_out, grid.outcome[::-1], grid.outcome))
@@ -36,12 +38,34 @@ def test_a_folds_answer_does_not_depend_on_the_outcomes_that_judge_it():
 
     frame = trial(effect=lambda x, z: x + z / 2)
     rules = [
-        [one.rule for one in chosen(frame, fold, change, policy_classes="tree").values()]
+        [one.rule for one in chosen(frame, fold, change, policy_classes="tree", **limit).values()]
         for fold in (0, 1)
         for change in (lambda scores: scores, spoiled)
     ]
     assert rules[0] == rules[1]
     assert rules[2] != rules[3]
+
+
+@pytest.mark.parametrize("fold", range(3))
+def test_a_folds_answer_keeps_the_limits_on_all_rows(fold):
+    frame = trial(600).assign(g=lambda people: people["x"] + 2 * people["z"] > 0)
+    limits = {"budget": 0.3, "groups": "g", "parity_gap": 0.05}
+    rule = chosen(frame, fold, policy_classes="tree", **limits)[Tail(1)].rule
+    treat = rule.chance(frame[["x", "z"]].to_numpy())
+    assert 0.1 < treat.mean() <= 0.3
+    assert abs(treat[frame["g"]].mean() - treat[~frame["g"]].mean()) <= 0.05
+
+
+@pytest.mark.parametrize("effect", [lambda x, z: 3 * np.sign(x), lambda x, z: 2 + 0 * x])
+def test_plain_evidence_overrules_a_smoother_that_is_wrong(monkeypatch, afresh, effect):
+    right = PooledRewards.at
+    monkeypatch.setattr(PooledRewards, "at", lambda pooled, cutoff: -right(pooled, cutoff))
+    frame = trial(effect=effect)
+    results = learn(frame)
+    for answer in results.record.answers:
+        helped = effect(frame["x"], frame["z"]) > 0
+        assert agreement(results.answer(answer.alpha), frame, helped) > 0.97
+        assert answer.shown
 
 
 def test_weak_effects_are_targeted_far_better_than_by_raw_scores():

@@ -14,6 +14,10 @@ from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.grid import ScoreGrid, unit_influence
 from alpha_ewm.study.settings import InferenceSettings
 
+# From so many degrees of freedom the t quantile is nearly normal. With fewer than the least, one
+# far row would stretch an interval far beyond what that row itself can move.
+MANY_DEGREES, FEWEST_DEGREES = 30, 3
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -46,13 +50,25 @@ class Estimate:
         scaled = self.influence / (np.sqrt(self.sampling_variance) or 1)
         return float((scaled**2 * scaled).sum(axis=1).mean())
 
+    def quantile(self, chance: float) -> float:
+        """Of Student's t. A few rows can carry the variance, such as the tail of a small arm.
+
+        Then they set the degrees of freedom, by Satterthwaite's (Σ influence²)² / Σ influence⁴.
+        """
+        degrees = self.degrees_of_freedom
+        if degrees >= MANY_DEGREES and self.sampling_variance:
+            shares = np.square(self.influence) / self.sampling_variance
+            if (carrying := len(shares) / np.vdot(shares, shares)) < MANY_DEGREES:
+                degrees = max(float(carrying), FEWEST_DEGREES)
+        return float(stdtrit(degrees, chance))
+
     def interval(self, level: float) -> tuple[float, float]:
         """value ± t · se, with the t quantile at (1 + level) / 2.
 
         The lower limit is never above that of `own`, since no rule is better than it looks on the
         rows that chose it.
         """
-        half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.se
+        half_width = self.quantile((1 + level) / 2) * self.se
         low = self.value - half_width
         return min(low, self.own.interval(level)[0]) if self.own else low, self.value + half_width
 
