@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.stats import norm
 
 from alpha_ewm.evaluation.estimates import Assignment, estimate_welfare
 from alpha_ewm.nuisances.knots import place_knots, shortfalls
@@ -71,13 +72,13 @@ def test_intervals_cover_with_strongly_correlated_clusters():
 @pytest.mark.parametrize("alpha", [0.25, 1])
 @pytest.mark.parametrize("logged", [False, True], ids=["2% controls", "logged chances"])
 def test_a_gain_is_covered_where_few_rows_carry_it(alpha, logged):
-    rng, rows, hits = np.random.default_rng(0), 1500, []
+    rng, rows, intervals = np.random.default_rng(0), 1500, []
     for _ in range(400):
         chance = rng.choice([0.02, 0.5, 0.98], rows) if logged else np.full(rows, 0.98)
         treated, outcome = rng.random(rows) < chance, rng.normal(size=rows)
         stands_for = 1 / np.where(treated, chance, 1 - chance)
-        knots = np.array([outcome.min(), 0, outcome.max()])
-        models = np.broadcast_to(-norm.pdf(knots) - knots * norm.cdf(knots), (rows, 3))
+        knots = np.quantile(outcome, np.linspace(0, 1, 17))
+        models = np.broadcast_to(-norm.pdf(knots) - knots * norm.cdf(knots), (rows, 17))
         grid = build_grid(
             outcome=outcome,
             treated=treated,
@@ -90,6 +91,7 @@ def test_a_gain_is_covered_where_few_rows_carry_it(alpha, logged):
             response_weight=rows / np.bincount(treated, stands_for)[1 * treated],
         )
         every, none = (estimate_welfare(grid, np.full(rows, one), alpha) for one in (True, False))
-        low, high = (every - none).interval(0.95)
-        hits.append(low <= 0 <= high)
-    assert 0.92 < np.mean(hits) < 0.99
+        intervals.append((every - none).interval(0.95))
+    low, high = np.transpose(intervals)
+    assert np.mean((low <= 0) & (high >= 0)) > 0.925
+    assert np.mean(high - low) < 1.4 * 2 * 1.96 * np.std((low + high) / 2)

@@ -129,8 +129,7 @@ def test_ipw_scores_use_no_outcome_model():
     ipw, robust = (
         baseline(learn(frame, score=s), "treat_all", 1) for s in ("ipw", "doubly_robust")
     )
-    top = frame["y"].max()
-    assert ipw.welfare == pytest.approx(top + (2 * frame["d"] * (frame["y"] - top)).mean())
+    assert ipw.welfare == pytest.approx(frame["y"][frame["d"] == 1].mean())
     assert ipw.se > 2 * robust.se
 
 

@@ -147,7 +147,9 @@ def test_the_two_sums_treat_those_whom_the_line_treats(rule):
 
 @given(lines, lines)
 def test_among_several_arms_the_most_points_win_and_none_is_negative(first, second):
-    rule = HighestRule(arms=("a", "b", "c"), indices=(LinearRule(terms=(), cutoff=0), first, second))
+    rule = HighestRule(
+        arms=("a", "b", "c"), indices=(LinearRule(terms=(), cutoff=0), first, second)
+    )
     text = read_out(rule, FEATURES.specs)
     sums = re.findall(r"has ([^;]+)", text)
     said = [np.argmax([total(s, one) for s in sums]) for one in PEOPLE[COMPLETE].to_dict("records")]

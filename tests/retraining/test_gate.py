@@ -145,7 +145,7 @@ def test_rules_that_tie_at_the_floor_are_no_evidence():
 def test_the_correction_restores_the_level_under_skewed_losses():
     draws = 1 - np.random.default_rng(0).exponential(size=(6000, 60))
     gains = [Estimate(one.mean()[None], (one - one.mean())[None] / 60, np.inf) for one in draws]
-    assert np.mean([gain.interval(0.99)[0] > 0 for gain in gains]) > 0.015
+    assert np.mean([gain.value > 2.576 * gain.se for gain in gains]) > 0.015
     assert np.mean([cautious_p_value(gain, 60, 1) < 0.005 for gain in gains]) < 0.008
 
 

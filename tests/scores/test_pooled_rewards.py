@@ -37,9 +37,9 @@ def pooled_for(outcome, treated, chance, weights, frame):
 
 
 @pytest.mark.parametrize("name", ["large shift", "shock", "zeros"])
-def test_pooled_rewards_are_those_of_the_manuals_equations(name, monkeypatch, rows=200):
+def test_pooled_rewards_are_those_of_the_manuals_equations(name, monkeypatch):
     monkeypatch.setattr("alpha_ewm.scores.susie.NEGLIGIBLE", np.inf)
-    rng = np.random.default_rng(0)
+    rng, rows = np.random.default_rng(0), 200
     (x, z, e), level = rng.normal(size=(3, rows)), np.arange(rows) % 3
     chance, weights = rng.choice([0.3, 0.6], rows), rng.integers(1, 3, rows).astype(float)
     treated = rng.random(rows) < chance

@@ -83,7 +83,7 @@ def test_weak_effects_are_targeted_far_better_than_by_raw_scores():
             ]
         )
     answer, paper = np.mean(shares, axis=0)
-    assert answer > max(0.85, paper + 0.2)
+    assert 1 - answer < min(0.15, (1 - paper) / 3)
 
 
 def test_with_no_effect_or_the_same_for_all_the_answer_is_mostly_a_baseline():

@@ -44,6 +44,7 @@ def test_a_better_cutoff_beyond_a_dip_is_found():
     results = learn(frame, alphas=[0.25])
     assert np.mean(results.answer().assign(frame) == sick) > 0.97
     assert gain_of(results).gain == pytest.approx(2.8, abs=0.6)
+    assert not results.record.warnings
 
 
 def test_a_baseline_that_is_just_over_the_budget_lends_its_gain_to_no_answer():

@@ -6,18 +6,19 @@ The two α of a sample go together, so each α is counted by itself.
 
 import pandas as pd
 import pytest
-from scipy.stats import binom, chi2
+from scipy.stats import binom, chi2, norm
 
+import alpha_ewm
 from alpha_ewm.simulation.best_in_class import ClassSearch
 from alpha_ewm.simulation.cell import SimulationCell
 from alpha_ewm.simulation.trial import run_replication
 
 RISK = 0.005
+QUICK = {"alphas": [0.25, 1], "policy_classes": ["threshold"], "folds": 3}
 
 
 def replications(design, count, rows=400, bootstrap=False, **options):
-    defaults = {"alphas": [0.25, 1], "policy_classes": ["threshold"], "folds": 3}
-    cell = SimulationCell(design, rows, defaults | options)
+    cell = SimulationCell(design, rows, QUICK | options)
     lines = [run_replication(cell, index, bootstrap) for index in range(count)]
     return pd.DataFrame([rule for line in lines for rule in line["rules"]])
 
@@ -26,6 +27,14 @@ def assert_covers(frame, name, truth, target):
     covered = (frame[f"{name}_low"] <= truth + 1e-9) & (truth - 1e-9 <= frame[f"{name}_high"])
     for _, hits in covered.groupby(frame["alpha"]):
         assert hits.sum() >= binom.ppf(RISK, len(hits), target), name
+
+
+def assert_wide_enough(frame, name, truth, target):
+    """Errors in half-widths. Their squares show a narrow interval far sooner than a count does."""
+    low, high = frame[f"{name}_low"], frame[f"{name}_high"]
+    errors = ((low + high - 2 * truth) / (high - low))[high > low] * norm.ppf((1 + target) / 2)
+    for _, own in errors.groupby(frame["alpha"]):
+        assert (own**2).sum() <= chi2.ppf(1 - RISK, len(own)), name
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +46,43 @@ def studies():
 
 @pytest.mark.parametrize("name", ["held_out", "gain_treat_none", "gain_treat_all"])
 def test_held_out_intervals_cover(studies, name):
-    assert_covers(studies, name, studies[f"{name}_true"], 0.92)
+    assert_covers(studies, name, studies[f"{name}_true"], 0.93)
+    assert_wide_enough(studies, name, studies[f"{name}_true"], 0.93)
+
+
+@pytest.fixture(scope="module")
+def answers():
+    """The interval of each answer's printed gain, beside its truth."""
+    found = []
+    for design, rows in {"tau1": 400, "illustrative": 400, "clustered": 800, "skewed": 400}.items():
+        cell = SimulationCell(design, rows, QUICK)
+        people = cell.design.population
+        for index in range(15):
+            data_seed, seed = cell.seeds(index)
+            options = cell.design.options | QUICK | {"bootstrap": 0, "threads": 1, "seed": seed}
+            results = alpha_ewm.learn(cell.design.draw(rows, data_seed), **options)
+            for answer in results.record.answers:
+                own, rival = (
+                    people.welfare(people.assign(rule), answer.alpha)
+                    for rule in (results.answer(answer.alpha), results.policies[answer.against])
+                )
+                gain = answer.held_out.gains[answer.against]
+                found.append((answer.alpha, *gain.ci, own - rival))
+    return pd.DataFrame(found, columns=["alpha", "gain_low", "gain_high", "truth"])
+
+
+def test_the_printed_gain_of_an_answer_covers(answers):
+    assert_covers(answers, "gain", answers["truth"], 0.93)
+    assert_wide_enough(answers, "gain", answers["truth"], 0.93)
+
+
+def test_the_same_intervals_would_fail_if_they_covered_82_per_cent(answers):
+    low, high = answers["gain_low"], answers["gain_high"]
+    middle, width = (low + high) / 2, high - low
+    half = width * ((middle - answers["truth"]).abs() / width).quantile(0.82)
+    narrow = answers.assign(gain_low=middle - half, gain_high=middle + half)
+    with pytest.raises(AssertionError):
+        assert_wide_enough(narrow, "gain", answers["truth"], 0.93)
 
 
 def test_standard_errors_have_the_size_of_the_errors_in_every_design(studies):

@@ -77,11 +77,14 @@ def _checked(tail: Tail, fit: CrossFit, rules: Rules) -> tuple[AssignedRule, Cav
     rule = AssignedRule.of(_policy(chosen, tail.alpha, rules, scores), "answer", tail, fit)
     if chosen.rule is None:
         return replace(rule, held_out=rule.final), None
-    gap = rule.final.estimate(tail) - rule.held_out.estimate(tail)
-    tie = WELFARE_TIE * np.ptp(scores.grid.knots)
+    own = rule.final.estimate(tail)
+    gap, tie = own - rule.held_out.estimate(tail), WELFARE_TIE * np.ptp(scores.grid.knots)
+    # Rules that differ on a few rows can be told apart although the gap is too small to mention.
+    matters = abs(gap.value) > own.se + tie
     if gap.value < -CLEAR_LEAD * gap.se - tie:
-        return replace(rule, held_out=rule.final), Caveat("behind_its_folds", at=tail.alpha)
-    if gap.value > search_allowance(chosen.rule, len(rule.policy.features)) * gap.se + tie:
+        caveat = Caveat("behind_its_folds", at=tail.alpha) if matters else None
+        return replace(rule, held_out=rule.final), caveat
+    if matters and gap.value > search_allowance(chosen.rule, len(rule.policy.features)) * gap.se:
         return rule, Caveat("ahead_of_its_folds", at=tail.alpha)
     return rule, None
 
