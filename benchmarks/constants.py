@@ -22,6 +22,7 @@ from alpha_ewm.pipeline.steps import Steps, read_sample, score_sample
 from alpha_ewm.scores import basis, pooled_rewards, susie
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.search import chooser
+from alpha_ewm.search.cards import CardMaker
 from alpha_ewm.search.penalised_objective import parts
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.simulation.output import markdown_table
@@ -60,7 +61,8 @@ def replicate(name, seed, settings):
         changed = max(round(value * factor), 1) if isinstance(value, int) else value * factor
         with mock.patch.object(module, constant, changed), one_thread():
             basis._surface_shapes.cache_clear()
-            choosing = chooser.Chooser(problem, everyone, sample.covariates, baselines)
+            cards = CardMaker(sample, everyone, problem, everyone)
+            choosing = chooser.Chooser(problem, everyone, sample.covariates, baselines, cards)
             for alpha in ALPHAS:
                 found = choosing.answer(Tail(alpha))
                 lines.append(

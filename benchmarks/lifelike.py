@@ -113,6 +113,7 @@ class Lifelike:
     family: str
     variant: int = 0
     """It picks the pocket, or the slopes."""
+    effect: float = EFFECT
 
     @property
     def name(self):
@@ -128,7 +129,7 @@ class Lifelike:
 
     @cached_property
     def _effects(self):
-        """Of each person, in units of `EFFECT`."""
+        """Of each person, in units of `effect`."""
         real = real_study(self.study)
         rng, standing = np.random.default_rng([self.variant, *self.name.encode()]), real.level
         if self.family in ("needy", "able"):
@@ -149,7 +150,7 @@ class Lifelike:
         real = real_study(self.study)
         score = real.level[who] + np.sqrt(1 - real.level.var()) * luck
         reach = np.maximum(-luck, 0) * np.sqrt(2 * np.pi) if self.family == "unlucky" else 1
-        return real.outcome(score), real.outcome(score + EFFECT * self._effects[who] * reach)
+        return real.outcome(score), real.outcome(score + self.effect * self._effects[who] * reach)
 
     def draw(self, rows, seed):
         """A trial, whose index holds each row's place among `people`."""

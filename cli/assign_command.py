@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from alpha_ewm.cli.flags import with_flags
+from alpha_ewm.cli.flags import AMOUNT, WHOLE, with_flags
 from alpha_ewm.cli.session import importing
 from alpha_ewm.cli.terminal import say, warn
 from alpha_ewm.study.option_groups import ReadOptions
@@ -19,13 +19,15 @@ def assign(
     *,
     out: Path,
     column: str = "treat",
-    slots: int | None = None,
+    slots: Annotated[int | None, WHOLE] = None,
+    cash: Annotated[float | None, AMOUNT] = None,
     overwrite: Annotated[bool, Parameter(show_default=False)] = False,
     **flags: Any,
 ) -> None:
     """Write the rows of DATA with a 0/1 column that says whom the policy treats.
 
-    With several arms it holds the arm's position, and a column `arm` its name.
+    With several arms it holds the arm's position, and a column `arm` its name. A card, --slots
+    or --cash add each row's `rank`, `points` and `reason`.
 
     Parameters
     ----------
@@ -38,12 +40,15 @@ def assign(
     column
         The name of the new column.
     slots
-        Treat at most so many people, by priority, and write each one's rank.
+        The number of places, which go by the policy's card.
+    cash
+        The most that all the offers may cost.
     overwrite
         Replace the file if it exists.
     """
     options = ReadOptions.of(**flags)
     with importing():
+        from alpha_ewm.common.numerals import significant
         from alpha_ewm.data.text import quoted
         from alpha_ewm.policies.assigned_file import assign_file
         from alpha_ewm.policies.policy_file import load_policy
@@ -54,18 +59,25 @@ def assign(
         rule = fetch_policy(policy)
     else:
         rule = load_policy(policy)
-    done = assign_file(rule, data, out, options, overwrite=overwrite, column=column, slots=slots)
+    done = assign_file(rule, data, out, options, overwrite, column, slots, cash)
     for warning in done.warnings:
         warn(warning)
     share = f" ({done.treated / done.rows:.1%})" if done.rows else ""
     say(f"{rule.name} treats {done.treated:,} of {done.rows:,} rows{share}. Written to {done.out}")
     for name, count in zip(rule.arms, done.by_arm, strict=True):
         say(f"  {quoted(name)}: {count:,}")
-    if done.waiting and rule.priority:
+    whom = "clusters" if rule.cluster else "people"
+    if rule.cluster and done.places:
+        say(f"They make up {done.places:,} whole clusters.")
+    if done.spent is not None and cash is not None:
+        say(f"The offers cost {significant(done.spent, 6)} of {significant(cash, 6)}.")
+    if done.waiting and (order := rule.card or rule.priority) and order.rule.used():
         say("Places went by estimated gain to the worst-off, and by lot only among ties.")
-    if done.by_lot and rule.priority:
-        say(f"{done.by_lot:,} people tied for the last places.")
-    if done.waiting:
+    if done.by_lot and (rule.card or rule.priority):
+        say(f"{done.by_lot:,} {whom} tied for the last places.")
+    if done.waiting and rule.card is rule:
+        say(f"{done.waiting:,} more {whom} are on the reserve list, in the order of their rank.")
+    elif done.waiting:
         say(
             f"{done.waiting:,} more whom it would treat wait, in the order of their rank. The "
             "study's figures describe the rule without this cap."

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from alpha_ewm.cli.flags import WHOLE
 from alpha_ewm.cli.terminal import paragraph, say
 from alpha_ewm.errors import InputError
 
@@ -52,7 +53,12 @@ def history(
 
 
 def promote(
-    study: str, version: int, /, *, alpha: float | None = None, reason: str = "No reason was given."
+    study: str,
+    version: Annotated[int, WHOLE],
+    /,
+    *,
+    alpha: float | None = None,
+    reason: str = "No reason was given.",
 ) -> None:
     """Put a registered version in force, whatever the evidence.
 

@@ -1,10 +1,11 @@
 """Flags made from the fields of the options, so that each option has one name and one help."""
 
 import inspect
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Collection, Sequence
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from cyclopts import Group, Parameter
+from cyclopts import Group, Parameter, Token
 from pydantic.fields import FieldInfo
 
 from alpha_ewm.study.fields import Options
@@ -19,6 +20,23 @@ _GROUPS: dict[type[Options], Group] = {
     OperatingOptions: Group("Operating", sort_key=4),
     RetrainOptions: Group("Retraining", sort_key=5),
 }
+
+
+def _whole(_: object, tokens: Sequence[Token]) -> int:
+    # Cyclopts would round, and "1.500" is fifteen hundred in much of the world.
+    if not re.fullmatch(r"[+-]?[0-9]+", text := tokens[0].value.strip()):
+        raise ValueError("Give a whole number, in digits alone.")
+    return int(text)
+
+
+def _amount(_: object, tokens: Sequence[Token]) -> float:
+    text = tokens[0].value.strip()
+    if "," in text or re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text):
+        raise ValueError("Its mark may stand for thousands or decimals. Write 1500, or 1.5.")
+    return float(text)
+
+
+WHOLE, AMOUNT = Parameter(converter=_whole), Parameter(converter=_amount)
 
 
 def with_flags(
@@ -58,6 +76,7 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
         help=_help(field),
         group=group,
         metavar=_metavar(field),
+        allow_leading_hyphen=name == "priorities",
         # --no-trim undoes the file's `trim = true`.
         negative=f"--no-{flag[2:]}" if is_switch else (),
     )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from alpha_ewm.cli.terminal import paragraph, say
 from alpha_ewm.record.content import Record
-from alpha_ewm.report.summary import summarise
+from alpha_ewm.report.summary import Verbatim, summarise
 from alpha_ewm.results.folder import PAGE
 
 
@@ -12,7 +12,7 @@ def print_results(record: Record) -> None:
     summary = summarise(record)
     say(summary.table + "\n")
     for text in summary.paragraphs:
-        paragraph(text)
+        (say if isinstance(text, Verbatim) else paragraph)(text)
 
 
 def print_outputs(folder: Path, link: str) -> None:

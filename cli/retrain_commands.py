@@ -5,10 +5,10 @@ import shlex
 import socket
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from alpha_ewm.cli.flags import with_flags
+from alpha_ewm.cli.flags import WHOLE, with_flags
 from alpha_ewm.errors import InputError
 from alpha_ewm.retraining.history import require_retrainable
 from alpha_ewm.study import Study, load_study
@@ -59,7 +59,7 @@ def schedule(
     cron: str | None = None,
     interval: str | None = None,
     timezone: str = "UTC",
-    port: int | None = None,
+    port: Annotated[int | None, WHOLE] = None,
 ) -> None:
     """Retrain on a schedule, as a Prefect deployment, until Ctrl-C.
 

@@ -6,11 +6,12 @@ from typing import Annotated
 
 from cyclopts import Parameter, validators
 
+from alpha_ewm.cli.flags import WHOLE
 from alpha_ewm.cli.terminal import say
 from alpha_ewm.errors import InputError
 
 _USUAL_PORT = 5000
-Port = Annotated[int | None, Parameter(validator=validators.Number(gte=0, lte=65535))]
+Port = Annotated[int | None, WHOLE, Parameter(validator=validators.Number(gte=0, lte=65535))]
 
 
 def report(folder: Path, /) -> None:

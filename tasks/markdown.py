@@ -3,9 +3,10 @@
 import re
 import textwrap
 
+from alpha_ewm.evaluation.entries import Ranking
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.record.content import Record
-from alpha_ewm.report.summary import summarise
+from alpha_ewm.report.summary import Verbatim, summarise
 from alpha_ewm.report.view import View
 
 
@@ -15,8 +16,10 @@ def escaped(text: str) -> str:
     return re.sub(special, lambda mark: f"&#{ord(mark[0])};", " ".join(text.split()))
 
 
-def run_name(rule: EvaluatedRule) -> str:
+def run_name(rule: EvaluatedRule | Ranking) -> str:
     """As in "answer α=0.25" or "tree gini-3"."""
+    if isinstance(rule, Ranking):
+        return f"ranking α={rule.alpha:g}"
     target = f"α={rule.alpha:g}" if rule.alpha else rule.criterion
     return f"{'answer' if rule.role == 'answer' else rule.policy_class} {target}"
 
@@ -31,7 +34,10 @@ def describe_study(record: Record, limit: int = 8000) -> str:
     learned = View(record).estimators
     blocks = [
         verbatim(summary.table),
-        *map(escaped, summary.paragraphs),
+        *(
+            verbatim(one) if isinstance(one, Verbatim) else escaped(one)
+            for one in summary.paragraphs
+        ),
         *["#### The paper's estimator"] * bool(learned),
         *(f"{escaped(run_name(rule))}\n\n{verbatim(rule.rule)}" for rule in learned),
     ]

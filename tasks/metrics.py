@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from alpha_ewm.common.entry import Entry
-from alpha_ewm.evaluation.entries import Gain, Welfare
+from alpha_ewm.evaluation.entries import Gain, Ranking, Welfare
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.review import Review
 from alpha_ewm.report.view import View
@@ -39,6 +39,18 @@ def rule_metrics(rule: EvaluatedRule, view: View) -> Metrics:
             own = one.model_dump(include={"welfare", "loss", "se"})
             metrics |= _under(f"trade_off/alpha-{one.alpha:g}/", own)
     return metrics | (_in_sample(rule, view) if rule.in_sample else {})
+
+
+def ranking_metrics(ranking: Ranking) -> Metrics:
+    """For a card's run: `area_over_need`, `area_low_over_need`, `share-0.3/gain_over_need`."""
+    metrics: Metrics = {}
+    for name, safe in _safe_names(ranking.curve[0].gains).items():
+        for key, value in _figure(ranking.area.get(name)).items():
+            metrics[f"area{key.removeprefix('gain')}_over_{safe}"] = value
+        for point in ranking.curve:
+            own = _figure(point.gains[name])
+            metrics |= {f"share-{point.share:g}/{key}_over_{safe}": own[key] for key in own}
+    return metrics
 
 
 def _held_out(rule: EvaluatedRule, view: View, prefix: str) -> Metrics:

@@ -15,6 +15,7 @@ from starlette.responses import HTMLResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from alpha_ewm.errors import InputError, did_you_mean
+from alpha_ewm.record.content import Record
 from alpha_ewm.tasks.loopback import for_own_pages
 from alpha_ewm.tasks.runs import PARENT, ui_path
 from alpha_ewm.tasks.store import LOCAL_STORE, all_pages, open_store, require_store, tracking_uri
@@ -24,8 +25,9 @@ _PANEL_SEEN = (
     '<script>localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true)</script>'
 )
 
-ANSWERS, RULES = "answers", "rules"
+ANSWERS, RANKINGS, RULES = "answers", "rankings", "rules"
 _METRICS = ("held_out_welfare", "gain", "gain_low", "gain_high", "share_treated")
+_AREAS = ("area_over_lottery", "area_over_need", "area_low_over_lottery", "area_high_over_lottery")
 
 
 def study_pages(name: str | None) -> dict[str, str]:
@@ -37,7 +39,7 @@ def study_pages(name: str | None) -> dict[str, str]:
             return {"Studies": ui_path()}
         experiment = client.get_experiment(latest.info.experiment_id)
     runs = ui_path(experiment.experiment_id, "runs")
-    saved = [view for view in (ANSWERS, RULES) if view_tag(view) in experiment.tags]
+    saved = [view for view in (ANSWERS, RANKINGS, RULES) if view_tag(view) in experiment.tags]
     views = {view.title(): f"{runs}&viewStateShareKey={view}" for view in saved}
     if saved:
         views = {"Compare α": f"{views[saved[0].title()]}&compareRunsMode=CHART"} | views
@@ -97,23 +99,28 @@ def view_tag(view: str) -> str:
     return f"mlflow.sharedViewState.{view}"
 
 
-def save_views(client: MlflowClient, experiment: str, parent: str, has_answers: bool) -> None:
+def save_views(client: MlflowClient, experiment: str, parent: str, record: Record) -> None:
     """Point the experiment's views at the children of this run."""
     views = {RULES: _view(parent, ("alpha", "policy_class"), ("recommended",))}
-    if has_answers:
+    if record.answers:
         views[ANSWERS] = _view(parent, ("answer_alpha",), ("shown", "against", "rule"))
-    elif view_tag(ANSWERS) in client.get_experiment(experiment).tags:
-        client.delete_experiment_tag(experiment, view_tag(ANSWERS))
+    if record.rankings:
+        views[RANKINGS] = _view(parent, ("ranking_alpha",), ("shown", "rule"), _AREAS)
+    for name in {ANSWERS, RANKINGS} - views.keys():
+        if view_tag(name) in client.get_experiment(experiment).tags:
+            client.delete_experiment_tag(experiment, view_tag(name))
     for name, view in views.items():
         client.set_experiment_tag(experiment, view_tag(name), json.dumps(view))
 
 
-def _view(parent: str, params: tuple[str, ...], tags: tuple[str, ...]) -> dict[str, Any]:
+def _view(
+    parent: str, params: tuple[str, ...], tags: tuple[str, ...], metrics: tuple[str, ...] = _METRICS
+) -> dict[str, Any]:
     """Of the runs that have the first of `params`, which holds α."""
     charts = [
         {"uuid": metric, "type": "BAR", "metricKey": metric}
         | {"metricSectionId": "alpha", "runsCountToCompare": 100, "isGenerated": False}
-        for metric in _METRICS[:2]
+        for metric in metrics[:2]
     ]
     return {
         "searchFilter": f"tags.`{PARENT}` = '{parent}' AND params.{params[0]} LIKE '%'",
@@ -122,7 +129,7 @@ def _view(parent: str, params: tuple[str, ...], tags: tuple[str, ...]) -> dict[s
         "orderByAsc": True,
         "selectedColumns": [
             *(f"params.`{name}`" for name in params),
-            *(f"metrics.`{name}`" for name in _METRICS),
+            *(f"metrics.`{name}`" for name in metrics),
             *(f"tags.`{name}`" for name in tags),
         ],
         "runsHiddenMode": "SHOW_ALL",

@@ -42,6 +42,7 @@ def task_steps(mapper: Mapper, validator: Validator, cache: ArrayCache | None) -
         cross_alpha=step("cross-α evaluation")(plain.cross_alpha),
         choose_answers=step("choosing the answers", "{job.label}")(plain.choose_answers),
         judge_answers=step("judging the answers")(plain.judge_answers),
+        judge_rankings=step("judging the rankings")(plain.judge_rankings),
         sensitivity=step("sensitivity")(plain.sensitivity),
         assemble=step("results")(plain.assemble),
     )

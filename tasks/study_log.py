@@ -1,4 +1,4 @@
-"""A study in MLflow: a parent run, and a child run for each answer and each learned rule."""
+"""A study in MLflow: a parent run, and a child run for each answer, card and learned rule."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +10,7 @@ from mlflow import MlflowClient
 from alpha_ewm.checks.outcome import Check, ChecksFailedError
 from alpha_ewm.data.secrets import scrub
 from alpha_ewm.data.sources import SourceUnavailableError
+from alpha_ewm.evaluation.entries import Ranking
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.report.view import View
@@ -18,7 +19,7 @@ from alpha_ewm.results.study_results import Results, figure_files
 from alpha_ewm.tasks.faults import WithheldInputError
 from alpha_ewm.tasks.logged_models import log_policy
 from alpha_ewm.tasks.markdown import describe_study, escaped, run_name, verbatim
-from alpha_ewm.tasks.metrics import rule_metrics, study_metrics
+from alpha_ewm.tasks.metrics import ranking_metrics, rule_metrics, study_metrics
 from alpha_ewm.tasks.mlflow_ui import save_views
 from alpha_ewm.tasks.runs import (
     DESCRIPTION,
@@ -66,9 +67,9 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
     """Fill the parent run from saved results. Safe to repeat after a fault."""
     record = results.record
     figures = figure_files(folder)
-    view, policies = View(record), {**results.policies, **results.answers}
+    view, policies = View(record), {**results.policies, **results.answers, **results.rankings}
     learned = [*view.answers, *view.estimators]
-    own_run = {rule.name for rule in learned}
+    own_run = {rule.name for rule in learned} | {one.name for one in record.rankings}
     with open_store() as client:
         _remove_children(client, run_id)
         log_values(
@@ -88,18 +89,24 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
                 parent = PurePosixPath(name).parent.name
                 client.log_artifact(run_id, str(folder / name), parent or None)
         experiment = client.get_run(run_id).info.experiment_id
-        # The UI lists the newest run first.
-        for rule in reversed(learned):
+        logged: list[EvaluatedRule | Ranking] = [*view.answers, *record.rankings, *view.estimators]
+        for rule in reversed(logged):  # The UI lists the newest run first.
             tags = {PARENT: run_id, "mlflow.source.name": "alpha-ewm"}
             child = client.create_run(experiment, run_name=run_name(rule), tags=tags).info.run_id
-            _log_rule(client, child, rule, policies[rule.name], view)
+            if isinstance(rule, Ranking):
+                _log_ranking(client, child, rule, policies[rule.name])
+            else:
+                _log_rule(client, child, rule, view)
+            log_values(
+                client, child, tags={"model_uri": log_policy(client, child, policies[rule.name])}
+            )
             for figure in (path for path, name in figures.items() if name == rule.name):
                 client.log_artifact(child, str(figure), "figures")
             end_run(client, child)
         if record.evaluated:
             log_values(client, run_id, tags={"evaluated": record.evaluated.name})
         else:
-            save_views(client, experiment, run_id, has_answers=bool(record.answers))
+            save_views(client, experiment, run_id, record)
 
 
 def finish_run(run_id: str) -> None:
@@ -120,9 +127,7 @@ def log_saved(name: str, results: Results, folder: Path) -> str:
     return link
 
 
-def _log_rule(
-    client: MlflowClient, run_id: str, rule: EvaluatedRule, policy: Policy, view: View
-) -> None:
+def _log_rule(client: MlflowClient, run_id: str, rule: EvaluatedRule, view: View) -> None:
     params: dict[str, Any]
     tags = {DESCRIPTION: verbatim(rule.rule), "policy": rule.name}
     if rule.role == "answer":  # The params `alpha` and `policy_class` pick out the paper's rules.
@@ -139,7 +144,17 @@ def _log_rule(
         recommended = any(choice.name == rule.name for choice in view.record.recommended)
         tags |= {"exact": str(rule.exact).lower(), "recommended": str(recommended).lower()}
     log_values(client, run_id, params=params, metrics=rule_metrics(rule, view), tags=tags)
-    log_values(client, run_id, tags={"model_uri": log_policy(client, run_id, policy)})
+
+
+def _log_ranking(client: MlflowClient, run_id: str, ranking: Ranking, policy: Policy) -> None:
+    tags = {
+        DESCRIPTION: verbatim(str(policy)),
+        "policy": ranking.name,
+        "rule": " ".join(ranking.rule.split())[:_LONGEST_TAG],
+        "shown": str(ranking.shown).lower(),
+    }
+    params = {"ranking_alpha": ranking.alpha}
+    log_values(client, run_id, params=params, metrics=ranking_metrics(ranking), tags=tags)
 
 
 def _log_checks(client: MlflowClient, run_id: str, checks: Sequence[Check]) -> None:

@@ -27,11 +27,13 @@ class LearnKeywords(SolveKeywords, total=False):
     unit: str | None
     weights: str | None
     cluster: str | None
+    whole_clusters: bool
     strata: str | None
     id: str | None
     trim: bool
     attrition: Literal["drop", "weight"]
     incumbents: NamesArgument
+    priorities: NamesArgument
     gini: NumbersArgument
     quantiles: NumbersArgument
     costs: float | str | Sequence[float | str]

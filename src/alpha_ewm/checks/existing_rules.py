@@ -3,15 +3,17 @@
 Such a rule decides before assignment, so it cannot know more of the arm than the design does.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import rankdata
 
+from alpha_ewm.checks.column_values import GIVES_OUTCOME_AWAY
 from alpha_ewm.checks.contrasts import chance_of, contrasts, for_each_arm
 from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
 from alpha_ewm.checks.significance import chance_of_link
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Flags, Floats, each
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
 
@@ -29,15 +31,19 @@ _HOLD_OUT = (
 
 def tied_to_treatment(sample: Sample, propensity: Floats) -> list[str]:
     """The incumbents that predict the arm beyond the propensity, as a column of take-up does."""
+    return _tied(sample.incumbents, sample.treated, propensity, sample)
+
+
+def _tied(
+    rules: Mapping[str, Flags], treated: Flags, propensity: Floats, sample: Sample
+) -> list[str]:
     # Loss from one arm can leave a true rule's people unevenly treated.
     is_exact = sample.propensity is not None and not sample.summary.left_out
-    residual, tied = sample.treated - propensity, []
-    for name, treat in sample.incumbents.items():
+    residual, tied = treated - propensity, []
+    for name, treat in rules.items():
         if treat.any() and not treat.all():
             gap = abs(residual[treat].mean() - residual[~treat].mean())
-            chance = chance_of_link(
-                sample.treated, propensity, treat.astype(np.int64), sample.units()
-            )
+            chance = chance_of_link(treated, propensity, treat.astype(np.int64), sample.units())
             if chance < _CHANCE and (is_exact or gap > _LEAST_GAP):
                 tied.append(name)
     return tied
@@ -59,6 +65,35 @@ def incumbent_requirements(sample: Sample, propensity: Floats) -> Iterator[Requi
                 "estimate the propensity."
             ),
         )
+
+
+def priority_requirements(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
+    """A ranking that was made after assignment knows the arm, or the outcome itself."""
+    if not sample.priorities:
+        return
+    outcome, late = rankdata(sample.outcome[sample.observed]), []
+    for name, values in sample.priorities.items():
+        ranks = rankdata(values) / len(values)
+        cuts = {str(share): ranks > share for share in (0.1, 0.5, 0.9)} | {
+            "blank": np.isinf(values)
+        }
+        arms = zip(each(sample.treated), each(propensity), strict=True)
+        is_tied = any(_tied(cuts, treated, chance, sample) for treated, chance in arms)
+        own = ranks[sample.observed]
+        gives_away = np.ptp(own) > 0 and np.corrcoef(own, outcome)[0, 1] ** 2 > GIVES_OUTCOME_AWAY
+        late.append((quoted(name), is_tied or gives_away))
+    yield for_each(
+        "priorities_before_assignment",
+        "error",
+        late,
+        ValuesBetween(high=0),
+        "No existing ranking predicts treatment beyond the propensity, or gives the outcome away.",
+        lambda names: (
+            f"The priority {names} predicts treatment beyond the propensity, or gives the outcome "
+            "away, so it seems to have been measured after assignment. Leave it out. If it drove "
+            'assignment, add it to "covariates" and estimate the propensity.'
+        ),
+    )
 
 
 def hold_out_requirements(sample: Sample, chance: Floats) -> Iterator[Requirement]:

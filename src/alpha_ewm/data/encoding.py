@@ -45,7 +45,7 @@ def build_features(
         else:
             column = _term_values(frame, term, factors, place)
         values[:, index] = column
-        spec = _describe(term, kind, factors, levels, column)
+        spec = describe_feature(term, kind, factors, levels, column)
         if levels and (labelled := (codes or {}).get(factors[0].column)):
             spec = spec.model_copy(update={"codes": tuple(labelled[level] for level in levels)})
         specs.append(spec)
@@ -53,35 +53,51 @@ def build_features(
 
 
 def feature_values(
-    frame: pd.DataFrame, specs: Sequence[Feature], used: set[int], place: Place | None = None
+    frame: pd.DataFrame,
+    specs: Sequence[Feature],
+    used: set[int],
+    place: Place | None = None,
+    *,
+    means: Mapping[int, Floats] | None = None,
+    fill: bool = True,
 ) -> tuple[Floats, Counter[str]]:
     """The `used` features of new rows, and a count of the rows that were unlike those learned on.
 
-    The other columns of the matrix are zero, and `frame` need not hold their data.
+    The other columns of the matrix are zero, and `frame` need not hold their data. `means` has the
+    values of each row's cluster, to be used in place of its own. Without `fill` blanks stay blank.
     """
     values = np.zeros((len(frame), len(specs)), order="F")
     notices: Counter[str] = Counter()
     for index in sorted(used):
         spec = specs[index]
-        name = f'"{spec.name}"'
+        name, keeps_blanks = f'"{spec.name}"', spec.has_missing or not fill
+        column = own_values(frame, spec, place) if means is None else means[index]
+        blank = np.isnan(column)
         if spec.kind == "category":
-            source = frame[spec.factors[0].column]
-            column, blank = _level_codes(source, spec.levels), source.isna().to_numpy()
-            strange = np.isnan(column) & ~blank
-            taken_as = "missing" if spec.has_missing else "the commonest one"
+            strange = blank & frame[spec.factors[0].column].notna().to_numpy()
+            taken_as = "missing" if keeps_blanks else "the commonest one"
             notice = f"{name} has a category that the rule never saw, taken as {taken_as}"
         else:
-            column = _term_values(frame, spec.name, spec.factors, place)
-            blank, strange = np.isnan(column), (column < spec.low) | (column > spec.high)
+            strange = (column < spec.low) | (column > spec.high)
             notice = f"{name} lies outside the range that the rule was learned on"
         notices[notice] += int(strange.sum())
-        if not spec.has_missing:
+        if not keeps_blanks:
             stand_in = "commonest category" if spec.kind == "category" else "median"
             notice = f"{name} is missing, which the rule never saw, so its {stand_in} stands in"
-            notices[notice] += int(blank.sum())
-            column = np.where(np.isnan(column), spec.fill, column)
+            notices[notice] += int((blank & ~strange).sum())
+            column = np.where(blank, spec.fill, column)
         values[:, index] = column
     return values, +notices
+
+
+def own_values(frame: pd.DataFrame, spec: Feature, place: Place | None = None) -> Floats:
+    """What each row holds of a feature. A blank is NaN, and so is an unknown category."""
+    read = spec.as_read
+    if read.kind != "category":
+        return _term_values(frame, read.name, read.factors, place)
+    source = frame[read.factors[0].column]
+    codes = _level_codes(source, read.levels)
+    return codes if spec.level is None else np.where(source.isna(), np.nan, codes == spec.level)
 
 
 def column_kind(column: pd.Series) -> Kind:
@@ -143,7 +159,7 @@ def _level_codes(column: pd.Series, levels: Sequence[str]) -> Floats:
 def _term_values(
     frame: pd.DataFrame, term: str, factors: Sequence[Factor], place: Place | None
 ) -> Floats:
-    place = place or _row_place(frame)
+    place = place or row_place(frame)
     product, missing = np.ones(len(frame)), np.zeros(len(frame), dtype=bool)
     for factor in factors:
         values = _numbers(frame[factor.column])
@@ -175,14 +191,14 @@ def _numbers(column: pd.Series) -> Floats:
     return column.to_numpy(dtype=np.float64)
 
 
-def _row_place(frame: pd.DataFrame) -> Place:
+def row_place(frame: pd.DataFrame) -> Place:
     # A chunk of a long file carries its offset in its index.
     index = frame.index
     start = index.start if isinstance(index, pd.RangeIndex) and index.step == 1 else 0
     return lambda position: f"row {start + position + 1}"
 
 
-def _describe(
+def describe_feature(
     name: str, kind: Kind, factors: tuple[Factor, ...], levels: tuple[str, ...], column: Floats
 ) -> Feature:
     present = column[~np.isnan(column)]

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, model_validator
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices, positions
+from alpha_ewm.common.entry import if_any
 
 Kind = Literal["number", "date", "category"]
 
@@ -41,18 +42,28 @@ class Feature(BaseModel):
     fill: float
     """The median, or the commonest level. It stands in for a missing value if none was seen."""
     has_missing: bool = False
+    member: "Feature | None" = if_any(None)
+    """If this is a mean over a cluster, the feature of each member."""
+    level: NonNegativeInt | None = if_any(None)
+    """If that is a category, the one whose share this is."""
+
+    @property
+    def as_read(self) -> "Feature":
+        """What the data holds for each row."""
+        return self.member or self
 
     def coarsened(self) -> "Feature":
         """With a range and a median that are round numbers, and so nobody's own values."""
+        member = self.member and self.member.coarsened()
         if self.kind == "category" or self.high == self.low:
-            return self
+            return self.model_copy(update={"member": member})
         step = _order(self.high - self.low) - 1
         fill = round(self.fill, -min(step, _order(self.fill) - 1)) if self.fill else 0.0
         low, high = (
             float(Decimal(repr(end)).scaleb(-step).to_integral_value(way).scaleb(step))
             for end, way in ((self.low, ROUND_FLOOR), (self.high, ROUND_CEILING))
         )
-        return self.model_copy(update={"low": low, "high": high, "fill": fill})
+        return self.model_copy(update={"low": low, "high": high, "fill": fill, "member": member})
 
 
 def _order(value: float) -> int:
@@ -70,6 +81,12 @@ class Features:
         if isinstance(rows, slice):
             return Features(self.specs, self.values[rows])
         return Features(self.specs, self.values.T.take(positions(rows), axis=1).T)
+
+    def beside(self, other: "Features | None") -> "Features":
+        """These features, and then the others."""
+        if other is None:
+            return self
+        return Features(self.specs + other.specs, np.vstack([self.values.T, other.values.T]).T)
 
 
 class Column(BaseModel):

@@ -34,6 +34,7 @@ def refuse_clashing_roles(frame: pd.DataFrame, roles: Roles) -> None:
         "policy_features": term_columns(roles.policy_features, frame.columns),
         "incumbents": list(roles.incumbents),
         "costs": roles.cost_columns,
+        "priorities": roles.priority_columns,
     } | {option: [column] for option, column in design.items() if column is not None}
     for role, column in (("outcome", roles.outcome), ("treatment", roles.treatment)):
         for option, columns in uses.items():
@@ -91,6 +92,29 @@ def read_incumbent(column: pd.Series, place: Place) -> Flags:
         place,
     )
     return values == 1
+
+
+def require_whole(incumbents: dict[str, Flags], clusters: Indices) -> None:
+    for name, treat in incumbents.items():
+        if (np.bincount(clusters, treat) % np.bincount(clusters)).any():
+            raise InputError(
+                f'the incumbent "{name}" treats only a part of some clusters, so it cannot stand '
+                'beside rules for "whole_clusters". Leave one of the two out.'
+            )
+
+
+def read_priorities(columns: Features, roles: Roles) -> tuple[dict[str, Floats], list[str]]:
+    """Each existing ranking, highest first, and a warning for each that has blanks."""
+    priorities, warnings = {}, []
+    for name, column in zip(roles.priorities, columns.values.T, strict=True):
+        blank = np.isnan(column)
+        priorities[name] = np.where(blank, -np.inf, -column if name.startswith("-") else column)
+        if blank.any():
+            warnings.append(
+                f'The priority "{name}" is blank in {blank.sum():,} of {len(blank):,} rows, which '
+                "come last in its order."
+            )
+    return priorities, warnings
 
 
 def read_groups(column: pd.Series) -> Features:

@@ -1,6 +1,7 @@
 """The sample: the rows of a study as arrays, and the summary of them that results.json holds."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -104,6 +105,10 @@ class Sample:
     """Treatments × rows: stated, from columns or from the strata; None if it is to be estimated."""
     costs: Floats | None = None
     """Treatments × rows."""
+    cost_features: Features | None = None
+    """The columns of costs, as a card reads them."""
+    priorities: dict[str, Floats] = field(default_factory=dict)
+    """The existing rankings, highest first. A blank is minus infinity."""
     strata: Strata | None = None
     stratum: Features | None = None
     """The strata's column as a category, unless they are too many for one."""
@@ -128,6 +133,24 @@ class Sample:
         They are the clusters, joined where a stratum is too small to split across the folds.
         """
         return self.clusters if self.strata is None else self.strata.block[self.strata.unit]
+
+    @cached_property
+    def card_features(self) -> Features:
+        """What a card may read."""
+        return self.features.beside(self.cost_features)
+
+    @property
+    def cluster_sizes(self) -> Indices | None:
+        """Of each row's cluster, if rules decide for whole ones."""
+        if not self.roles.whole_clusters or self.clusters is None:
+            return None
+        return np.bincount(self.clusters)[self.clusters]
+
+    @cached_property
+    def places(self) -> Floats:
+        """What each row takes of a budget. A whole cluster takes one place, whatever its size."""
+        sizes = self.cluster_sizes
+        return self.weights if sizes is None else self.weights / sizes
 
     def units(self) -> Indices:
         """Each row's cluster, or else the row itself, numbered from zero."""
@@ -161,6 +184,8 @@ class Sample:
             ids=None if self.ids is None else self.ids[rows],
             propensity=None if self.propensity is None else self.propensity[..., rows],
             costs=None if self.costs is None else self.costs[..., rows],
+            cost_features=self.cost_features and self.cost_features.take(rows),
+            priorities={name: values[rows] for name, values in self.priorities.items()},
             strata=self.strata and self.strata.take(rows),
             stratum=self.stratum and self.stratum.take(rows),
             randomised=None,

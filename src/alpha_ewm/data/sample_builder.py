@@ -8,6 +8,7 @@ import pandas as pd
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.machine import release_unused
 from alpha_ewm.data.arms import Arms, find_arms
+from alpha_ewm.data.cluster_means import of_clusters
 from alpha_ewm.data.copies import find_copies
 from alpha_ewm.data.encoding import build_features
 from alpha_ewm.data.randomised import with_design
@@ -16,8 +17,10 @@ from alpha_ewm.data.roles import (
     read_groups,
     read_incumbent,
     read_labels,
+    read_priorities,
     read_weights,
     refuse_clashing_roles,
+    require_whole,
     with_mean_one,
 )
 from alpha_ewm.data.sample import (
@@ -84,21 +87,34 @@ def _sample(
     clusters = None if roles.cluster is None else read_labels(used[roles.cluster], "cluster", place)
     if roles.strata is not None:
         read_labels(used[roles.strata], "stratum", place)
+    costs = read_costs(used, roles, arms.arm[rows], place)
+    priced, ranked = (
+        build_features(used, names, place) for names in (roles.cost_columns, roles.priority_columns)
+    )
+    incumbents = {name: read_incumbent(used[name], place) for name in roles.incumbents}
+    if roles.whole_clusters and roles.cluster is not None and clusters is not None:
+        require_whole(incumbents, clusters)
+        features, priced, ranked = (
+            of_clusters(one, table.frame, used, roles.cluster) for one in (features, priced, ranked)
+        )
+    priorities, unranked = read_priorities(ranked, roles)
     return Sample(
         roles=roles,
         outcome=outcome,
         observed=observed,
         arm=arms.arm[rows],
-        costs=read_costs(used, roles, arms.arm[rows], place),
+        costs=costs,
+        cost_features=priced if priced.specs else None,
+        priorities=priorities,
         weights=with_mean_one(weights[rows]),
         clusters=clusters,
         covariates=covariates,
         features=features,
-        incumbents={name: read_incumbent(used[name], place) for name in roles.incumbents},
+        incumbents=incumbents,
         groups=None if roles.groups is None else read_groups(used[roles.groups]),
         rows=rows,
         summary=summary,
-        warnings=(*table.warnings, *summary.sentences().values()),
+        warnings=(*table.warnings, *summary.sentences().values(), *unranked),
         ids=None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64),
         unused_options=table.unused_options,
         memory=table.memory,

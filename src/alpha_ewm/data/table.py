@@ -73,6 +73,7 @@ def _measures(roles: Roles) -> list[str]:
         roles.weights,
         *roles.incumbents,
         *roles.cost_columns,
+        *roles.priority_columns,
     )
     return [name for name in names if name is not None]
 
@@ -106,7 +107,7 @@ def _needs(roles: Roles, options: ReadOptions, names: Sequence[str]) -> list[Nee
     kinds |= {position[name]: None for name in (roles.treatment, *features)}
     kinds |= {position[name]: "category" for name in options.categories}
     kinds |= {position[name]: "number" for name in (*options.numbers, *measures)}
-    in_rules = {*features, *roles.incumbents}
+    in_rules = {*features, *roles.incumbents, *roles.cost_columns}
     return [
         Need(
             name, kinds[position[name]], name == roles.id, name == roles.treatment, name in in_rules

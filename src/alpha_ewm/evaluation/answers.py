@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,12 +32,11 @@ MOST_GROWTH = 100
 
 @dataclass(frozen=True)
 class Answers:
-    """For each α of the study: the answer's figures, the rule itself, and its priorities."""
+    """For each α of the study: the answer's figures, and the rule itself."""
 
     evaluated: tuple[EvaluatedRule, ...] = ()
     trade_offs: tuple[TradeOff, ...] = ()
     rules: tuple[AssignedRule, ...] = ()
-    priorities: Mapping[float, Policy] = field(default_factory=dict)
     caveats: tuple[Caveat, ...] = ()
 
 
@@ -50,18 +49,12 @@ def judge_answers(
     }
     assigned = {tail: rule for tail, (rule, _) in checked.items()}
     told = {tail: assigned[tail] for tail in rules.tails}
-    codes = rules.learned[0].policy.missing_values
     return Answers(
         tuple(
             _evaluated(one, fits[tail].final, rules, scores, settings) for tail, one in told.items()
         ),
         _trade_offs(told, assigned, settings),
         tuple(told.values()),
-        {
-            tail.alpha: replace(own, rule=with_id(own.rule, scores.sample), missing_values=codes)
-            for tail in told
-            if (own := fits[tail].final.priority)
-        },
         tuple(caveat for tail in told if (caveat := checked[tail][1])),
     )
 
@@ -96,6 +89,8 @@ def _policy(chosen: Fitted, alpha: float, rules: Rules, scores: Scores) -> Polic
         like = next(one.policy for one in rules.baselines if one.name == chosen.source)
     else:
         like = replace(like, policy_class=chosen.source, rule=with_id(chosen.rule, scores.sample))
+        if chosen.rule is chosen.card:
+            like = replace(like, features=scores.sample.card_features.specs)
     return replace(like, name=answer_name(alpha), alpha=alpha, exact=False)
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from alpha_ewm.evaluation.entries import BudgetPoint
 from alpha_ewm.evaluation.estimates import Assignment
 from alpha_ewm.evaluation.rules import estimator_rules, untargeted
@@ -22,7 +24,8 @@ def trace_budget_curve(
     """A point for each budget, class and α, held out."""
     points, sample = [], scores.sample
     for budget in sorted({learner.budget for learner in fits if learner.budget}):
-        lotteries = _lotteries_at(budget, scores, limits)
+        in_force = (budget, None) if sample.costs is None else (limits.budget, budget)
+        lotteries = lotteries_within(scores, *in_force)
         for rule in estimator_rules(fits, budget):
             by_lots = {name: one.estimate(rule.criterion) for name, one in lotteries.items()}
             name, by_lot = max(by_lots.items(), key=lambda pair: pair[1].value)
@@ -44,16 +47,15 @@ def trace_budget_curve(
     return tuple(points)
 
 
-def _lotteries_at(
-    amount: float, scores: Scores, limits: ConstraintSettings
+def lotteries_within(
+    scores: Scores, budget: float | None, spend: float | None
 ) -> dict[str, Assignment]:
-    """The rules without targeting that treat someone, and keep this point's limit."""
+    """The rules without targeting that treat someone, and keep these limits."""
     sample, found = scores.sample, {}
-    budget, spend = (amount, None) if sample.costs is None else (limits.budget, amount)
+    limit = (budget or 1.0) if spend is None else spend
+    costs = np.ones(1) if spend is None or sample.costs is None else sample.costs
     for policy in untargeted(sample, budget, spend, seed=0)[1:]:
         treat = policy.rule.chance(sample.features.values)
-        if scores.grid.mean(treat if sample.costs is None else treat * sample.costs) <= amount * (
-            1 + LIMIT_SLACK
-        ):
+        if scores.grid.mean(treat * costs) <= limit * (1 + LIMIT_SLACK):
             found[policy.name] = Assignment.fixed(scores.grids, treat)
     return found

@@ -40,6 +40,7 @@ class Caveat:
         "tied_quantile",
         "heavy_tail",
         "splits_clusters",
+        "places_split_clusters",
         "behind_its_folds",
         "ahead_of_its_folds",
     ]
@@ -62,19 +63,29 @@ def find_caveats(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> 
     ]
 
 
-def split_clusters(rules: Sequence[AssignedRule], sample: Sample) -> list[Caveat]:
+def split_clusters(
+    rules: Sequence[AssignedRule], any_ranking: bool, sample: Sample
+) -> list[Caveat]:
     """A trial of whole schools never saw a school in which only some pupils were treated."""
-    clusters = sample.clusters
-    if not sample.roles.cluster or clusters is None or not assigned_whole(clusters, sample.arm):
+    clusters, roles = sample.clusters, sample.roles
+    if (
+        not roles.cluster
+        or roles.whole_clusters
+        or clusters is None
+        or not assigned_whole(clusters, sample.arm)
+    ):
         return []
     sizes = np.bincount(clusters)[clusters]
 
     def splits(chance: Floats) -> bool:
         means = np.bincount(clusters, chance)[clusters] / sizes
-        return bool(np.mean(np.abs(chance - means) > 1e-9) > MOST_MIXED)
+        by_lot = (chance % 1 > 0) & (sizes > 1)
+        return bool(np.mean(by_lot | (np.abs(chance - means) > 1e-9)) > MOST_MIXED)
 
     names = [rule.name for rule in rules if any(map(splits, each(rule.in_sample.chance)))]
-    return [Caveat("splits_clusters", tuple(names))] if names else []
+    if names:
+        return [Caveat("splits_clusters", tuple(names))]
+    return [Caveat("places_split_clusters")] * bool(any_ranking and sizes.max() > 1)
 
 
 def _flat_tails(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> Iterator[Caveat]:

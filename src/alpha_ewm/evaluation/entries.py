@@ -121,6 +121,46 @@ class BudgetPoint(Entry):
     """Over the lottery at this budget."""
 
 
+class CardLine(Entry):
+    """What must be true of a person, and the points for it: one figure for each treatment."""
+
+    condition: str
+    points: tuple[int, ...]
+
+
+class CurvePoint(Entry):
+    """A card's held-out gains over no programme and over each rival, with the same means."""
+
+    share: float
+    """Of the places for everyone; or, for a card `per_cost`, of the money for everyone."""
+    spend: float | None = if_any(None)
+    """The mean cost per person, if the study has costs."""
+    share_treated: float
+    gains: dict[str, Gain]
+
+
+class Ranking(Entry):
+    """The card for one α, and what its order is worth."""
+
+    alpha: float
+    name: str
+    rule: str
+    """The whole card in one sentence."""
+    order: str
+    """Who comes first, given the points."""
+    decision: str
+    """Whom it treats under the study's own budget or `spend`, given the points."""
+    per_cost: bool
+    limit: float | None
+    """The share on its curve that the study's budget or `spend` allows."""
+    lines: tuple[CardLine, ...]
+    shown: bool
+    """Its area over the lottery is significant."""
+    area: dict[str, Gain]
+    """The mean gain over the shares 0.1 to 0.9, over each rival."""
+    curve: tuple[CurvePoint, ...]
+
+
 class Effects(Entry):
     """Of treatment on the mean outcome, in the two groups that the folds' rules make."""
 

@@ -79,18 +79,18 @@ class Estimate:
     def as_gain(self, settings: InferenceSettings) -> Gain:
         return Gain(gain=self.value, se=self.se, ci=self.interval(settings.level))
 
-    def meant_for(self, final: "Estimate") -> "Estimate":
+    def meant_for(self, final: "Estimate", weight: float = 2) -> "Estimate":
         """This estimate from the folds' rules, with an error that is meant for the final rule.
 
         The folds' rules differ from the final one, and share training rows with each other. The
         plain standard error allows for neither. Each is of the size of the difference between the
         two estimates on the same scores, so we add
 
-            2 · Var(final − held out),
+            weight · Var(final − held out),
 
         which is zero for a stable rule. Simulation backs this, but no theorem.
         """
-        instability = 2 * (final - self).sampling_variance
+        instability = weight * (final - self).sampling_variance
         return replace(self, extra_variance=self.extra_variance + instability)
 
     @classmethod
@@ -98,6 +98,13 @@ class Estimate:
         """From one estimate for each repeat."""
         values = np.concatenate([one.values for one in parts])
         return replace(parts[0], values=values, influence=np.vstack([o.influence for o in parts]))
+
+    def scaled(self, factor: float) -> "Estimate":
+        """Like adding, for estimates that have no more than their sampling error."""
+        return Estimate(factor * self.values, factor * self.influence, self.degrees_of_freedom)
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        return self - other.scaled(-1)
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -129,6 +136,9 @@ class Assignment:
         return Assignment(
             [grid.take(rows) for grid in self.grids], [t[..., rows] for t in self.treats]
         )
+
+    def value(self, criterion: Criterion) -> float:
+        return float(np.mean([criterion.value(curve) for curve in self.curves]))
 
     def cutoff(self, tail: Tail) -> float:
         return float(np.median([curve.cutoff(tail.alpha) for curve in self.curves]))

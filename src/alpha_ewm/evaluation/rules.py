@@ -16,12 +16,11 @@ from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.fixed import IncumbentRule, SimpleRule
 from alpha_ewm.policies.lottery import LotteryRule, MixedRule
 from alpha_ewm.policies.policy import Policy
-from alpha_ewm.policies.priority import PriorityRule
 from alpha_ewm.policies.tree import same_for_all
 from alpha_ewm.scores.criteria import MEAN, Criterion, Tail, rule_name
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.class_learner import ClassLearner
-from alpha_ewm.search.constraints import Constraint, build_constraints
+from alpha_ewm.search.constraints import Constraint, sample_constraints
 from alpha_ewm.search.learners import CrossFit
 from alpha_ewm.study.settings import PolicySettings
 
@@ -119,7 +118,7 @@ def collect_rules(
 ) -> Rules:
     """The baselines, and the rules that were learned under the study's own limits."""
     sample, codes = scores.sample, settings.missing_values
-    constraints = build_constraints(scores.grid, sample.groups, sample.costs, settings.constraints)
+    constraints = sample_constraints(scores, settings.constraints)
     late = tied_to_treatment(sample, scores.grid.propensity)
     no_overlap = no_overlap and replace(no_overlap, missing_values=codes)
     baselines = []
@@ -174,9 +173,9 @@ def estimator_rules(
 
 
 def with_id(rule: Rule, sample: Sample) -> Rule:
-    """A lottery draws by the study's id."""
-    is_lottery = isinstance(rule, LotteryRule | PriorityRule)
-    return rule.model_copy(update={"id": sample.roles.id}) if is_lottery else rule
+    """A lottery draws by the study's id, or by its whole clusters."""
+    is_lottery = isinstance(rule, LotteryRule)
+    return rule.model_copy(update={"id": sample.roles.drawn_by}) if is_lottery else rule
 
 
 def _baselines(sample: Sample, settings: PolicySettings) -> Iterator[tuple[Policy, Flags | Floats]]:
@@ -224,7 +223,7 @@ def _of_two(
     if share == 1:
         yield "treat_all", SimpleRule(treat=True)
     else:
-        yield "lottery", LotteryRule(share=share, seed=seed, id=sample.roles.id)
+        yield "lottery", LotteryRule(share=share, seed=seed, id=sample.roles.drawn_by)
 
 
 def _among_several(
@@ -248,6 +247,6 @@ def _among_several(
                     lost=alike[cheap],
                     share=share,
                     seed=seed,
-                    id=sample.roles.id,
+                    id=sample.roles.drawn_by,
                 ),
             )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from alpha_ewm.checks.existing_rules import hold_out_requirements, untied_requirements
 from alpha_ewm.common.arrays import Floats
-from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.table import Table, open_data, table_of
@@ -17,7 +16,8 @@ from alpha_ewm.evaluation.entries import Evaluated
 from alpha_ewm.evaluation.rules import rules_with
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
 from alpha_ewm.pipeline.steps import Analysis, Steps, defend, score_sample
-from alpha_ewm.policies.policy import Policy, counted_notices, read_rows, remembering
+from alpha_ewm.policies.policy import Policy, remembering
+from alpha_ewm.policies.reading import cluster_means, counted_notices, read_rows, rule_values
 from alpha_ewm.record.assembly import Evidence
 from alpha_ewm.results.later_study import is_same_outcome, measure_drift, origin_requirements
 from alpha_ewm.results.origin import origin_of
@@ -96,7 +96,8 @@ def read_with(
 def _applied(saved: Saved, sample: Sample) -> tuple[Floats, Features, Sample]:
     """The rule's chances, the features that it read, and the sample with the warnings of that."""
     policy, used = saved.policy, sorted(saved.policy.rule.used())
-    values, notices = feature_values(saved.rows.take(sample.rows), policy.features, set(used))
+    means = cluster_means(policy, [saved.rows])
+    values, notices = rule_values(policy, saved.rows.take(sample.rows), means)
     remarks = (*sample.warnings, *saved.warnings, *counted_notices(notices, len(sample)))
     return (
         np.asarray(policy.rule.chance(values), dtype=np.float64),

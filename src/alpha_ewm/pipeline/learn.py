@@ -8,6 +8,7 @@ from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.bootstrap import plan_draws
 from alpha_ewm.evaluation.budget_curve import trace_budget_curve
+from alpha_ewm.evaluation.rankings import Rankings
 from alpha_ewm.evaluation.recommendation import recommend
 from alpha_ewm.evaluation.rules import Rules, collect_rules
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
@@ -25,6 +26,7 @@ from alpha_ewm.study.settings import (
     BootstrapSettings,
     InferenceSettings,
     PolicySettings,
+    RankingSettings,
     SearchSettings,
 )
 
@@ -62,23 +64,42 @@ def learn_rules(
     drawn = steps.map("Bootstrapping", steps.bootstrap, draws, scores, resampling)
 
     learner = AnswerLearner(rules.eligible, searching, estimated_by_split(fits, len(scores.folds)))
-    answers = _answer(learner, rules, scores, study, steps) if with_answers else Answers()
+    answers, rankings = (
+        _answer(learner, rules, scores, study, steps) if with_answers else (Answers(), Rankings())
+    )
     with track("Putting the results together", 1, after=QUIET_SECONDS):
         hidden = defend(answers.rules, rules, scores, study, steps)
         evidence = Evidence(
-            rules, held_out, hidden, trimmed, wald, drawn, crosses, curve, choices, answers
+            rules,
+            held_out,
+            hidden,
+            trimmed,
+            wald,
+            drawn,
+            crosses,
+            curve,
+            choices,
+            answers,
+            rankings,
         )
         record = steps.assemble(study, job, scores, checks, evidence)
-    handover = Handover(record, sample, answers.priorities)
-    policies = handover.of((*rules.learned, *rules.baselines))
-    return Analysis(Results(record, policies, handover.of(answers.rules)), scores)
+    handover = Handover(record, sample, rankings.policies, PolicySettings.of(study))
+    policies, own = (
+        handover.of(one.policy for one in kind)
+        for kind in ((*rules.learned, *rules.baselines), answers.rules)
+    )
+    return Analysis(Results(record, policies, own, handover.of(rankings.policies)), scores)
 
 
 def _answer(
     learner: AnswerLearner, rules: Rules, scores: Scores, study: Study, steps: Steps
-) -> Answers:
+) -> tuple[Answers, Rankings]:
     fits = cross_fit(
         [learner], scores, partial(steps.map, "Choosing answers", steps.choose_answers)
     )
-    with track("Judging the answers", 1, after=QUIET_SECONDS):
-        return steps.judge_answers(fits[learner], rules, scores, InferenceSettings.of(study))
+    with track("Judging the answers", 2, after=QUIET_SECONDS) as advance:
+        answers = steps.judge_answers(fits[learner], rules, scores, InferenceSettings.of(study))
+        advance()
+        return answers, steps.judge_rankings(
+            fits[learner], rules, scores, RankingSettings.of(study)
+        )

@@ -17,7 +17,8 @@ from alpha_ewm.data.table import Table, open_data, table_of
 from alpha_ewm.errors import InputError
 from alpha_ewm.pipeline.learn import learn_rules
 from alpha_ewm.pipeline.steps import Analysis, Learned, Steps
-from alpha_ewm.policies.policy import Policy, read_rows
+from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.reading import read_rows
 from alpha_ewm.results.folder import results_folder, study_name
 from alpha_ewm.retraining.champion import (
     Champion,

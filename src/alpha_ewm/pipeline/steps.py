@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from alpha_ewm.checks.existing_rules import incumbent_requirements
+from alpha_ewm.checks.existing_rules import incumbent_requirements, priority_requirements
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.checks.overlap import Overlap, overlap_requirements, settle_overlap
 from alpha_ewm.checks.requirement import Requirement, require_met
@@ -24,6 +24,7 @@ from alpha_ewm.evaluation.bootstrap import Draws, run_draws
 from alpha_ewm.evaluation.cross_alpha import Crosses, cross_evaluate
 from alpha_ewm.evaluation.evaluated import HeldOutFigures, evaluate_held_out
 from alpha_ewm.evaluation.in_sample import WaldFigures, wald_inference
+from alpha_ewm.evaluation.rankings import Rankings, judge_rankings
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.evaluation.sensitivity import Sensitivity, analyse_sensitivity
 from alpha_ewm.nuisances.fold_fit import FoldFit, TrainingSample, fit_fold
@@ -43,6 +44,7 @@ from alpha_ewm.study.settings import (
     FoldSettings,
     InferenceSettings,
     NuisanceSettings,
+    RankingSettings,
     ReadSettings,
     SampleSettings,
     SensitivitySettings,
@@ -68,6 +70,9 @@ class Steps:
     judge_answers: Callable[
         [Mapping[Criterion, CrossFit], Rules, Scores, InferenceSettings], Answers
     ] = judge_answers
+    judge_rankings: Callable[
+        [Mapping[Criterion, CrossFit], Rules, Scores, RankingSettings], Rankings
+    ] = judge_rankings
     sensitivity: Callable[
         [Sequence[AssignedRule], Rules, Scores, SensitivitySettings], Sensitivity
     ] = analyse_sensitivity
@@ -132,7 +137,8 @@ def score_sample(
     checks = steps.check("overlap", overlap, checks)
     kept = settle_overlap(sample, nuisances.chances, checking.trim)
     scores = steps.build_scores(kept, nuisances, fitting)
-    incumbents = incumbent_requirements(scores.sample, scores.grid.propensity)
+    existing = scores.sample, scores.grid.propensity
+    incumbents = chain(incumbent_requirements(*existing), priority_requirements(*existing))
     return scores, steps.check(
         "balance", chain(incumbents, confounding_requirements(scores)), checks
     )

@@ -1,83 +1,305 @@
-"""The people who compete for a fixed number of places, read a chunk at a time."""
+"""The people who compete for places or money, read a chunk at a time, and who gets them."""
 
+import math
 import operator
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from alpha_ewm.allocation.places import Keys, Queue, queue_tickets, row_keys
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
-from alpha_ewm.data.text import fold_text
-from alpha_ewm.errors import ColumnError, InputError
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.numerals import counted, percent, stated_percent
+from alpha_ewm.data.cells.basics import as_text
+from alpha_ewm.data.cluster_means import cluster_labels
+from alpha_ewm.data.text import fold_text, quoted
+from alpha_ewm.errors import InputError
+from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.priority import PriorityRule
+from alpha_ewm.policies.scorecard import ScorecardRule
+
+if TYPE_CHECKING:
+    from alpha_ewm.policies.policy import Policy
 
 NO_PRIORITIES = (
     "This policy holds no priorities, so the places went by lot among those whom it treats. An "
     "answer or a learned rule from a new run has them."
 )
+_NO_ID = np.uint64(0)
+
+
+class Standing(IntEnum):
+    """What decided a row's fate, besides its points."""
+
+    IN_TURN, WON_LOT, LOST_LOT, HELD_BACK, NOT_ELIGIBLE, REPEATED = range(6)
+
+
+@dataclass(frozen=True)
+class Cap:
+    """What one batch may take."""
+
+    slots: int | None = None
+    cash: float | None = None
+
+    @classmethod
+    def of(cls, slots: Any, cash: Any = None) -> "Cap":
+        is_amount = (
+            isinstance(cash, Real) and not isinstance(cash, bool) and 0 <= float(cash) < math.inf
+        )
+        if cash is not None and not is_amount:
+            raise InputError(f"cash is an amount of money, 0 or more, but got {cash!r}.")
+        return cls(None if slots is None else whole_number(slots), cash and float(cash))
+
+    def __bool__(self) -> bool:
+        return self.slots is not None or self.cash is not None
+
+
+@dataclass(frozen=True)
+class Places:
+    """How a batch was decided, row by row."""
+
+    arm: ArmCodes
+    wanted: ArmCodes
+    """The arm for which the row is in the queue, if it is."""
+    ranks: Indices
+    standing: NDArray[np.int8]
+    last: float | None
+    """The lowest priority that got a place."""
+    given: int
+    waiting: int
+    by_lot: int
+    """Like the two before, in people or else in whole clusters."""
+    spent: float | None
+    remarks: tuple[str, ...]
 
 
 class Applicants:
-    """Keeps only what is needed to queue those whom the rule treats."""
+    """Keeps only what is needed to queue a batch."""
 
-    def __init__(self, slots: Any, priority: PriorityRule | None, names: Sequence[str]) -> None:
+    def __init__(self, policy: "Policy", cap: Cap, names: Sequence[str]) -> None:
         """`names` are those of the data's columns."""
-        self._slots, self._priority = whole_number(slots), priority
-        folded = [*map(fold_text, names)]
-        own = fold_text(priority.id) if priority and priority.id else None
-        # A person's lot is drawn by their id, or else by all that their row holds.
-        self._drawing = {
-            at: name for at, name in enumerate(folded) if own not in folded or name == own
-        }
-        self._arms = [np.empty(0, np.int8)]
-        self._keys = [np.empty(0, np.uint64)]
+        order = policy.card or policy.priority
+        self._policy, self._cap, self._rows = policy, cap, 0
+        rule = order.rule if order else None
+        self._order = rule if isinstance(rule, ScorecardRule | PriorityRule) else None
+        self._card = card = self._order if isinstance(self._order, ScorecardRule) else None
+        self._names = [*map(fold_text, names)]
+        self._id = self._position(self._order.id if self._order else None)
+        self._group = self._position(card.groups if card and cap else None)
+        self._steps = [Queue.of(np.empty(0, np.int8), np.empty(0), np.empty(0))]
+        self._starts = [0]
+        self._own_arms = [np.empty(0, np.int8)]
+        self._keys, self._identities = [np.empty(0, np.uint64)], [np.empty(0, np.uint64)]
+        self._groups: list[NDArray[np.int32]] = [np.empty(0, np.int32)]
+        self._group_codes: dict[str, int] = {}
         self._gains: list[NDArray[np.float32]] = []
 
-    def add(self, arm: Flags | ArmCodes, values: Floats | None, cells: Sequence[pa.Array]) -> None:
-        """Each row's arm under the rule, the priority's features, and all the data's columns."""
-        arm, rows = arm.astype(np.int8), np.flatnonzero(arm)
-        self._arms.append(arm)
-        self._keys.append(row_keys(((name, cells[at]) for at, name in self._drawing.items()), rows))
-        if self._priority is not None and values is not None:
-            gains = self._priority.gains(values[rows])[:, arm[rows] - 1, np.arange(len(rows))]
-            self._gains.append(gains.astype(np.float32))
+    def _position(self, column: str | None) -> int | None:
+        is_there = column is not None and fold_text(column) in self._names
+        return self._names.index(fold_text(column or "")) if is_there else None
 
-    def queue(self) -> Queue:
-        """By the gain at the share of all these people who will be treated."""
-        arm = np.concatenate(self._arms)
-        gain = np.zeros(np.count_nonzero(arm))
-        if self._priority is not None and len(gain):
-            share, knots = min(self._slots, len(gain)) / len(arm), self._priority.shares
-            parts = [np.interp(share, knots, one) for one in np.eye(len(knots))]
-            gain = np.concatenate(
-                [
-                    sum(part * own for part, own in zip(parts, one, strict=True))
-                    for one in self._gains
-                ]
+    def add(
+        self,
+        arm: Flags | ArmCodes,
+        values: Floats | None,
+        typed: pd.DataFrame,
+        cells: Sequence[pa.Array],
+    ) -> None:
+        """Each row's arm under the rule, the order's features, the rule's columns, and all."""
+        arm, cluster = arm.astype(np.int8), self._policy.cluster
+        steps = self._steps_of(arm, values)
+        # A lot is drawn by the cluster, the id, or else all that the row holds.
+        drawing = [*zip(self._names, cells, strict=True)]
+        if cluster is not None:
+            drawing = [("cluster", pa.array(cluster_labels(typed[cluster]), pa.string()))]
+        elif self._id is not None:
+            drawing = [pair for pair in drawing if pair[0] == self._names[self._id]]
+        self._keys.append(row_keys(drawing, steps.person[steps.is_first].astype(np.int64)))
+        if cluster is not None or (self._id is not None and self._cap):
+            self._identities.append(_identities(drawing[0][1]))
+        if self._group is not None:
+            codes, names = pd.factorize(as_text(cells[self._group]).fill_null("").to_pandas())
+            known = self._group_codes
+            own = [known.setdefault(fold_text(name), len(known)) for name in names]
+            self._groups.append(np.array(own, dtype=np.int32)[codes])
+        self._own_arms.append(arm)
+        self._steps.append(steps)
+        self._starts.append(self._rows)
+        self._rows += len(arm)
+
+    def _steps_of(self, arm: ArmCodes, values: Floats | None) -> Queue:
+        rule, card, priced = self._policy.rule, self._card, self._cap.cash is not None
+        if card is None or values is None:
+            if isinstance(self._order, PriorityRule) and values is not None:
+                rows = np.flatnonzero(arm)
+                gains = self._order.gains(values[rows])[:, arm[rows] - 1, np.arange(len(rows))]
+                self._gains.append(gains.astype(np.float32))
+            return Queue.of(arm, np.zeros(len(arm)))
+        if not isinstance(rule, ScorecardRule):
+            if self._cap and isinstance(rule, LotteryRule) and not rule.used():
+                arm = rule.sides(values)[0].astype(np.int8)  # The cap takes the lottery's place.
+            return card.queue(values, arm, priced)
+        # A cap takes the place of the cut-off. But places alone buy no dearer arm than it would,
+        # and an answer still treats no one whom it expects to lose.
+        steps = card.queue(values, priced=priced)
+        is_worthy = steps.priority > (0 if self._policy.is_answer and self._cap else -np.inf)
+        return steps.keeping(is_worthy & (steps.is_first | priced | (steps.priority > card.cutoff)))
+
+    def settle(self, labels: pd.Index | None) -> Places:
+        """Give out the places. A frame's `labels` tell copies of one row apart in any order."""
+        queue, keys = self._queue(), _emptied(self._keys)
+        own_arm, groups = _emptied(self._own_arms), _emptied(self._groups)
+        is_first, leader = _first_of_each(_emptied(self._identities), self._policy.cluster)
+        remarks = [*self._repeats(is_first)]
+        if self._card is None or is_first.all():
+            is_first = np.ones(self._rows, dtype=bool)
+        else:
+            keys = keys[is_first[queue.person[queue.is_first]]]
+            queue = queue.keeping(is_first[queue.person])
+        if leader is not None and queue.cost is not None:
+            queue = replace(queue, cost=queue.cost * np.bincount(leader)[queue.person])
+
+        waiting = queue.person[queue.is_first]
+        own_labels = None if labels is None or leader is not None else labels[waiting]
+        tickets = queue_tickets(self._order.seed if self._order else 0, keys, own_labels)
+        if not self._cap:  # The rule has drawn its own lottery, whose winners come first.
+            tickets = (tickets >> np.uint64(1)) | (own_arm[waiting] == 0).astype(
+                np.uint64
+            ) << np.uint64(63)
+        del keys, waiting
+        order = queue.order(tickets)
+        del tickets
+        gap = self._card.parity_gap if self._card and self._cap else None
+        is_whole = len(groups) and (leader is None or np.array_equal(groups, groups[leader]))
+        if gap is not None and is_whole:
+            order = queue.balanced(order, groups.astype(np.int64), is_first.astype(float), gap)
+        taken = queue.taken(order, self._cap.slots, self._cap.cash)
+        arm = queue.after(taken) if self._cap else own_arm * is_first
+        spent = None if queue.cost is None or not self._cap else float(queue.cost[taken].sum())
+        ranks = queue.ranks(order)
+        del order, taken
+
+        queue = queue.keeping(queue.is_first)
+        standing, last = _standings(queue, arm)
+        counts = np.count_nonzero(arm), len(queue.person) - np.count_nonzero(arm)
+        by_lot = np.isin(standing, (Standing.WON_LOT, Standing.LOST_LOT)).sum()
+        remarks += self._shortfalls(queue, arm)
+        standing[~is_first] = Standing.REPEATED
+        rows = slice(None) if leader is None else leader
+        if gap is not None:
+            shares = is_first if leader is None else 1 / np.bincount(leader)[leader]
+            remarks += self._unevenness(arm[rows], groups, shares.astype(float), gap)
+        decided = arm[rows], queue.after(queue.is_first)[rows], ranks[rows], standing[rows]
+        return Places(
+            *decided, last, int(counts[0]), int(counts[1]), int(by_lot), spent, tuple(remarks)
+        )
+
+    def _queue(self) -> Queue:
+        queue = Queue.joined(self._steps, self._starts, self._rows)
+        self._steps.clear()
+        if self._cap.cash is None:
+            queue = replace(queue, cost=None)
+        if not isinstance(self._order, PriorityRule) or not len(queue.person):
+            return queue
+        # By the gain at the share of all these people who will be treated.
+        places = len(queue.person) if self._cap.slots is None else self._cap.slots
+        share, knots = min(places, len(queue.person)) / self._rows, self._order.shares
+        parts = [np.interp(share, knots, one) for one in np.eye(len(knots))]
+        gains = [sum(p * own for p, own in zip(parts, one, strict=True)) for one in self._gains]
+        self._gains.clear()
+        return replace(queue, priority=np.concatenate(gains))
+
+    def _repeats(self, is_first: Flags) -> Iterator[str]:
+        if self._order and self._policy.cluster is None and not is_first.all():
+            fate = "Only the first row of each id can get a place"
+            if self._card is None:
+                fate = "One person may get several places. Remove the repeats"
+            yield (
+                f"{counted(int((~is_first).sum()), 'row')} of {self._rows:,} had the "
+                f"{quoted(self._order.id or '')} of an earlier row, first row "
+                f"{is_first.argmin() + 1:,}. {fate}."
             )
-        return Queue(arm, gain, self._slots)
 
-    def tickets(self, labels: pd.Index | None = None) -> Keys:
-        """`labels` tell copies of one row apart, whatever their order."""
-        own = None if labels is None else labels[np.concatenate(self._arms) > 0]
-        seed = self._priority.seed if self._priority else 0
-        return queue_tickets(seed, np.concatenate(self._keys), own)
-
-    def remarks(self) -> list[str]:
-        """The warnings that the user is owed."""
-        eligible = sum(map(len, self._keys))
-        said = [NO_PRIORITIES] if self._priority is None else []
-        if eligible < self._slots:
-            said.append(
-                f"{self._slots - eligible:,} of {self._slots:,} places stay empty, as the rule "
-                f"treats only {eligible:,} of these people."
+    def _shortfalls(self, queue: Queue, arm: ArmCodes) -> Iterator[str]:
+        slots, eligible = self._cap.slots or 0, len(queue.person)
+        whom = "clusters" if self._policy.cluster else "people"
+        if self._order is None and self._cap:
+            yield NO_PRIORITIES
+        if eligible < slots:
+            yield (
+                f"{slots - eligible:,} of {slots:,} places stay empty, as the rule treats only "
+                f"{eligible:,} of these {whom}."
             )
-        return said
+        is_ranking = self._policy.rule is self._card
+        if is_ranking and (losing := np.count_nonzero(arm[queue.person[queue.priority <= 0]])):
+            yield (
+                f"{losing:,} of the places went to {whom} whom the card does not expect to gain. "
+                "The answer would leave those places empty."
+            )
+
+    def _unevenness(
+        self, arm: ArmCodes, groups: NDArray[np.int32], places: Floats, gap: float
+    ) -> Iterator[str]:
+        assert self._card is not None
+        name, limit = quoted(self._card.groups or ""), f"parity_gap of {stated_percent(gap)}"
+        if self._group is None:
+            yield f"The data has no column {name}, so the places may break the study's {limit}."
+        elif len(arm):
+            sizes = np.bincount(groups, places)
+            shares = np.bincount(groups, places * (arm > 0))[sizes > 0] / sizes[sizes > 0]
+            if np.ptp(shares) > gap + 1e-9:
+                yield (
+                    f"The places could not keep the study's {limit}: they reach "
+                    f"{percent(shares.min(), 1)} of one group in {name}, and "
+                    f"{percent(shares.max(), 1)} of another."
+                )
+
+
+def _emptied(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """In one array. Ten million rows leave no room for both."""
+    whole = np.concatenate(parts)
+    parts.clear()
+    return whole
+
+
+def _identities(column: pa.Array) -> Keys:
+    """By the exact text, since 1.1 and 1.10 may be two people."""
+    texts = pc.utf8_trim_whitespace(as_text(column).fill_null("")).to_numpy(zero_copy_only=False)
+    return np.where(texts == "", _NO_ID, pd.util.hash_array(texts, categorize=False))
+
+
+def _first_of_each(identities: Keys, cluster: str | None) -> tuple[Flags, Indices | None]:
+    """Whether each row is the first with its identity; and for clusters, which row is."""
+    if cluster is not None:
+        first, code = np.unique(identities, return_index=True, return_inverse=True)[1:]
+        return first[code] == np.arange(len(code)), first[code]
+    is_first, ordered = np.ones(len(identities), dtype=bool), np.sort(identities)
+    repeated = np.setdiff1d(ordered[1:][ordered[1:] == ordered[:-1]], [_NO_ID])
+    if len(repeated):
+        rows = np.flatnonzero(np.isin(identities, repeated))
+        is_first[rows] = ~pd.Index(identities[rows]).duplicated()
+    return is_first, None
+
+
+def _standings(queue: Queue, arm: ArmCodes) -> tuple[NDArray[np.int8], float | None]:
+    """For a queue of first steps; and the lowest priority that got a place."""
+    standing = np.full(queue.people, Standing.NOT_ELIGIBLE, dtype=np.int8)
+    standing[queue.person], is_placed = Standing.IN_TURN, arm[queue.person] > 0
+    if not is_placed.any():
+        return standing, None
+    last = float(queue.priority.min(where=is_placed, initial=np.inf))
+    standing[queue.person[~is_placed & (queue.priority > last)]] = Standing.HELD_BACK
+    if not is_placed[tied := queue.priority == last].all():
+        standing[queue.person[tied & is_placed]] = Standing.WON_LOT
+        standing[queue.person[tied & ~is_placed]] = Standing.LOST_LOT
+    return standing, last
 
 
 def whole_number(slots: Any) -> int:
@@ -87,13 +309,3 @@ def whole_number(slots: Any) -> int:
     except TypeError:
         pass
     raise InputError(f"slots is a whole number of places, 0 or more, but got {slots!r}.")
-
-
-@contextmanager
-def for_ranking() -> Iterator[None]:
-    """Says why a column is needed that the rule itself may not read."""
-    try:
-        yield
-    except ColumnError as error:
-        start = "slots ranks people by the policy features, but"
-        raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None

@@ -11,10 +11,13 @@ from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule, Term, term_label
 from alpha_ewm.policies.lottery import GroupLotteryRule, MixedRule
 from alpha_ewm.policies.question import Question
+from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.policies.tree import Path, TreeRule
 
 
 def read_out(rule: Rule, specs: Sequence[Feature]) -> str:
+    if isinstance(rule, ScorecardRule):
+        return rule.read_out(specs)
     if isinstance(rule, GroupLotteryRule):
         return rule.around(read_out(rule.first, specs), _others_in_group(rule, specs))
     if isinstance(rule, MixedRule):

@@ -15,26 +15,33 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from alpha_ewm.allocation.chances import lottery_tickets
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
+from alpha_ewm.common.arrays import ArmCodes, Flags
 from alpha_ewm.data.column_memory import ColumnMemory
-from alpha_ewm.data.columns import Selection, needs_of
-from alpha_ewm.data.encoding import feature_values
 from alpha_ewm.data.features import Feature, Kind
-from alpha_ewm.data.frames import read_frame
-from alpha_ewm.data.raw import Chunk, RawTable
-from alpha_ewm.data.text import listed, plain_id
 from alpha_ewm.errors import AlphaEWMWarning, InputError
-from alpha_ewm.policies.applicants import Applicants, for_ranking, whole_number
+from alpha_ewm.policies.applicants import Cap, whole_number
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.offers import Offers
 from alpha_ewm.policies.plain_text import read_out
-from alpha_ewm.policies.priority import PriorityRule
+from alpha_ewm.policies.reading import (
+    Batch,
+    PolicyReader,
+    counted_notices,
+    decide_rows,
+    mark_no_overlap,
+    overlap_reader,
+)
+from alpha_ewm.policies.scorecard import ScorecardRule, card_text
 from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 
 
 def answer_name(alpha: float) -> str:
     return f"answer-{alpha:g}"
+
+
+def ranking_name(alpha: float) -> str:
+    return f"ranking-{alpha:g}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +53,7 @@ class Policy:
     Attributes
     ----------
     name : str
-        Such as "answer-0.25", "linear-0.25" or "treat_all".
+        Such as "answer-0.25", "ranking-0.25", "linear-0.25" or "treat_all".
     policy_class : str
         The class of the rule, or the kind of baseline.
     alpha : float or None
@@ -66,7 +73,9 @@ class Policy:
     origin : mapping or None
         What `evaluate` needs of the study that made it: its promise, and a summary of its rows.
     priority : Policy or None
-        What ranks people for a fixed number of places. Answers and rules for an α have it.
+        The card that ranks people when places are short. A baseline's has no lines.
+    cluster : str or None
+        The column of the clusters, if the rule decides for whole ones.
 
     Examples
     --------
@@ -90,20 +99,33 @@ class Policy:
     memory: tuple[ColumnMemory, ...] = ()
     origin: Mapping[str, Any] | None = field(default=None, compare=False)
     priority: "Policy | None" = field(default=None, compare=False)
+    cluster: str | None = None
 
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
 
     def __str__(self) -> str:
-        return self.text
+        if not isinstance(self.rule, ScorecardRule) or not self.rule.rows(self.features):
+            return self.text
+        say = self.rule.decision if self.is_answer else self.rule.order
+        return card_text(say(self.features), self.rule.rows(self.features), self.arms)
+
+    @property
+    def is_answer(self) -> bool:
+        """It is a study's answer for its α."""
+        return self.alpha is not None and self.name == answer_name(self.alpha)
+
+    @property
+    def card(self) -> "Policy | None":
+        """The card that says who comes first: this policy if it is one, or else its `priority`."""
+        own = self if isinstance(self.rule, ScorecardRule) else self.priority
+        return own if own and isinstance(own.rule, ScorecardRule) else None
 
     @property
     def text(self) -> str:
         """The rule in words, in the data's own units."""
-        is_answer = self.alpha is not None and self.name == answer_name(self.alpha)
-        text = (
-            read_out(self.rule, self.features) if is_answer else self.rule.describe(self.features)
-        )
+        rule, specs = self.rule, self.features
+        text = read_out(rule, specs) if self.is_answer else rule.describe(specs)
         if self.no_overlap is None:
             return text
         text = "treat all" if text == "treat everyone" else text
@@ -124,18 +146,12 @@ class Policy:
     @property
     def columns(self) -> dict[str, Kind]:
         """The columns that the rule reads."""
-        return self._feature_columns | dict.fromkeys(
-            self._ticket_column - self._feature_columns.keys(), "category"
-        )
-
-    @property
-    def _feature_columns(self) -> dict[str, Kind]:
-        used = [self.features[index] for index in sorted(self.rule.used())]
-        return {factor.column: feature.kind for feature in used for factor in feature.factors}
-
-    @property
-    def _ticket_column(self) -> set[str]:
-        return {self.rule.id} if isinstance(self.rule, LotteryRule) and self.rule.id else set()
+        rule, used = self.rule, [self.features[index].as_read for index in sorted(self.rule.used())]
+        kinds = {factor.column: feature.kind for feature in used for factor in feature.factors}
+        drawing = rule.id if isinstance(rule, LotteryRule) and rule.share else None
+        return kinds | {
+            name: "category" for name in (drawing, self.cluster) if name and name not in kinds
+        }
 
     def reading(self, options: ReadOptions | None = None) -> ReadOptions:
         """Give the options with which new data is read.
@@ -177,13 +193,75 @@ class Policy:
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        arm, applicants = _decide_frame(self, frame, slots, options)
-        if applicants:
-            arm = applicants.queue().draw(applicants.tickets(frame.index))
+        if slots is not None:
+            return self._offers(frame, Cap.of(slots), options)["treat"].to_numpy(copy=True)
+        reading = _reading(options)
+        arm, notices, remarks = self._decide(frame, reading)
+        notices += self.mark_no_overlap(frame, reading)[1]
+        _warn([*dict.fromkeys(remarks), *counted_notices(notices, len(arm))], stacklevel=3)
         return arm.astype(np.int64)
 
+    def offers(
+        self,
+        frame: pd.DataFrame,
+        slots: int | None = None,
+        cash: float | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Decide whom to treat, and tell each person where they stand and why.
+
+        A ranking fills its places whatever the points. An answer leaves a place empty before it
+        gives it to someone whom it would not treat, or whom its card expects to lose.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The people, with the columns that the rule and its card read.
+        slots : int, optional
+            The number of places. For a rule on whole clusters they count clusters.
+        cash : float, optional
+            The most that all the offers may cost. The study must have had `costs`.
+        **options
+            As for `assign`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the index of `frame`: `treat`, `rank`, `points` and `reason`. The ranks go on past
+            the last place, as a reserve list. Several arms add `arm` and `waiting_for`.
+
+        Raises
+        ------
+        InputError
+            If a column is absent or unreadable, or `cash` is given without costs.
+
+        Examples
+        --------
+        >>> import alpha_ewm
+        >>> from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
+        >>> people = demo_frame(rows=2000)
+        >>> results = alpha_ewm.learn(people, **DEMO_OPTIONS | {"alphas": [1], "bootstrap": 0})
+        >>> offers = results.ranking().offers(people, slots=100)
+        >>> int(offers["treat"].sum()), list(offers)
+        (100, ['treat', 'rank', 'points', 'reason'])
+        """
+        return self._offers(frame, Cap.of(slots, cash), options)
+
+    def _offers(self, frame: pd.DataFrame, cap: Cap, options: dict[str, Any]) -> pd.DataFrame:
+        offers = Offers(self, Batch.of(frame, self, _reading(options)), cap, ranked=True)
+        table = offers.frame()
+        _warn(offers.warnings, stacklevel=4)
+        return table
+
+    def _decide(
+        self, frame: pd.DataFrame, options: ReadOptions | None
+    ) -> tuple[Flags | ArmCodes, Counter[str], tuple[str, ...]]:
+        reader = PolicyReader(self, Batch.of(frame, self, options))
+        assert reader.whole is not None
+        return *decide_rows(self, reader.whole), reader.selection.warnings
+
     def rank(self, frame: pd.DataFrame, slots: int, **options: Any) -> NDArray[np.int64]:
-        """Put those whom the rule treats in order of their estimated gain to the worst-off.
+        """Give the ranks of `offers`: those who can get a place, in order of their points.
 
         Ties go by a seeded lottery on the study's `id`, or else on all that a row holds.
 
@@ -192,7 +270,7 @@ class Policy:
         frame : pandas.DataFrame
             The people, with the policy features.
         slots : int
-            The number of places. It matters because it moves the line that marks the worst-off.
+            The number of places.
         **options
             As for `assign`.
 
@@ -206,9 +284,8 @@ class Policy:
         InputError
             If a column that the rule or its priorities read is absent or unreadable.
         """
-        applicants = _decide_frame(self, frame, whole_number(slots), options)[1]
-        assert applicants is not None
-        return applicants.queue().ranks(applicants.tickets(frame.index))
+        ranks = self._offers(frame, Cap(whole_number(slots)), options)["rank"]
+        return ranks.to_numpy(dtype=np.int64, na_value=0, copy=True)
 
     def apply(self, frame: pd.DataFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
         """Do as `assign`, but return the warnings, so that they can be summed over chunks.
@@ -230,8 +307,7 @@ class Policy:
         InputError
             If a column that the rule reads is absent or unreadable.
         """
-        typed, remarks = _typed(self, frame, None)
-        treat, notices = decide_rows(self, typed)
+        treat, notices, remarks = self._decide(frame, None)
         return treat, notices + Counter(dict.fromkeys(remarks, len(treat)))
 
     def mark_no_overlap(
@@ -253,11 +329,8 @@ class Policy:
         notices : collections.Counter
             As from `apply`.
         """
-        typed = None
-        if self.no_overlap is not None:
-            with suppress(InputError):  # The notice then says that the data cannot tell.
-                typed = _typed(self.no_overlap, frame, options)[0]
-        return mark_no_overlap(self, typed, len(frame))
+        reader = overlap_reader(self, Batch.of(frame, self, options))
+        return mark_no_overlap(self, reader.whole if reader else None, len(frame))
 
     def to_json(self) -> str:
         """Give the content of the policy file.
@@ -281,9 +354,12 @@ class Policy:
             added["origin"] = self.origin
         if self.priority is not None:
             added["priority"] = self.priority._content()
+        if self.cluster is not None:
+            added["cluster"] = self.cluster
+        is_later = bool(added or self.arms or self.rule.kind == "group_lottery")
         return {
-            # Format 1 wherever it suffices, so that the first release can still open the file.
-            "format": 2 if added or self.arms or self.rule.kind == "group_lottery" else 1,
+            # The oldest format that suffices, so that its release can still open the file.
+            "format": 3 if self.card or self.cluster else 1 + is_later,
             "name": self.name,
             "policy_class": self.policy_class,
             "alpha": self.alpha,
@@ -342,101 +418,15 @@ def remembering(policy: Policy, memory: Mapping[str, ColumnMemory]) -> Policy:
     )
 
 
-def select(policy: Policy, raw: RawTable, options: ReadOptions | None) -> Selection:
-    """The policy's columns in any source, to be read as they were in learning."""
-    needs = needs_of(policy.columns, policy.features, [one.name for one in policy.memory])
-    return Selection(raw, needs, policy.reading(options), policy.memory)
-
-
-def read_rows(
-    policy: Policy, raw: RawTable, options: ReadOptions | None
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Those columns, whole and typed, and the warnings of reading them."""
-    selection = select(policy, raw, options)
-    chunk = Chunk.joined(list(raw.read(selection.positions)))
-    return selection.type_whole(chunk), selection.warnings
-
-
-def decide_rows(policy: Policy, typed: pd.DataFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
-    """For rows that `select` has typed, or those of the table that the policy was learned on."""
-    values, notices = feature_values(typed, policy.features, policy.rule.used())
-    if isinstance(policy.rule, LotteryRule):
-        remembered = any(one.name == policy.rule.id for one in policy.memory)
-        tickets = lottery_tickets(policy.rule.seed, _ticket_keys(policy.rule, typed, remembered))
-        return policy.rule.allocation(values).draw(tickets), notices
-    return policy.rule.assign(values), notices
-
-
-def mark_no_overlap(
-    policy: Policy, typed: pd.DataFrame | None, rows: int
-) -> tuple[Flags | None, Counter[str]]:
-    """`typed` holds the columns of `policy.no_overlap`, or is None if they could not be read."""
-    trimmed = policy.no_overlap
-    if trimmed is None:
-        return None, Counter()
-    lacking = f"the study had no overlap {trimmed.whom}"
-    if typed is not None and trimmed.columns:
-        with suppress(InputError):
-            marks = decide_rows(trimmed, typed)[0] > 0
-            notice = f"{lacking}, so nothing shows that the rule suits them"
-            return marks, +Counter({notice: int(marks.sum())})
-    needed = listed(list(trimmed.columns))
-    cause = f"the data lacks readable {needed} to tell" if needed else "nothing can tell"
-    return None, +Counter({f"{lacking}, and {cause} who they are": rows})
-
-
-def open_applications(policy: Policy, slots: int, names: list[str]) -> Applicants:
-    """For data with these column `names`."""
-    rule = policy.priority and policy.priority.rule
-    return Applicants(slots, rule if isinstance(rule, PriorityRule) else None, names)
-
-
-def priority_values(
-    policy: Policy, typed: pd.DataFrame | None
-) -> tuple[Floats | None, Counter[str]]:
-    """`typed` holds the columns of `policy.priority`, if there is one."""
-    if policy.priority is None or typed is None:
-        return None, Counter()
-    return feature_values(typed, policy.priority.features, policy.priority.rule.used())
-
-
-def _decide_frame(
-    policy: Policy, frame: pd.DataFrame, slots: int | None, options: dict[str, Any]
-) -> tuple[Flags | ArmCodes, Applicants | None]:
-    """Each row's arm under the rule, and with `slots` those who compete for them. It warns."""
+def _reading(options: dict[str, Any]) -> ReadOptions:
     reading = ReadOptions.of(**options)
     require_applicable(reading, "frame")
-    typed, remarks = _typed(policy, frame, reading)
-    arm, notices = decide_rows(policy, typed)
-    notices += policy.mark_no_overlap(frame, reading)[1]
-    applicants = None
-    if slots is not None:
-        raw = read_frame(frame)
-        applicants = open_applications(policy, slots, raw.names)
-        with for_ranking():
-            own, said = _typed(policy.priority, frame, reading) if policy.priority else (None, ())
-            values, more = priority_values(policy, own)
-        applicants.add(arm, values, Chunk.joined([*raw.read(range(len(raw.names)))]).columns)
-        notices, remarks = notices | more, (*remarks, *said, *applicants.remarks())
-    for message in (*dict.fromkeys(remarks), *counted_notices(notices, len(arm))):
-        warnings.warn(message, AlphaEWMWarning, stacklevel=3)
-    return arm, applicants
+    return reading
 
 
-def counted_notices(notices: Counter[str], rows: int) -> list[str]:
-    return [f"{count:,} of {rows:,} rows: {text}" for text, count in notices.items()]
-
-
-def _typed(
-    policy: Policy, frame: pd.DataFrame, options: ReadOptions | None
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
-            f"{type(frame).__name__}. Pass a frame with the columns {list(policy.columns)}."
-        )
-    typed, remarks = read_rows(policy, read_frame(frame), options)
-    return typed.set_axis(frame.index), remarks
+def _warn(messages: Iterable[str], stacklevel: int) -> None:
+    for message in messages:
+        warnings.warn(message, AlphaEWMWarning, stacklevel=stacklevel)
 
 
 def as_path(path: object) -> Path:
@@ -449,20 +439,3 @@ def checksum(content: dict[str, Any]) -> str:
     # Layout, key order and 1 against 1.0 do not count: tools that tidy JSON change them.
     plain = json.loads(json.dumps(content), parse_int=float)
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
-
-
-def _ticket_keys(rule: LotteryRule, typed: pd.DataFrame, plain_ids: bool) -> Iterable[object]:
-    if rule.id is None:
-        if not typed.index.is_unique:
-            raise InputError(
-                "without an id the frame's index draws the lottery, but it has repeats, so people "
-                'would share a ticket. Call reset_index(), or set "id" in the study.'
-            )
-        return typed.index
-    if missing := int(typed[rule.id].isna().sum()):
-        raise InputError(
-            f'column "{rule.id}" draws the lottery, but it is missing in {missing:,} rows. '
-            "Give every row an id."
-        )
-    ids = typed[rule.id]
-    return map(plain_id, map(str, ids)) if plain_ids else ids

@@ -12,7 +12,7 @@ from alpha_ewm.errors import InputError
 from alpha_ewm.policies.policy import Policy, as_path, checksum
 from alpha_ewm.policies.registry import rule_type
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 MOST_BYTES = 100_000_000
 
 
@@ -89,6 +89,7 @@ def _from_content(content: dict[str, Any]) -> Policy:
         memory=tuple(map(ColumnMemory.model_validate, content.get("memory", ()))),
         origin=content.get("origin"),
         priority=_from_content(content["priority"]) if "priority" in content else None,
+        cluster=content.get("cluster"),
     )
     # A rule that does not fit its features fails here, and not halfway through a file.
     policy.rule.assign(np.zeros((1, max(len(policy.features), 1))))

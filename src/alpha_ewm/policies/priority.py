@@ -1,4 +1,4 @@
-"""Who comes first when places are few: each person's estimated gain to the worst-off."""
+"""The order of people in policy files of format 2, which must rank as they always did."""
 
 from collections.abc import Sequence
 from typing import Literal, Self

@@ -47,7 +47,7 @@ class Question(BaseModel):
         if self.cutoff is None:
             claim = self._describe_levels(spec, answer, with_missing)
         elif spec.kind == "date":
-            claim = f"is {'before' if answer else 'on or after'} {_date_text(self.cutoff)}"
+            claim = f"is {'before' if answer else 'on or after'} {date_text(self.cutoff)}"
         else:
             claim = f"{'<' if answer else '≥'} {repr(self.cutoff).removesuffix('.0')}"
         return f"{spec.name} {claim}{' or is missing' if with_missing else ''}"
@@ -55,8 +55,8 @@ class Question(BaseModel):
     def _describe_levels(self, spec: Feature, answer: bool, with_missing: bool) -> str:
         others = [level for level in range(len(spec.levels)) if level not in self.levels]
         if not answer and 0 < len(others) <= max(len(self.levels), 3):
-            return f"is {_levels_text(spec, others)}"
-        named = _levels_text(spec, self.levels)
+            return f"is {levels_text(spec, others)}"
+        named = levels_text(spec, self.levels)
         if answer:
             return f"is {named}"
         # "is not A" alone would seem to take in the people whose value is missing.
@@ -111,12 +111,12 @@ def _date_between(low: float, high: float) -> float:
     return (low + high) / 2 if (low + high) / 2 > low else high
 
 
-def _date_text(days: float) -> str:
+def date_text(days: float) -> str:
     moment = np.datetime64(round(days * SECONDS_IN_DAY * 1e6), "us")
     return str(np.datetime_as_string(moment, unit="auto")).replace("T", " ")
 
 
-def _levels_text(spec: Feature, levels: Sequence[int]) -> str:
+def levels_text(spec: Feature, levels: Sequence[int]) -> str:
     names = ", ".join(f'"{spec.levels[level]}"' for level in levels)
     return names if len(levels) == 1 else f"one of {names}"
 

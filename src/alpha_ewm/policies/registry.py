@@ -11,6 +11,7 @@ from alpha_ewm.policies.lottery import GroupLotteryRule, LotteryRule, MixedRule
 from alpha_ewm.policies.network import NetworkRule
 from alpha_ewm.policies.priority import PriorityRule
 from alpha_ewm.policies.question import ThresholdRule
+from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.policies.tree import TreeRule
 from alpha_ewm.study.classes import POLICY_CLASSES
 
@@ -21,6 +22,7 @@ OWN_RULES: dict[str, type[Rule]] = {
     for one in (
         *(SimpleRule, ThresholdRule, LinearRule, TreeRule, NetworkRule, FirstBestRule),
         *(LotteryRule, GroupLotteryRule, MixedRule, IncumbentRule, HighestRule, PriorityRule),
+        ScorecardRule,
     )
 }
 

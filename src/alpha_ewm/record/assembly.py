@@ -19,6 +19,7 @@ from alpha_ewm.evaluation.cross_alpha import Crosses
 from alpha_ewm.evaluation.entries import BudgetPoint
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, HeldOutFigures
 from alpha_ewm.evaluation.in_sample import WaldFigures, bound_optimum
+from alpha_ewm.evaluation.rankings import Rankings
 from alpha_ewm.evaluation.recommendation import Choice
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.evaluation.sensitivity import Sensitivity
@@ -59,6 +60,7 @@ class Evidence:
     budget_curve: tuple[BudgetPoint, ...] = ()
     choices: Sequence[Choice] = ()
     answers: Answers = field(default_factory=Answers)
+    rankings: Rankings = field(default_factory=Rankings)
 
 
 def assemble_record(
@@ -73,7 +75,9 @@ def assemble_record(
     ]
     caveats = [*find_caveats(rules, scores.grid, settings.inference), *found.answers.caveats]
     advised = [*found.answers.rules, *(choice.rule for choice in found.choices), *rules.baselines]
-    caveats += split_clusters([*dict.fromkeys(advised)], scores.sample)
+    caveats += split_clusters(
+        [*dict.fromkeys(advised)], bool(found.rankings.policies), scores.sample
+    )
     warnings = {
         **data_warnings(scores.sample, found.trimmed, checks),
         **dict(map(caveat_warning, caveats)),
@@ -93,6 +97,8 @@ def assemble_record(
         **rule_sections(evaluated),
         cross_alpha=found.crosses.by_alpha,
         recommended=tuple(_recommendation(one, found.trimmed is not None) for one in found.choices),
+        rankings=found.rankings.evaluated,
+        answers_by_card=bool(found.answers.rules) and study.answers_by_card,
         trade_offs=found.answers.trade_offs,
         cross_criteria=found.crosses.by_criterion,
         budget_curve=found.budget_curve,

@@ -23,6 +23,7 @@ from alpha_ewm.evaluation.entries import (
     Group,
     InSample,
     Leaf,
+    Ranking,
     TradeOff,
     Uptake,
 )
@@ -137,6 +138,10 @@ class Record(Entry):
     recommended: tuple[Recommendation, ...]
     answers: tuple[Answer, ...] = ()
     """One for each α. Results of release 0.1 have none."""
+    rankings: tuple[Ranking, ...] = ()
+    """One for each α. Results of releases 0.1 and 0.2 have none."""
+    answers_by_card: bool = if_any(False)
+    """The study had a budget or `spend` and named no class, which `study` cannot show."""
     trade_offs: tuple[TradeOff, ...] = ()
     other_policies: tuple[OtherRule, ...] = ()
     cross_criteria: tuple[CrossCriterion, ...] = ()

@@ -13,7 +13,7 @@ from alpha_ewm.study.idle import idle_in_study, idle_warnings
 
 # Any other check or caveat is major, so that a new one is not overlooked.
 _MINOR_CHECKS = ("covariates_vary", "covariate_ranges", "categories_in_both_arms")
-_MINOR_CAVEATS = ("all_tie", "two_values", "tied_quantile")
+_MINOR_CAVEATS = ("all_tie", "two_values", "tied_quantile", "places_split_clusters")
 # The share of rows whose loss is major.
 _MUCH_LOST = 0.05
 _CAVEATS = {
@@ -37,8 +37,10 @@ _CAVEATS = {
     "its logarithm.",
     "splits_clusters": "Clusters were assigned whole, but people of one cluster are treated "
     "differently under {rules}. The study never tried that, so the gain holds only if no one's "
-    "treatment affects the others. To choose whole clusters, use policy features that "
-    "describe them.",
+    "treatment affects the others. To choose whole clusters, set whole_clusters = true.",
+    "places_split_clusters": "Clusters were assigned whole, but a card gives places to people one "
+    "by one. The study never tried that, so its curve holds only if no one's treatment affects the "
+    "others. To rank whole clusters, set whole_clusters = true.",
     "behind_its_folds": "The answer at α = {at:g} is unstable: rules chosen without some of the "
     "rows did clearly better. So its figures are its own, on the rows that chose it, and may "
     "flatter it. Check whether a limit binds narrowly.",

@@ -79,12 +79,21 @@ class Brief:
         )
 
     def label(self, answer: EvaluatedRule) -> str:
+        if answer.policy_class == "scorecard":
+            return f"by its card: {self._decision(answer)}"
         return self.view.label(answer.baseline) if answer.baseline else answer.rule
+
+    def _decision(self, answer: EvaluatedRule) -> str:
+        return next(one.decision for one in self.view.record.rankings if one.alpha == answer.alpha)
 
     def advice(self, answer: EvaluatedRule) -> str:
         """What to do, as it reads after "to". A long rule is left to a table."""
         if answer.baseline:
             return self.view.phrases(answer.baseline).advice
+        if answer.policy_class == "scorecard" and not self.view.arms:
+            return f"offer the programme {self._decision(answer).removeprefix('treat ')}"
+        if answer.policy_class == "scorecard":
+            return self._decision(answer)
         if self.view.arms:
             return (
                 answer.rule
@@ -148,6 +157,14 @@ class Brief:
             return f"Treatment brings people {said(effect, None)}."
         groups = zip(("Those it picks get", "The rest would get"), answer.effects, strict=True)
         return " ".join(f"{whom} {said(effect, None)}." for whom, (_, effect) in groups if effect)
+
+    def limit(self) -> str:
+        """On places. `cost` tells that on money."""
+        study = self.view.record.study
+        if budget := study.get("budget"):
+            whom = "clusters" if study.get("whole_clusters") else "people"
+            return f"There are places for {stated_percent(budget)} of {whom}."
+        return "" if study.get("spend") else "No limit was set on places or money."
 
     def cost(self, answer: EvaluatedRule) -> str:
         if answer.mean_cost is None:

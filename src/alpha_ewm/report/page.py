@@ -2,7 +2,7 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,11 +11,13 @@ from pydantic_core import to_jsonable_python
 
 from alpha_ewm.common import numerals
 from alpha_ewm.evaluation.details import SMALLEST_CELL
+from alpha_ewm.record.content import Record
 from alpha_ewm.record.phrases import sentence
 from alpha_ewm.report.brief import AlphaChoice, Brief, goals
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.figures.plan import plan_plots
 from alpha_ewm.report.finding import findings
+from alpha_ewm.report.ranking_brief import ranking_briefs
 from alpha_ewm.report.review import Review
 from alpha_ewm.report.tables.answer_tables import (
     answer_arms_table,
@@ -24,6 +26,7 @@ from alpha_ewm.report.tables.answer_tables import (
 )
 from alpha_ewm.report.tables.cross_tables import agreement_maps, held_out_maps, loss_maps
 from alpha_ewm.report.tables.people_tables import profile_maps
+from alpha_ewm.report.tables.ranking_tables import cards_table
 from alpha_ewm.report.tables.report_table import ReportTable
 from alpha_ewm.report.view import View
 from alpha_ewm.study import Study
@@ -59,7 +62,7 @@ def render_page(
         "tables": tables,
         "plots": plots,
         "images": {name: b64encode(png).decode() for name, png in images.items()},
-        "study_file": study_file(view.record.study),
+        "study_file": study_file(view.record.study, _named_default(view.record)),
     }
     if view.record.evaluated:
         return _templates().get_template("review.html.jinja").render(shared, review=Review(view))
@@ -72,6 +75,8 @@ def render_page(
             brief=brief,
             first=_first_figure(brief, plots),
             summary=summary_table(brief),
+            orders=ranking_briefs(brief),
+            card=lambda told: cards_table(view, [told.ranking]).without("alpha"),
             choosing=AlphaChoice(brief),
             leaves=lambda answer: answer_leaves_table(view, [answer]).without("alpha"),
             arms=lambda answer: answer_arms_table(view, [answer]).without("alpha"),
@@ -97,6 +102,7 @@ def render_summary(view: View) -> str | None:
         .render(
             brief=brief,
             summary=summary_table(brief),
+            orders=ranking_briefs(brief),
             first=first,
             image=b64encode(first.png()).decode(),
         )
@@ -104,18 +110,25 @@ def render_summary(view: View) -> str | None:
 
 
 def _first_figure(brief: Brief, plots: Mapping[str, list[Plot]]) -> Plot:
-    """Whom the leading answer treats. Release 0.1 kept no map of a baseline, so its gains."""
+    """The leading curve. Without one, whom the answer treats; and without a map, its gains."""
     name = brief.lead.chief.name
     own = [plot for plot in (*plots["answers"], *plots["regions"]) if plot.policy == name]
+    own = [*plots["curves"], *own]
     return own[0] if own else next(p for p in plots["welfare"] if p.name == "gain-held-out")
 
 
-def study_file(options: Mapping[str, Any]) -> str:
-    """The options that are not at their defaults, as TOML."""
+def _named_default(record: Record) -> tuple[str, ...]:
+    """Under a limit, naming even the default class keeps the card from being the answer."""
+    is_short = record.study.get("spend") or (record.study.get("budget") or 1) < 1
+    return ("policy_classes",) if is_short and record.answers and not record.answers_by_card else ()
+
+
+def study_file(options: Mapping[str, Any], named: Collection[str] = ()) -> str:
+    """The options that are `named`, or are not at their defaults, as TOML."""
     defaults = {
         name: to_jsonable_python(field.get_default(call_default_factory=True))
         for name, field in Study.model_fields.items()
-        if not field.is_required()
+        if not field.is_required() and name not in named
     }
     return "\n".join(
         f"{name} = {_toml(value)}"

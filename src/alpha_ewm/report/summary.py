@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from alpha_ewm.policies.policy import answer_name
 from alpha_ewm.record.content import Record
 from alpha_ewm.report.brief import AlphaChoice, Brief
+from alpha_ewm.report.ranking_brief import ranking_briefs
 from alpha_ewm.report.review import Review
 from alpha_ewm.report.tables.answer_tables import summary_table
 from alpha_ewm.report.tables.report_table import ReportTable
@@ -14,6 +15,10 @@ from alpha_ewm.report.view import View
 
 # Characters. A longer rule would push the table past 80, so it goes underneath.
 _WIDEST_RULE = 26
+
+
+class Verbatim(str):
+    """A paragraph whose lines and spaces must stay as they are."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,14 @@ def _paragraphs(brief: Brief) -> Iterator[str]:
         gives = f"It gives {brief.shares(answer)}. " if answer.learned and answer.arm_shares else ""
         if said := f"{gives}{brief.cost(answer)}".strip():
             yield f"At α = {answer.alpha:g}: {said}"
-    yield f"{summary_table(brief).note} {AlphaChoice(brief).whether_it_matters()}".rstrip()
+    notes = summary_table(brief).note, brief.limit(), AlphaChoice(brief).whether_it_matters()
+    yield " ".join(filter(None, notes))
+    for told in ranking_briefs(brief)[:1]:
+        use, *lines = told.text().splitlines()
+        yield f"Who comes first, for {told.goal} ({told.ranking.name}). {use}"
+        yield from [Verbatim("\n".join(lines))] * bool(lines)
+        verdict, meaning = told.verdict()
+        yield f"{verdict}. {meaning}" if told.ranking.area["lottery"].se else meaning
 
 
 def _long_rules(brief: Brief) -> dict[float, str]:

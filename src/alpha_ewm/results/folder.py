@@ -22,7 +22,7 @@ RECORD = "results.json"
 PAGE = "report.html"
 # Lists the files that we wrote, which are the only ones that we may remove.
 MANIFEST = ".alpha-ewm-files.json"
-_TOP_LEVEL = (RECORD, PAGE, "answers", "policies", "tables", "figures")
+_TOP_LEVEL = (RECORD, PAGE, "answers", "rankings", "policies", "tables", "figures")
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 
 

@@ -50,6 +50,8 @@ def study_for(policy: Policy, origin: Origin | None, study: Study) -> tuple[Stud
         inherited.pop("no_harm_tolerance", None)
     warnings += _settle_costs(inherited, study)
     _settle_arms(policy, study, inherited)
+    if policy.cluster is not None:
+        inherited |= {"cluster": policy.cluster, "whole_clusters": True}
     if policy.alpha is not None:
         inherited["alphas"] = (policy.alpha,)
     if origin is None:

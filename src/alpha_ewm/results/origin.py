@@ -1,6 +1,6 @@
 """What a policy file keeps of the study that made it, for a later study to be held against."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +12,10 @@ from alpha_ewm.common.entry import Entry
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.errors import InputError
 from alpha_ewm.evaluation.entries import Promise
-from alpha_ewm.evaluation.rules import AssignedRule
 from alpha_ewm.policies.policy import Policy, remembering
 from alpha_ewm.record.content import Record, evaluated_rules
+from alpha_ewm.search.cards import blank_card
+from alpha_ewm.study.settings import PolicySettings
 
 LIMITS = (
     "budget",
@@ -77,17 +78,32 @@ def origin_of(policy: Policy) -> Origin | None:
 
 
 class Handover:
-    """Gives each rule of a study its memory of the columns, its origin, and its α's priorities."""
+    """Gives each rule of a study its memory of the columns, its origin, and its α's card."""
 
-    def __init__(self, record: Record, sample: Sample, priorities: Mapping[float, Policy]) -> None:
-        self._record, self._memory, self._priorities = record, sample.memory, priorities
+    def __init__(
+        self, record: Record, sample: Sample, rankings: Iterable[Policy], settings: PolicySettings
+    ) -> None:
+        self._record, self._memory = record, sample.memory
+        self._cluster = sample.roles.cluster if sample.roles.whole_clusters else None
+        # A baseline's card has no lines: it draws lots by the study's id and seed.
+        blank = blank_card(sample, settings.constraints, settings.seed).model_copy(
+            update={"per_cost": False}
+        )
+        specs = sample.card_features.specs if sample.cost_features else ()
+        lots = Policy(
+            "lots", blank.kind, None, specs, blank, missing_values=settings.missing_values
+        )
+        self._cards = {
+            one.alpha: replace(one, no_overlap=None, cluster=self._cluster)
+            for one in (lots, *rankings)
+        }
         self._profile = profile_sample(sample)
         self._covariates = [spec.name for spec in sample.covariates.specs]
         # The second serves where a later study has other covariates, if outcomes seldom tie.
         self._sketches = sketch(sample, self._covariates), sketch(sample, ())
 
-    def of(self, rules: Iterable[AssignedRule]) -> dict[str, Policy]:
-        return {rule.name: self._completed(rule.policy) for rule in rules}
+    def of(self, policies: Iterable[Policy]) -> dict[str, Policy]:
+        return {policy.name: self._completed(policy) for policy in policies}
 
     def _completed(self, policy: Policy) -> Policy:
         own = (policy.features[at].name for at in policy.rule.used())
@@ -97,5 +113,6 @@ class Handover:
         origin = origin_in(self._record, policy.name).model_copy(
             update={"profile": profile, "sketches": self._sketches}
         )
-        policy = replace(policy, priority=self._priorities.get(policy.alpha or 0))
+        card = None if policy.card else self._cards.get(policy.alpha, self._cards[None])
+        policy = replace(policy, priority=card, cluster=self._cluster)
         return replace(remembering(policy, self._memory), origin=origin.model_dump(mode="json"))

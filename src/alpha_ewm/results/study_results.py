@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
-from alpha_ewm.policies.policy import Policy, answer_name
+from alpha_ewm.policies.policy import Policy, answer_name, ranking_name
 from alpha_ewm.policies.policy_file import load_policy
 from alpha_ewm.record.content import Record
 from alpha_ewm.report.brief import Brief
@@ -49,6 +49,8 @@ class Results:
         The learned rules and every baseline, by name.
     answers : mapping of str to Policy
         The answer for each α, by name.
+    rankings : mapping of str to Policy
+        The card for each α, by name.
 
     Examples
     --------
@@ -65,6 +67,7 @@ class Results:
     record: Record
     policies: Mapping[str, Policy]
     answers: Mapping[str, Policy] = field(default_factory=dict)
+    rankings: Mapping[str, Policy] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the content of results.json.
@@ -114,6 +117,32 @@ class Results:
                 "again, or use results.recommended()."
             )
         return self.answers[name]
+
+    def ranking(self, alpha: float | None = None) -> Policy:
+        """Give the card that says who comes first. `record.rankings` says what it is worth.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One of the study's α. It can be left out if there was one.
+
+        Returns
+        -------
+        Policy
+            Of class "scorecard". Print it for the card, and call `offers` to give out places.
+
+        Raises
+        ------
+        InputError
+            If that α was not studied, or the results are from before there were rankings.
+        """
+        name = ranking_name(self._known_alpha(alpha))
+        if name not in self.rankings:
+            raise InputError(
+                "these results hold no rankings, as an earlier release made them. Run the study "
+                "again."
+            )
+        return self.rankings[name]
 
     def policy(self, alpha: float | None = None, policy_class: str | None = None) -> Policy:
         """Give the rule that was learned for an α in a class, whether or not it is any good.
@@ -213,7 +242,9 @@ class Results:
         require_free(folder, overwrite)
         numbers = {RECORD: File(self.record.model_dump_json(indent=1).encode() + b"\n")} | {
             path: File(rules[name].to_json().encode(), name)
-            for rules, files in ((self.policies, policy_files), (self.answers, answer_files))
+            for rules, files in zip(
+                (self.policies, self.answers, self.rankings), _RULE_FILES, strict=True
+            )
             for name, path in files(self.record).items()
             if name in rules
         }
@@ -309,18 +340,18 @@ def load_results(folder: str | Path) -> Results:
     """
     folder = Path(folder).expanduser()
     record = read_record(folder)
-    policies, answers = (
+    rules = (
         {name: load_policy(folder / path) for name, path in files(record).items()}
-        for files in (policy_files, answer_files)
+        for files in _RULE_FILES
     )
-    return Results(record, policies, answers)
+    return Results(record, *rules)
 
 
 def rebuild_report(folder: str | Path) -> Path:
     """Make the page, tables and figures again from results.json, and return the page's path."""
     folder = Path(folder).expanduser()
     record = read_record(folder)
-    keep = [RECORD, *policy_files(record).values(), *answer_files(record).values()]
+    keep = [RECORD, *(path for files in _RULE_FILES for path in files(record).values())]
     publish(folder, _report_files(record), overwrite=True, keep=keep)
     return folder / PAGE
 
@@ -336,6 +367,15 @@ def answer_files(record: Record) -> dict[str, str]:
     """The same for the answers."""
     stems = file_stems(answer.name for answer in record.answers)
     return {name: f"answers/{stem}.json" for name, stem in stems.items()}
+
+
+def ranking_files(record: Record) -> dict[str, str]:
+    """The same for the cards."""
+    stems = file_stems(ranking.name for ranking in record.rankings)
+    return {name: f"rankings/{stem}.json" for name, stem in stems.items()}
+
+
+_RULE_FILES = policy_files, answer_files, ranking_files
 
 
 def figure_files(folder: str | Path) -> dict[Path, str | None]:

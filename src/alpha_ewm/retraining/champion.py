@@ -21,7 +21,8 @@ from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.secrets import public_options
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.policy import Policy, decide_rows
+from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.reading import decide_rows
 from alpha_ewm.retraining.history import History, RetrainBasis
 from alpha_ewm.retraining.known_people import check_known_people
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError, key_mark
@@ -146,6 +147,7 @@ def apply_champion(
 def fingerprint(digest: str, study: Study, key: bytes) -> str:
     """Equal for two retrains that would do the same."""
     options = {k: v for k, v in public_options(study).items() if k not in _NO_EFFECT}
+    options |= {"answers_by_card": True} if study.answers_by_card else {}
     content = json.dumps([digest, options, key_mark(key), __version__], sort_keys=True)
     return hashlib.sha256(content.encode()).hexdigest()
 
@@ -174,7 +176,9 @@ def question(sample: Sample) -> dict[str, str]:
 def limits(settings: ConstraintSettings, roles: Roles) -> dict[str, Any]:
     """The options behind each constraint, by the constraint's name."""
     return {
-        "budget": settings.budget,
+        "budget": [settings.budget, roles.cluster]
+        if settings.budget and roles.whole_clusters
+        else settings.budget,
         "spend": None if settings.spend is None else [settings.spend, *roles.costs],
         "parity_gap": None if settings.parity_gap is None else [settings.parity_gap, roles.groups],
         "no_harm": settings.no_harm_tolerance if settings.no_harm else None,

@@ -26,7 +26,7 @@ from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.answer_learner import AnswerLearner
 from alpha_ewm.search.class_learner import ClassLearner
-from alpha_ewm.search.constraints import Constraint, build_constraints
+from alpha_ewm.search.constraints import Constraint, sample_constraints
 from alpha_ewm.search.learners import Learner
 from alpha_ewm.study.settings import RetrainSettings
 
@@ -90,7 +90,7 @@ def _proposals(
     record, search = results.record, settings.search
     if settings.candidate == "answer":
         eligible = (one.name for one in record.baselines if "timing" not in one.ruled_out_by)
-        chooser = AnswerLearner({name: chance(name) for name in eligible}, search)
+        chooser = AnswerLearner({name: chance(name) for name in eligible}, search, ranks=False)
         return {
             one.alpha: _Proposal(
                 results.answer(one.alpha),
@@ -127,9 +127,7 @@ def decide(
     """
     frame, sample = refresh.frame, refresh.sample
     scored = np.isin(sample.rows, scores.sample.rows)
-    constraints = build_constraints(
-        scores.grid, scores.sample.groups, scores.sample.costs, settings.search.constraints
-    )
+    constraints = sample_constraints(scores, settings.search.constraints)
     in_force = limits(settings.search.constraints, sample.roles)
     policies = {**results.answers, **results.policies}
     treat = cache(lambda name: assignment_of(policies[name], frame)[..., scored])

@@ -1,4 +1,4 @@
-"""The answer as a learner: for each α, a baseline or a plain rule, chosen on pooled rewards."""
+"""The answer as a learner: for each α a baseline or a plain rule, and a card, on pooled rewards."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +12,12 @@ from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.fold_fit import with_stratum
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.search.cards import CardMaker
 from alpha_ewm.search.chooser import Chooser
 from alpha_ewm.search.class_learner import ClassLearner
 from alpha_ewm.search.constraints import Constraint
 from alpha_ewm.search.learners import CrossFit, Fitted, Split
 from alpha_ewm.search.problem import SearchProblem, search_bytes
-from alpha_ewm.study.classes import can_beat_baselines
 from alpha_ewm.study.settings import SearchSettings
 
 # Rewards are pooled on at most so many rows, which bounds their time and memory.
@@ -39,6 +39,8 @@ class AnswerLearner:
     estimated: Mapping[int | None, Estimated] | None = None
     """For each split, if the paper's estimator has been run on them already."""
     label: str = "answers"
+    ranks: bool = True
+    """It also gives each α's card, whatever the answer is."""
 
     def learn(self, split: Split) -> dict[Criterion, Fitted]:
         sample, rows, settings = split.scores.sample, split.training, self.settings
@@ -56,21 +58,26 @@ class AnswerLearner:
         }
         estimated = self._estimate(split) if self.estimated is None else self.estimated[split.fold]
         with room_for(search_bytes(split.scores) * searched.mean()):
-            predictors = _predictors(sample, pooled, settings)
-            chooser = Chooser(whole.take(searched), pooled[searched], predictors, feasible)
+            predictors = _predictors(sample, pooled)
+            problem = whole.take(searched)
+            cards = CardMaker(sample, searched, problem, pooled[searched])
+            chooser = Chooser(problem, pooled[searched], predictors, feasible, cards)
             unchecked = constraints if is_sampled else []
             tails = map(Tail, sorted({*settings.alphas, 1.0}))
             found = {
                 tail: self._for_everyone(chooser, tail, estimated.get(tail, ()), split, unchecked)
                 for tail in tails
             }
-            priorities = chooser.priorities() if split.fold is None else {}
-        return {
-            tail: replace(
-                one, treat=one.treat[..., split.assigned], priority=priorities.get(tail.alpha)
-            )
-            for tail, one in found.items()
-        }
+            return {
+                tail: replace(
+                    one,
+                    treat=one.treat[..., split.assigned],
+                    card=chooser.ranking(tail, replace(one, treat=one.treat[..., searched]))
+                    if self.ranks
+                    else None,
+                )
+                for tail, one in found.items()
+            }
 
     def _estimate(self, split: Split) -> Estimated:
         tails = tuple(map(Tail, self.settings.alphas))
@@ -96,7 +103,7 @@ class AnswerLearner:
             found = chooser.answer(tail, estimated)
             if found.rule is None:
                 return replace(found, treat=self.baselines[found.source])
-            treat = found.rule.chance(split.scores.sample.features.values)
+            treat = found.rule.chance(split.scores.sample.card_features.values)
             if not (broken := [one for one in limits if not one.holds(treat)]):
                 return replace(found, treat=treat)
             if any(cut[one.name] > one.limit for one in broken):  # Nothing is left to cut.
@@ -126,16 +133,14 @@ def _by_criterion(fits: Iterable[tuple[Criterion, Fitted]]) -> Estimated:
     return found
 
 
-def _predictors(sample: Sample, rows: Flags, settings: SearchSettings) -> Features:
+def _predictors(sample: Sample, rows: Flags) -> Features:
     """The covariates, and those policy features that say more than one of them does."""
     covariates, features = with_stratum(sample).take(rows), sample.features.take(rows)
-    if not any(map(can_beat_baselines, settings.policy_classes)):
-        return covariates
     known = {frozenset(factor.column for factor in one.factors) for one in covariates.specs}
     new = [
         at
         for at, one in enumerate(features.specs)
-        if frozenset(factor.column for factor in one.factors) not in known
+        if one.member or frozenset(factor.column for factor in one.factors) not in known
     ]
     specs = (*covariates.specs, *(features.specs[at] for at in new))
     return Features(specs, np.column_stack([covariates.values, features.values[:, new]]))

@@ -1,6 +1,6 @@
 """Among the baselines and the plain rules of each class, the best on pooled rewards."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -14,13 +14,14 @@ from alpha_ewm.policies.base import Rule, Solver
 from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule
 from alpha_ewm.policies.lottery import MixedRule
-from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.question import ThresholdRule
+from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.policies.tree import LeafNode, SplitNode, TreeRule
 from alpha_ewm.scores.basis import EVERY_ROW
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.scores.grid import unit_influence
 from alpha_ewm.scores.pooled_rewards import pool_rewards
+from alpha_ewm.search.cards import CardMaker
 from alpha_ewm.search.class_learner import highest_mean
 from alpha_ewm.search.constraints import as_limits
 from alpha_ewm.search.learners import Fitted
@@ -32,7 +33,6 @@ from alpha_ewm.search.penalised_objective import (
     search_allowance,
 )
 from alpha_ewm.search.plain_rules import plain_indices, plain_line, plain_tree
-from alpha_ewm.search.priorities import learn_priorities
 from alpha_ewm.search.problem import SearchProblem
 from alpha_ewm.search.sweep import WELFARE_TIE
 from alpha_ewm.search.ties import lotteries, solver_for_ties
@@ -48,6 +48,8 @@ CLIMB_ROUNDS = 3
 FEW_ROWS = 10_000
 # A rule is searched for again if its own cutoff has this share of people more, or fewer, below.
 CUTOFF_TOLERANCE = 0.03
+# In standard deviations of the outcome: two cutoffs so far apart may lie in different humps.
+FAR_CUTOFF = 0.5
 
 
 class Chooser:
@@ -59,9 +61,10 @@ class Chooser:
         some: Flags,
         predictors: Features,
         baselines: Mapping[str, Flags | Floats],
+        cards: CardMaker,
     ) -> None:
         """The rewards are pooled on `some` of the rows, whose `predictors` are given."""
-        self.problem, self.grid = problem, problem.grid
+        self.problem, self.grid, self._cards = problem, problem.grid, cards
         self.limits = as_limits(problem.constraints())
         self.baselines = [Fitted(name, None, treat) for name, treat in baselines.items()]
         self.curves = [self.grid.curve(one.treat) for one in self.baselines]
@@ -79,6 +82,7 @@ class Chooser:
         self.arms = self.grid.in_arms & self.grid.observed
         self._rewards: dict[float, Floats] = {}
         self._at: dict[float, Fitted] = {}
+        self._lines: dict[float, ScorecardRule] = {}
 
     def under(self, limits: Mapping[Any, float]) -> "Chooser":
         """With the same pooled rewards and baselines, and other limits for the learned rules."""
@@ -96,15 +100,16 @@ class Chooser:
         its cutoffs are the further starts that could win.
         """
         values, specs = self.problem.features.values, self.problem.features.specs
-        curves = self.curves or [self.grid.curve(self.grid.no_one())]
-        best = self._climb(tail, max(curves, key=tail.value).cutoff(tail.alpha))
+        best = self._climb(tail, self._baseline_cutoff(tail), self._best_at)
         rivals = [Fitted(name, rule, rule.chance(values)) for name, rule in estimated]
 
         def leads(one: Fitted, other: Fitted, by: float = CLEAR_LEAD) -> bool:
             return self._lead(one, other, tail) > by
 
         for rival in (one for one in rivals if leads(one, best)):
-            other = self._climb(tail, self.grid.curve(rival.treat).cutoff(tail.alpha))
+            other = self._climb(
+                tail, self.grid.curve(rival.treat).cutoff(tail.alpha), self._best_at
+            )
             best = other if leads(other, best) else best
         # Smoothing may overrule noise, and never plain evidence.
         for at in np.argsort([tail.value(curve) for curve in self.curves]):
@@ -117,6 +122,45 @@ class Chooser:
                 plain = self._on_raw_scores(rival, best, tail)
                 best = rival if leads(rival, plain) else plain
         return best
+
+    def ranking(self, tail: Tail, answer: Fitted) -> ScorecardRule:
+        """The card for the η of the study's limit, or else for that of places for half the people.
+
+        If the answer's own η is far from there, the card for that is tried as well.
+        """
+        if isinstance(answer.rule, ScorecardRule):
+            return answer.rule
+        grid, start = self.grid, self._baseline_cutoff(tail)
+        if not self.problem.settings.constraints.is_short:
+            halves = np.full(grid.treated.shape, 0.5 / len(each(grid.treated)))
+            start = grid.curve(halves).cutoff(tail.alpha)
+        best = self._climb(tail, start, self._card_at)
+        own, other = (grid.curve(one.treat).cutoff(tail.alpha) for one in (best, answer))
+        if abs(own - other) > FAR_CUTOFF * grid.outcome[grid.observed].std():
+            rival = self._climb(tail, other, self._card_at)
+            best = rival if self._lead(rival, best, tail) > CLEAR_LEAD else best
+        assert isinstance(best.rule, ScorecardRule)
+        return best.rule
+
+    def _baseline_cutoff(self, tail: Tail) -> float:
+        curves = self.curves or [self.grid.curve(self.grid.no_one())]
+        return max(curves, key=tail.value).cutoff(tail.alpha)
+
+    def _card_at(self, cutoff: float) -> Fitted:
+        cards, limits = self._cards, self.problem.settings.constraints
+        if cutoff not in self._lines:
+            least = LEAST_GAIN * self._error(cutoff) / self._pooled_grid.weights.sum()
+            self._lines[cutoff] = cards.card(self._pooled_at(cutoff), least)
+        card = cards.within(self._lines[cutoff], limits)
+        return Fitted(
+            card.kind, card, card.chance(cards.values) if limits.is_short else cards.for_half(card)
+        )
+
+    def _error(self, cutoff: float) -> float:
+        """Of the summed raw gain from treating all the pooled rows."""
+        grid, weights = self.grid, self.grid.weights * self._pooled_rows
+        gaps = (weights * (one - grid.mean(one)) for one in each(grid.reward(cutoff)))
+        return float(np.mean([*map(np.linalg.norm, gaps)]))
 
     def _lead(self, one: Fitted, other: Fitted, tail: Tail) -> float:
         """The paired gain of `one` on the raw scores, in standard errors."""
@@ -147,26 +191,20 @@ class Chooser:
             features, reward, self.limits, price, self.arms, self._fewest, seed
         )
 
-    def _climb(self, tail: Tail, cutoff: float) -> Fitted:
+    def _climb(self, tail: Tail, cutoff: float, best_at: Callable[[float], Fitted]) -> Fitted:
         """From this cutoff η, for as long as the best rule there moves it."""
         grid = self.grid
         # At the worst outcome no one falls short, so there a rule that lifts η cannot be seen.
         cutoff = cutoff if cutoff > grid.knots[0] else float(grid.knots[1])
         for _ in range(CLIMB_ROUNDS):
-            found = self._best_at(cutoff)
+            found = best_at(cutoff)
             if (own := grid.curve(found.treat).cutoff(tail.alpha)) == grid.knots[0]:
-                return self._best_at(float(grid.knots[-1]))  # All tie, so the mean decides.
+                return best_at(float(grid.knots[-1]))  # All tie, so the mean decides.
             between = (grid.outcome < own) != (grid.outcome < cutoff)
             if grid.mean(between & grid.observed) < CUTOFF_TOLERANCE:
                 break
             cutoff = own
         return found
-
-    def priorities(self) -> dict[float, Policy]:
-        settings, features = self.problem.settings, self.problem.features.take(self._pooled_rows)
-        return learn_priorities(
-            self._pooled_grid, features, self._pooled_at, settings.alphas, settings.solver.seed
-        )
 
     def _pooled_at(self, cutoff: float) -> Floats:
         if cutoff not in self._rewards:
@@ -186,18 +224,17 @@ class Chooser:
         """
         grid, values = self.grid, self.problem.features.values
         # The other rows bring no reward, but still count towards the constraints.
-        weights, raw = grid.weights * self._pooled_rows, grid.reward(cutoff)
-        reward = weights * np.ones(raw.shape)
+        reward = grid.weights * self._pooled_rows * np.ones(grid.treated.shape)
         reward[..., self._pooled_rows] *= self._pooled_at(cutoff)
-        error = float(
-            np.mean([np.linalg.norm(weights * (one - grid.mean(one))) for one in each(raw)])
-        )
+        error = self._error(cutoff)
         price = PRICE_IN_ERRORS * error
         worth = [
             float(np.vdot(reward, 1.0 * one.treat)) + LEAST_GAIN * error - price
             for one in self.baselines
         ]
         candidates, floor = [*self.baselines], max(worth, default=-np.inf)
+        if self.problem.settings.answers_by_card and (own := self._by_card(cutoff, reward, worth)):
+            return own
         if each(reward).max(axis=0, initial=0).sum() - price > floor:
             found = [
                 (name, solution.rule)
@@ -219,6 +256,25 @@ class Chooser:
             if max(worth, default=-np.inf) == -np.inf:
                 return self._any_that_fits(found)
         return candidates[int(np.argmax(worth))]
+
+    def _by_card(self, cutoff: float, reward: Floats, worth: Sequence[float]) -> Fitted | None:
+        """The card, or a baseline of this `worth`. None if some other limit rules the card out.
+
+        A card has lines only if they are worth having, so a lottery gets no second head start.
+        """
+        card = self._card_at(cutoff)
+        assert card.rule is not None
+        if self.limits is not None and not self.limits.hold(card.treat):
+            return None
+        values = [
+            own
+            if np.ptp(1.0 * one.treat, axis=-1).any()
+            else float(np.vdot(reward, 1.0 * one.treat))
+            for one, own in zip(self.baselines, worth, strict=True)
+        ]
+        if card.rule.used() and np.ptp(card.treat, axis=-1).any():
+            values.append(float(np.vdot(reward, card.treat)))
+        return [*self.baselines, card][int(np.argmax(values))] if values else None
 
     def _any_that_fits(self, found: Sequence[tuple[str, Rule]]) -> Fitted:
         """The constraints come before plainness. Only mean_floor can rule out every baseline."""

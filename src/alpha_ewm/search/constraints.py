@@ -11,6 +11,7 @@ from alpha_ewm.common.arrays import Flags, Floats, each
 from alpha_ewm.data.features import Features
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.base import LIMIT_SLACK, Limits
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.scores.grid import ScoreGrid
 from alpha_ewm.study.settings import ConstraintSettings
 
@@ -56,30 +57,37 @@ def build_constraints(
     groups: Features | None,
     costs: Floats | None,
     settings: ConstraintSettings,
-    people: Floats | None = None,
+    counts: tuple[Floats, Floats] | None = None,
 ) -> list[Constraint]:
     """Those that the study sets. Each is linear in the assignment π, on these rows' weights.
 
-    Limits that need no outcomes are on the weights `people`, where those are given.
+    Limits that need no outcomes are on `counts`, where those are given: what each row takes of
+    the places, and its weight in a mean cost.
     """
-    people = grid.weights if people is None else people
+    places, people = counts or (grid.weights, grid.weights)
     shares = people / people.sum()
     constraints = []
     if settings.budget is not None:
-        constraints.append(budget_constraint(people, settings.budget, grid.treated.shape))
+        constraints.append(budget_constraint(places, settings.budget, grid.treated.shape))
     if settings.spend is not None and costs is not None:
         # The dearest arm for everyone costs one.
         unit = float(each(shares * costs).sum(axis=1).max()) or 1.0
         scaled = (shares * costs / unit)[None]
         constraints.append(Constraint("spend", "mean cost", scaled, settings.spend / unit, unit))
     if settings.parity_gap is not None and groups is not None:
-        constraints.append(_parity(shares, groups, settings.parity_gap))
+        constraints.append(_parity(places / places.sum(), groups, settings.parity_gap))
     shares = grid.weights / grid.weights.sum()
     if settings.no_harm:
         constraints.append(_no_harm(grid, shares, settings.no_harm_tolerance))
     if settings.mean_floor is not None:
         constraints.append(_mean_floor(grid, shares, settings.mean_floor, settings.sign))
     return constraints
+
+
+def sample_constraints(scores: Scores, settings: ConstraintSettings) -> list[Constraint]:
+    """On all the rows that have scores."""
+    sample, counts = scores.sample, (scores.sample.places, scores.grid.weights)
+    return build_constraints(scores.grid, sample.groups, sample.costs, settings, counts)
 
 
 def budget_constraint(weights: Floats, budget: float, shape: tuple[int, ...]) -> Constraint:

@@ -14,7 +14,7 @@ from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.common.threads import one_thread
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.policy import Policy
+from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.scores.criteria import Criterion
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.scores.grid import ScoreGrid
@@ -65,7 +65,7 @@ class Fitted:
     treat: Flags | Floats
     """The chances of the rows that were to be assigned."""
     exact: bool = False
-    priority: Policy | None = None
+    card: ScorecardRule | None = None
     """Who comes first at this α, if the learner says."""
 
 

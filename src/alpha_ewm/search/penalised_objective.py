@@ -76,7 +76,7 @@ class PenalisedObjective:
     def roundest(self, rule: Rule, cutoff: float, kind: Kind, at: Callable[[float], Rule]) -> Rule:
         """`rule` with the roundest number in the place of `cutoff` that costs next to nothing."""
         enough = self(rule) - ROUNDING_PRICE * self.price
-        for nearby in _round_days(cutoff) if kind == "date" else _round_numbers(cutoff):
+        for nearby in round_neighbours(cutoff, kind):
             worth = {one: self(at(one)) for one in sorted(nearby, key=lambda n: abs(n - cutoff))}
             if (best := max(worth.values())) >= enough and best > -math.inf:
                 return at(max(worth, key=worth.__getitem__))
@@ -118,6 +118,11 @@ def leaves_of(rule: Rule, values: Floats) -> list[Flags]:
         return [rows_on(path, values) for path, _ in rule.root.leaves()]
     treat = rule.chance(values) > 0
     return [rows for rows in (*each(treat), ~summed(treat)) if rows.any()]
+
+
+def round_neighbours(value: float, kind: Kind) -> Iterator[set[float]]:
+    """The round numbers or dates on either side of it, the roundest first."""
+    return _round_days(value) if kind == "date" else _round_numbers(value)
 
 
 def _round_numbers(number: float) -> Iterator[set[float]]:

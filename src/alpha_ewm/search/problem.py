@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats
+from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats, Indices
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.policies.base import PlugInSolver, Solution, Solver
@@ -36,6 +36,8 @@ class SearchProblem:
     costs: Floats | None = None
     people: Floats | None = None
     """Every row's weight, where `grid` is blind to some."""
+    sizes: Indices | None = None
+    """Of each row's cluster, if rules decide for whole ones."""
 
     @classmethod
     def of(
@@ -47,7 +49,8 @@ class SearchProblem:
     ) -> "SearchProblem":
         """On every row, with the scores shrunk towards `predicted` if that is given."""
         objective = grid if predicted is None else grid.shrunk(predicted, settings.plug_in_share)
-        return cls(grid, objective, sample.features, sample.groups, settings, sample.costs)
+        own = sample.features, sample.groups, settings, sample.costs
+        return cls(grid, objective, *own, sizes=sample.cluster_sizes)
 
     def take(self, rows: Flags) -> "SearchProblem":
         grid = self.grid.take(rows)
@@ -55,9 +58,16 @@ class SearchProblem:
         groups = None if self.groups is None else self.groups.take(rows)
         costs = None if self.costs is None else self.costs[..., rows]
         people = None if self.people is None else self.people[rows]
+        sizes = None if self.sizes is None else self.sizes[rows]
         return SearchProblem(
-            grid, objective, self.features.take(rows), groups, self.settings, costs, people
+            grid, objective, self.features.take(rows), groups, self.settings, costs, people, sizes
         )
+
+    @property
+    def counts(self) -> tuple[Floats, Floats]:
+        """What each row takes of the places, and its weight among the people."""
+        people = self.grid.weights if self.people is None else self.people
+        return people if self.sizes is None else people / self.sizes, people
 
     @property
     def counts_people(self) -> bool:
@@ -97,7 +107,7 @@ class SearchProblem:
 
     def constraints(self) -> list[Constraint]:
         limits = self.settings.constraints
-        return build_constraints(self.grid, self.groups, self.costs, limits, self.people)
+        return build_constraints(self.grid, self.groups, self.costs, limits, self.counts)
 
     def solver(self, policy_class: str) -> Solver:
         limits = as_limits(self.constraints())

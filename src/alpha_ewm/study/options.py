@@ -54,6 +54,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     """Column of sampling weights."""
     cluster: str | None = None
     """Column of the units that were sampled or assigned together."""
+    whole_clusters: bool = False
+    """Rules decide for whole clusters, from their members' means. Places then count clusters."""
     strata: str | None = None
     """Column of randomisation strata. The propensity is each one's share of treated units."""
     id: str | None = None
@@ -73,6 +75,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     """Columns or terms (edu^2, age*edu, log1p(income)) for the rule. By default the covariates."""
     incumbents: Names = Field(default=(), max_length=50)
     """0/1 columns that hold existing rules, evaluated as baselines."""
+    priorities: Names = Field(default=(), max_length=20)
+    """Columns that hold existing rankings, highest first. -income puts the lowest first."""
     gini: Annotated[tuple[Annotated[float, Field(ge=2, le=50)], ...], Listed] = Field(
         default=(), max_length=10
     )
@@ -121,6 +125,12 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     @property
     def feature_terms(self) -> tuple[str, ...]:
         return self.policy_features or self.covariates
+
+    @property
+    def answers_by_card(self) -> bool:
+        """Places or money are short and no class was named, so the answer is the card."""
+        is_short = self.spend is not None or (self.budget or 1) < 1
+        return is_short and "policy_classes" not in self.model_fields_set
 
     @property
     def sign(self) -> int:
@@ -172,7 +182,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
         _refuse_repeats(tuple(f"{value:g}" for value in values))
         return tuple(sorted(values))
 
-    @field_validator("covariates", "policy_features", "policy_classes", "incumbents")
+    @field_validator("covariates", "policy_features", "policy_classes", "incumbents", "priorities")
     @classmethod
     def _once_each(cls, values: tuple[str, ...]) -> tuple[str, ...]:
         _refuse_repeats(values)
@@ -214,6 +224,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     def _consistent(self) -> Self:
         if self.parity_gap is not None and self.groups is None:
             raise ValueError('option "parity_gap" needs "groups", the column of the groups.')
+        if self.whole_clusters and self.cluster is None:
+            raise ValueError('option "whole_clusters" needs "cluster", the column of the clusters.')
         if self.strata is not None and self.propensity != "estimate":
             raise ValueError('"strata" sets the propensity, so leave out "propensity" or "strata".')
         if self.shrinkage and self.score != "doubly_robust":

@@ -43,6 +43,17 @@ class Roles(Settings):
     id: str | None
     groups: str | None
     incumbents: tuple[str, ...]
+    priorities: tuple[str, ...]
+    whole_clusters: bool
+
+    @property
+    def drawn_by(self) -> str | None:
+        """The column that draws a lottery's tickets."""
+        return self.cluster if self.whole_clusters else self.id
+
+    @property
+    def priority_columns(self) -> list[str]:
+        return [name.removeprefix("-") for name in self.priorities]
 
     @property
     def arm_count(self) -> int:
@@ -105,10 +116,16 @@ class ConstraintSettings(Settings):
     mean_floor: float | None
     sign: int
 
+    @property
+    def is_short(self) -> bool:
+        """Of places or of money."""
+        return self.spend is not None or (self.budget or 1) < 1
+
 
 @dataclass(frozen=True)
 class SearchSettings(Settings):
     policy_classes: tuple[str, ...]
+    answers_by_card: bool
     alphas: tuple[float, ...]
     gini: tuple[float, ...]
     quantiles: tuple[float, ...]
@@ -137,6 +154,13 @@ class InferenceSettings(Settings):
     def span(self, *ends: float) -> tuple[float, float]:
         low, high = sorted(map(self.in_units, ends))
         return low, high
+
+
+@dataclass(frozen=True)
+class RankingSettings(Settings):
+    constraints: ConstraintSettings
+    inference: InferenceSettings
+    seed: int
 
 
 @dataclass(frozen=True)

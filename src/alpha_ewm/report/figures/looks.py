@@ -50,6 +50,18 @@ def decision_looks(labels: list[str]) -> list[Look]:
     return [_look(label, colour, marker, "-") for label, colour, marker in looks]
 
 
+def rival_looks(labels: dict[str, str]) -> dict[str, Look]:
+    """For the orders that a card is set against, as many as a figure has room for."""
+    own = {
+        "lottery": (canvas.INK, "-."),
+        "need": (canvas.VERMILION, "--"),
+        "impact": (canvas.GREEN, ":"),
+    }
+    others = ((colour, line) for colour, _, line in _INCUMBENTS)
+    styles = {name: own.get(name) or next(others, None) for name in labels}
+    return {name: _look(labels[name], one[0], "", one[1]) for name, one in styles.items() if one}
+
+
 def baseline_looks(view: View) -> dict[str, Look]:
     """The baselines that a figure has room for, starting with those that are best at some α."""
     best = {view.reference(alpha) for alpha in view.alphas}

@@ -6,6 +6,7 @@ from alpha_ewm.report.figures import (
     data_plots,
     gain_plots,
     people_plots,
+    ranking_plots,
     rule_plots,
     welfare_plots,
 )
@@ -25,6 +26,7 @@ def plan_plots(view: View) -> dict[str, list[Plot]]:
     brief = Brief(view)
     return {
         "answers": answer_plots.pictures(brief),
+        "curves": ranking_plots.curve_plots(brief),
         "trade_offs": answer_plots.trade_off_plots(brief),
         "ranks": answer_plots.rank_plots(brief),
         "sensitivity": gain_plots.sensitivity_plots(view, brief.breakdown),

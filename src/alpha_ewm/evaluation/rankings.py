@@ -1,0 +1,229 @@
+"""What each card is worth: its held-out gain over other orders, at every share of places."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from alpha_ewm.allocation.places import Queue
+from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.threads import one_thread
+from alpha_ewm.evaluation.budget_curve import lotteries_within
+from alpha_ewm.evaluation.entries import CardLine, CurvePoint, Gain, Ranking
+from alpha_ewm.evaluation.estimates import Assignment, Estimate
+from alpha_ewm.evaluation.rules import Rules, mean_costs
+from alpha_ewm.policies.policy import Policy, ranking_name
+from alpha_ewm.policies.scorecard import ScorecardRule
+from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
+from alpha_ewm.scores.doubly_robust import Scores
+from alpha_ewm.search.learners import CrossFit, Fitted, Split
+from alpha_ewm.search.need import predict_need
+from alpha_ewm.search.sweep import WELFARE_TIE
+from alpha_ewm.study.settings import RankingSettings
+
+TENTHS = tuple(tenth / 10 for tenth in range(1, 11))
+OWN_RIVALS = ("treat_none", "lottery", "need", "impact")
+# The weight of the cards' instability in the area's variance. It is below that for one share,
+# since the area does not depend on who falls just either side of one cut-off.
+AREA_INSTABILITY = 0.75
+
+_Part = tuple[int, Flags | slice, Queue]
+"""A repeat, some rows, and their queue."""
+
+
+@dataclass(frozen=True)
+class Rankings:
+    """For each α of the study: the card's figures, and the card itself."""
+
+    evaluated: tuple[Ranking, ...] = ()
+    policies: tuple[Policy, ...] = ()
+
+
+class _Curve:
+    """The shares of places, or of money, at which orders are compared."""
+
+    def __init__(self, scores: Scores, card: ScorecardRule, settings: RankingSettings) -> None:
+        self.scores, self.settings, sample = scores, settings, scores.sample
+        self.values, limits = sample.card_features.values, settings.constraints
+        self._costs = card.cost_of(self.values) if card.per_cost else None
+        # All the money is what the dearest arm would cost for everyone.
+        money = 0.0 if sample.costs is None else max(mean_costs(sample))
+        self.money = money if card.per_cost else None
+        shares = [limits.spend / money] if limits.spend and money else []
+        shares += [limits.budget] if limits.budget and not card.per_cost else []
+        self.limit = own = min(shares, default=None)
+        is_new = own is not None and own < 1 and not np.isclose(own, TENTHS, rtol=1e-9).any()
+        self.shares = sorted([*TENTHS, own] if own and is_new else TENTHS)
+        self.limits = [
+            (q, None) if self.money is None else (None, q * self.money) for q in self.shares
+        ]
+
+    def order(self, parts: Sequence[_Part]) -> Iterator[Assignment]:
+        """For each share in turn: every part's first people, with a chance for those who tie."""
+        sample, grids = self.scores.sample, self.scores.grids
+        parts = [(repeat, rows, self._even(queue, rows)) for repeat, rows, queue in parts]
+        margins = [
+            [*queue.margins(sample.places[rows], sample.weights[rows], self.limits)]
+            for _, rows, queue in parts
+        ]
+        is_fixed = isinstance(parts[0][1], slice)
+        for at_share in zip(*margins, strict=True):
+            treats = [np.zeros(grid.treated.shape) for grid in grids[: 1 if is_fixed else None]]
+            for (repeat, rows, queue), margin in zip(parts, at_share, strict=True):
+                treats[repeat][..., rows] = queue.allocation(*margin).chances(
+                    sample.roles.arm_count
+                )
+            yield Assignment(grids, treats * len(grids) if is_fixed else treats)
+
+    def _even(self, queue: Queue, rows: Flags | slice) -> Queue:
+        """Under parity_gap, in the order in which `offers` would give the places."""
+        sample, gap = self.scores.sample, self.settings.constraints.parity_gap
+        if gap is None or sample.groups is None:
+            return queue
+        group = sample.groups.values[rows, 0].astype(np.int64)
+        unit = sample.units()[rows] if sample.roles.whole_clusters else np.arange(len(group))
+        if len(np.unique(unit * (group.max() + 1) + group)) > len(np.unique(unit)):
+            return queue  # No order of clusters evens out the groups within them.
+        tickets = np.random.default_rng(self.settings.seed).permutation(unit.max() + 1)
+        order = queue.order(tickets[unit[queue.person[queue.is_first]]].astype(np.uint64))
+        queue = queue.keeping(queue.balanced(order, group, sample.places[rows], gap))
+        return replace(queue, priority=-np.arange(len(order), dtype=float))
+
+    def of_cards(self, fit: CrossFit) -> Iterator[tuple[Assignment, Assignment]]:
+        """Each fold by the card that was made without it; and all rows by the final card."""
+        card = _card(fit.final)
+        final = self.order([(0, slice(None), card.queue(self.values))])
+        if not card.lines:  # It learned nothing of people, so it needs no folds.
+            return ((one, one) for one in final)
+        parts = [
+            (f.repeat, f.held_out, _card(own).queue(self.values[f.held_out]))
+            for f, own in fit.folds
+        ]
+        return zip(self.order(parts), final, strict=True)
+
+    def of_scores(
+        self, parts: Sequence[tuple[int, Flags | slice, Floats]]
+    ) -> Iterator[Sequence[Assignment]]:
+        """An order that names no arm, once for each treatment."""
+
+        def queue(rows: Flags | slice, priority: Floats, arm: int) -> Queue:
+            costs = None if self._costs is None else self._costs[arm - 1, rows]
+            return Queue.of(np.full(len(priority), arm, dtype=np.int8), priority, costs)
+
+        arms = range(1, self.scores.sample.roles.arm_count)
+        orders = [
+            self.order([(at, rows, queue(rows, own, arm)) for at, rows, own in parts])
+            for arm in arms
+        ]
+        return zip(*orders, strict=True)
+
+    def rivals(self) -> dict[str, Iterator[Sequence[Assignment]]]:
+        """Of several assignments at one share, the best counts."""
+        scores, seed = self.scores, self.settings.seed
+        need = [
+            (f.repeat, f.held_out, predict_need(Split(scores, at), seed))
+            for at, f in enumerate(scores.folds)
+        ]
+        nobody = [Assignment.fixed(scores.grids, scores.grid.no_one())]
+        return {
+            "treat_none": (nobody for _ in self.limits),
+            "lottery": ([*lotteries_within(scores, *pair).values()] for pair in self.limits),
+            "need": self.of_scores(need),
+        } | {
+            f"+{name}" if name in OWN_RIVALS else name: self.of_scores([(0, slice(None), own)])
+            for name, own in scores.sample.priorities.items()
+        }
+
+
+@one_thread()
+def judge_rankings(
+    fits: Mapping[Criterion, CrossFit], rules: Rules, scores: Scores, settings: RankingSettings
+) -> Rankings:
+    """From the cross-fit of `AnswerLearner`.
+
+    At a share q the gain over a rival is W_α(card's top q) − W_α(rival's top q), each at its own
+    η. The area is the mean of that over q = 0.1, …, 0.9, and its error is that of the mean of the
+    rows' influences.
+    """
+    curve, tails = _Curve(scores, _card(fits[MEAN].final), settings), rules.tails
+    cards = {tail: curve.of_cards(fits[tail]) for tail in {*tails, MEAN}}
+    rivals, tie = curve.rivals(), WELFARE_TIE * np.ptp(scores.grid.knots)
+    points: dict[Tail, list[CurvePoint]] = {tail: [] for tail in tails}
+    sums: dict[Tail, dict[str, tuple[Estimate, Estimate]]] = {tail: {} for tail in tails}
+
+    def as_gain(held_out: Estimate, final: Estimate, **weight: float) -> Gain:
+        gain = replace(held_out.meant_for(final, **weight), own=final).as_gain(settings.inference)
+        # Two orders that treat the same people differ by the error of adding up.
+        return Gain(gain=0, se=0, ci=(0, 0)) if max(abs(gain.gain), gain.se) <= tie else gain
+
+    for share in curve.shares:
+        own = {tail: next(order) for tail, order in cards.items()}
+        others = {name: next(order) for name, order in rivals.items()}
+        for tail in tails:
+            held_out, final = (one.estimate(tail) for one in own[tail])
+            gaps = {}
+            for name, choices in others.items():
+                best = max(choices, key=lambda one: one.value(tail)).estimate(tail)
+                gaps[name] = held_out - best, final - best
+                if name == "need":
+                    impact = [one.estimate(tail) for one in own[MEAN]]
+                    gaps["impact"] = held_out - impact[0], final - impact[1]
+            uptake = own[tail][0].uptake(scores.sample)
+            points[tail].append(
+                CurvePoint(
+                    share=share,
+                    spend=uptake.mean_cost if curve.money is None else share * curve.money,
+                    share_treated=own[tail][0].share,
+                    gains={name: as_gain(*pair) for name, pair in gaps.items()},
+                )
+            )
+            del gaps["treat_none"]
+            for name, pair in gaps.items() if share in TENTHS[:-1] else ():
+                held_out, final = (one.scaled(1 / len(TENTHS[:-1])) for one in pair)
+                if earlier := sums[tail].get(name):
+                    held_out, final = held_out + earlier[0], final + earlier[1]
+                sums[tail][name] = held_out, final
+
+    policies = tuple(_policy(tail, _card(fits[tail].final), rules, scores) for tail in tails)
+    areas = [
+        {name: as_gain(*pair, weight=AREA_INSTABILITY) for name, pair in sums[t].items()}
+        for t in tails
+    ]
+    return Rankings(
+        tuple(map(partial(_entry, curve.limit), policies, areas, points.values())), policies
+    )
+
+
+def _card(fit: Fitted) -> ScorecardRule:
+    assert fit.card is not None
+    return fit.card
+
+
+def _policy(tail: Tail, card: ScorecardRule, rules: Rules, scores: Scores) -> Policy:
+    like, specs = rules.learned[0].policy, scores.sample.card_features.specs
+    name = ranking_name(tail.alpha)
+    return Policy(
+        name, card.kind, tail.alpha, specs, card, False, like.missing_values, like.no_overlap
+    )
+
+
+def _entry(
+    limit: float | None, policy: Policy, area: dict[str, Gain], curve: list[CurvePoint]
+) -> Ranking:
+    card, specs = policy.rule, policy.features
+    assert isinstance(card, ScorecardRule)
+    assert policy.alpha is not None
+    return Ranking(
+        alpha=policy.alpha,
+        name=policy.name,
+        rule=policy.text,
+        order=card.order(specs),
+        decision=card.decision(specs),
+        per_cost=card.per_cost,
+        limit=limit if limit and limit < 1 else None,
+        lines=tuple(CardLine(condition=claim, points=own) for claim, own in card.rows(specs)),
+        shown=area["lottery"].is_shown,
+        area=area,
+        curve=tuple(curve),
+    )

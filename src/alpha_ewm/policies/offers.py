@@ -1,0 +1,195 @@
+"""A batch's offers: each row's arm, rank and points, and the reason in plain words."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from alpha_ewm.allocation.places import FREE
+from alpha_ewm.common.arrays import ArmCodes, Flags, Indices
+from alpha_ewm.common.numerals import significant
+from alpha_ewm.data.cells.basics import TEXT
+from alpha_ewm.data.raw import Chunk
+from alpha_ewm.errors import ColumnError, InputError
+from alpha_ewm.policies.applicants import Applicants, Cap, Places, Standing
+from alpha_ewm.policies.reading import (
+    Batch,
+    PolicyReader,
+    counted_notices,
+    decide_rows,
+    decide_values,
+    mark_no_overlap,
+    overlap_reader,
+    rule_values,
+)
+from alpha_ewm.policies.scorecard import MOST_LINES, ScorecardRule
+
+if TYPE_CHECKING:
+    from alpha_ewm.policies.policy import Policy
+
+_STANDINGS = {
+    Standing.WON_LOT: "won the draw for the last places",
+    Standing.LOST_LOT: "lost the draw for the last places",
+    Standing.HELD_BACK: "waits so that the groups stay even",
+    Standing.NOT_ELIGIBLE: "not among those whom the rule treats",
+    Standing.REPEATED: "an earlier row has the same id",
+}
+
+
+class Offers:
+    """Ranks a batch in one pass, if it is to be `ranked`, and gives each chunk's new columns."""
+
+    def __init__(self, policy: "Policy", batch: Batch, cap: Cap, ranked: bool) -> None:
+        order = (policy.card or policy.priority) if ranked else None
+        self._policy, self._batch, self._cap = policy, batch, cap
+        self._card = order.rule if order and isinstance(order.rule, ScorecardRule) else None
+        self._claims = (
+            [claim for claim, _ in self._card.rows(order.features)] if order and self._card else []
+        )
+        if cap.cash is not None:
+            order = _reading_costs(policy)
+        self._read = order if order and policy.card is policy else policy
+        self._reader, self._overlap = PolicyReader(self._read, batch), overlap_reader(policy, batch)
+        self._rows, self._remarks = 0, list[str]()
+        self._notices, self._of_ranking = Counter[str](), Counter[str]()
+        self._answers = np.empty(0, dtype=np.uint16)
+        self.places = self._rank(order) if ranked else None
+        is_queue = self.places is not None
+        causes = {
+            "arm": policy.arms,
+            "rank": is_queue,
+            "waiting_for": policy.arms and is_queue,
+            "no_overlap": self._overlap,
+            "points": self._card,
+            "reason": self._card,
+        }
+        self.names = [name for name, cause in causes.items() if cause]
+        """Of the columns after that of the decision."""
+
+    def _rank(self, order: "Policy | None") -> Places:
+        policy, batch, reader = self._read, self._batch, self._reader
+        applicants, answers = Applicants(self._policy, self._cap, batch.raw.names), [self._answers]
+        with _for_ranking():
+            ranking = PolicyReader(order, batch) if order and order is not policy else None
+        for rows, chunk in batch.chunks("Ranking", reader.selection.surveyed):
+            typed = reader.typed(rows, chunk)
+            values, notices = rule_values(policy, typed, reader.means)
+            self._notices += notices
+            # Under a cap a card's own cut-off, and so its lottery, play no part.
+            is_needed = order is not policy or not self._cap
+            arm = decide_values(policy, typed, values) if is_needed else np.zeros(len(typed), bool)
+            if order and ranking:
+                values, notices = rule_values(order, ranking.typed(rows, chunk), ranking.means)
+                self._of_ranking += notices
+            applicants.add(arm, values if order else None, typed, batch.cells(chunk))
+            if self._card:
+                answers.append(self._card.answers(values).astype(np.uint16))
+        self._answers = np.concatenate(answers)
+        places = applicants.settle(batch.index)
+        self._remarks = [*(ranking.selection.warnings if ranking else ()), *places.remarks]
+        return places
+
+    def chunks(self, label: str) -> Iterator[tuple[Chunk, ArmCodes, list[pa.Array]]]:
+        """Each chunk with its rows' arms, and the columns in `names`."""
+        policy, places = self._policy, self.places
+        for rows, chunk in self._batch.chunks(label, self._reader.selection.surveyed):
+            count, own = len(chunk.places), {}
+            if places is None:
+                arm, notices = decide_rows(
+                    policy, self._reader.typed(rows, chunk), self._reader.means
+                )
+                arm = arm.astype(np.int8)
+                self._notices += notices
+            else:
+                arm, wanted = places.arm[rows], places.wanted[rows]
+                own["rank"] = pa.array(places.ranks[rows], mask=places.ranks[rows] == 0)
+                own["waiting_for"] = self._arm_names(wanted, (arm > 0) | (wanted == 0))
+                own |= self._explained(places, rows)
+            typed = self._overlap and self._overlap.typed(rows, chunk)
+            marks, notices = mark_no_overlap(policy, typed, count)
+            own["no_overlap"] = (
+                pa.nulls(count, pa.int8()) if marks is None else marks.astype(np.int8)
+            )
+            own["arm"] = self._arm_names(arm, np.zeros(count, dtype=bool))
+            self._notices += notices
+            self._rows += count
+            yield chunk, arm, [pa.array(own[name]) for name in self.names]
+
+    def frame(self) -> pd.DataFrame:
+        """For a batch that is a frame."""
+        [(_, arm, columns)] = self.chunks("Assigning")
+        table = pa.table([arm.astype(np.int64), *columns], names=["treat", *self.names])
+        frame = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+        return frame.astype({"treat": np.int64}).set_axis(self._batch.index)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Whole once every chunk has been given."""
+        remarks = dict.fromkeys([*self._reader.selection.warnings, *self._remarks])
+        return [*remarks, *counted_notices(self._notices | self._of_ranking, self._rows)]
+
+    def _arm_names(self, arm: ArmCodes, blank: Flags) -> pa.Array | None:
+        arms = self._policy.arms
+        return pa.array(arms, TEXT).take(pa.array(arm, mask=blank)) if arms else None
+
+    def _explained(self, places: Places, rows: slice) -> dict[str, pa.Array]:
+        """The points are for the arm that the row gets, or waits for, or else for its best."""
+        if self._card is None:
+            return {}
+        answers, arm = self._answers[rows].astype(np.int64), places.arm[rows]
+        points, arm = self._card.points(answers), np.where(arm > 0, arm, places.wanted[rows])
+        treatment = np.where(arm > 0, arm - 1, points.argmax(axis=0))
+        kinds = (treatment * len(Standing) + places.standing[rows]) << MOST_LINES | answers
+        code, distinct = pd.factorize(kinds)
+        reasons = ["; ".join(self._reason(self._card, int(kind), places.last)) for kind in distinct]
+        own: Indices = points[treatment, np.arange(len(arm))]
+        return {"points": pa.array(own), "reason": pa.array(reasons, TEXT).take(code)}
+
+    def _reason(self, card: ScorecardRule, kind: int, last: float | None) -> Iterator[str]:
+        treatment, standing = divmod(kind >> MOST_LINES, len(Standing))
+        earned = [line.points[treatment] * (kind >> at & 1) for at, line in enumerate(card.lines)]
+        earned = [card.start[treatment]] * (len(self._claims) - len(earned)) + earned
+        yield from (
+            f"{claim}: {own}" for claim, own in zip(self._claims, earned, strict=True) if own
+        )
+        if not any(earned):
+            yield (
+                "no line of the card earns points"
+                if card.lines
+                else "the card ranks everyone alike"
+            )
+        if last is None:
+            yield "no place was given"
+        elif card.per_cost and 0 < last < FREE:
+            points = f"{significant(last, 4)} points" + f" above {card.zero}" * bool(card.zero)
+            yield f"the last place went at {points} for each unit of cost"
+        elif self._claims and last < FREE:
+            yield f"the last place went at {int(last) + card.zero}"
+        if standing in _STANDINGS:
+            yield _STANDINGS[Standing(standing)]
+
+
+def _reading_costs(policy: "Policy") -> "Policy":
+    """The card, made to read each person's costs even if they do not decide its order."""
+    order = policy.card
+    if order is None or not isinstance(order.rule, ScorecardRule) or not order.rule.costs:
+        raise InputError(
+            f'cash limits what the offers cost, but the policy "{policy.name}" knows no costs. '
+            'Set "costs" in the study and run it again, or limit the places with slots.'
+        )
+    return replace(order, rule=order.rule.model_copy(update={"per_cost": True}))
+
+
+@contextmanager
+def _for_ranking() -> Iterator[None]:
+    """Says why a column is needed that the rule itself may not read."""
+    try:
+        yield
+    except ColumnError as error:
+        start = "places go by a card of points, but"
+        raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None
