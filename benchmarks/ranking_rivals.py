@@ -17,7 +17,8 @@ FORESTS = """
 library(grf)
 folder <- commandArgs(TRUE)[1]
 read <- function(name) read.csv(file.path(folder, name))
-x <- as.matrix(read("x.csv")); outcomes <- read("outcomes.csv"); people <- as.matrix(read("people.csv"))
+x <- as.matrix(read("x.csv")); outcomes <- read("outcomes.csv")
+people <- as.matrix(read("people.csv"))
 effects <- sapply(outcomes[-1], function(y) {
   forest <- causal_forest(x, y, outcomes$d, W.hat = 0.5, num.threads = 1, seed = 1)
   predict(forest, people, num.threads = 1)$predictions

@@ -27,15 +27,16 @@ SLOWEST = ("docker", "flows", "retraining", "test_docs.py", "simulation")
 # `--quick` leaves out whatever starts a server or a browser, or takes several seconds.
 NOT_QUICK = {
     ".": "api cli data_checks docker flows nuisances retraining simulation tasks test_arms.py "
-    "test_designs.py test_docs.py test_examples.py test_jtpa.py test_many_rows.py test_release.py",
+    "test_cluster_rules.py test_designs.py test_docs.py test_examples.py "
+    "test_jtpa.py test_many_rows.py test_release.py",
     "checks": "test_design.py test_overlap.py test_whole_clusters.py",
     "data": "test_strata.py",
     "data/reading": "test_any_file.py test_assigning.py test_databases.py test_properties.py",
-    "evaluation": "test_sensitivity.py",
+    "evaluation": "test_rankings.py test_sensitivity.py",
     "report": "test_aggregates.py test_brief.py test_figures.py test_finding.py test_page.py "
     "test_results.py",
     "scores": "test_pooled_rewards.py",
-    "search": "test_answer_learner.py test_constraints.py test_ties.py",
+    "search": "test_answer_learner.py test_cards.py test_constraints.py test_ties.py",
     "solvers": "test_arms.py trees/test_inexact.py",
 }
 

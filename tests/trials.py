@@ -38,6 +38,12 @@ def learn(frame, **options):
     return alpha_ewm.learn(frame, **TRIAL | QUICK | ONE_THREAD | options)
 
 
+def learn_card(frame, **options):
+    """With no class named, so that under a limit the answer is the card."""
+    quick = {name: value for name, value in QUICK.items() if name != "policy_classes"}
+    return alpha_ewm.learn(frame, **TRIAL | quick | ONE_THREAD | options)
+
+
 def estimate(frame, **options):
     """In half the time of `learn`, for tests that do not look at the answers."""
     return learn_estimator(frame, **TRIAL | QUICK | ONE_THREAD | options)

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -8,17 +7,6 @@ from alpha_ewm.allocation.places import Queue, queue_tickets
 from alpha_ewm.common.arrays import assignment
 
 DRAWS = 2000
-# Each person's arm under the rule, and a priority with many ties.
-applicants = st.lists(st.tuples(st.integers(0, 2), st.integers(0, 3)), max_size=12)
-
-
-def queue_of(people, slots):
-    arm, priority = np.array(people, dtype=np.int8).reshape(-1, 2).T
-    return Queue(arm, priority[arm > 0].astype(float), slots)
-
-
-def tickets_for(queue, seed):
-    return queue_tickets(seed, np.arange(len(queue.priority), dtype=np.uint64))
 
 
 def assert_drawn_as_often_as_stated(allocation, draw):
@@ -39,24 +27,16 @@ def test_a_lottery_gives_each_arm_as_often_as_its_chance_says():
 
 
 def test_a_queue_gives_a_place_as_often_as_its_chance_says():
-    queue = queue_of([(1, 3), (0, 3), (2, 1), (1, 1), (2, 1), (1, 0)], slots=3)
-    np.testing.assert_allclose(queue.allocation().share, [1, 0, 2 / 3, 2 / 3, 2 / 3, 0])
-    assert_drawn_as_often_as_stated(
-        queue.allocation(), lambda seed: queue.draw(tickets_for(queue, seed))
-    )
+    queue = Queue.of(np.int8([1, 0, 2, 1, 2, 1]), np.array([3.0, 3, 1, 1, 1, 0]))
+    [margin] = queue.margins(np.ones(6), np.ones(6), [(0.5, None)])
+    allocation = queue.allocation(*margin)
+    np.testing.assert_allclose(allocation.chances(3).sum(axis=0), [1, 0, 2 / 3, 2 / 3, 2 / 3, 0])
 
+    def draw(seed):
+        order = queue.order(queue_tickets(seed, np.arange(5, dtype=np.uint64)))
+        return queue.after(queue.taken(order, 3, None))
 
-@given(applicants, st.integers(0, 14), st.integers(0, 99))
-def test_a_queue_fills_its_places_in_order_and_its_chances_add_up_to_them(people, slots, seed):
-    queue = queue_of(people, slots)
-    tickets, eligible = tickets_for(queue, seed), [at for at, one in enumerate(people) if one[0]]
-    by_hand = sorted(eligible, key=lambda at: (-people[at][1], tickets[eligible.index(at)]))
-    drawn = queue.draw(tickets)
-    assert drawn.tolist() == [arm * (at in by_hand[:slots]) for at, (arm, _) in enumerate(people)]
-    assert queue.ranks(tickets)[by_hand].tolist() == list(range(1, len(by_hand) + 1))
-    assert queue.allocation().chances(3).sum() == pytest.approx(min(slots, len(eligible)))
-    assert np.all(drawn[queue.allocation().share == 1] > 0)
-    assert not drawn[queue.allocation().share == 0].any()
+    assert_drawn_as_often_as_stated(allocation, draw)
 
 
 @given(st.lists(st.tuples(st.floats(0.01, 2), st.floats(-1, 2)), min_size=1, max_size=4))

@@ -80,5 +80,5 @@ def test_places_are_a_whole_number(results, slots):
 
 
 def test_a_column_that_only_the_ranking_reads_is_asked_for(results):
-    with pytest.raises(InputError, match=r'slots ranks people.*"z"'):
+    with pytest.raises(InputError, match=r'places go by a card.*"z"'):
         results.answer(0.25).assign(PEOPLE[["x"]], slots=5)

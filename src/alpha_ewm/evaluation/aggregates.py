@@ -33,7 +33,7 @@ def collect_details(rules: Rules, answers: Answers, scores: Scores) -> Details:
         for name in judged
     }
     traits, worst_off = profile_worst_off(sample, scores.grid.inverse_propensity, judged, alphas)
-    regions = Regions(sample.features, sample.weights)
+    regions = Regions(sample.card_features, sample.weights)
     steps = next((count for count in _STEPS if len(sample) >= count * _ROWS_PER_STEP), 2)
     shares = tuple(step / steps for step in range(1, steps + 1))
 

@@ -116,6 +116,9 @@ def upper_hull(
             exact -= mass * (step_to - cutoff)
             cutoff = step_to
             total = exact + model[knot - 1] + slope * (cutoff - knots[knot - 1])
+            # Between outcomes that differ only by rounding, the slope would be noise.
+            if corners > 1 and cutoff - cutoffs[corners - 1] < 1e-12 * (knots[-1] - knots[0]):
+                corners -= 1
             while corners > 1:
                 x, y = cutoffs[corners - 2], sums[corners - 2]
                 if (sums[corners - 1] - y) * (cutoff - x) > (total - y) * (

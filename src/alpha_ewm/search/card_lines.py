@@ -181,7 +181,7 @@ def _conditions(at: int, spec: Feature, rising: Floats) -> Iterator[Condition]:
 
 
 def _into_bands(lines: dict[Claim, Floats], at: int, spec: Feature) -> Floats | float:
-    """Rewrite one feature's cuts as bands, of which a person is in one, unless that takes more lines.
+    """Rewrite one feature's cuts as bands that do not overlap, unless that takes more lines.
 
     It returns what every band had in common, which now belongs to the constants.
     """
@@ -203,7 +203,8 @@ def _into_bands(lines: dict[Claim, Floats], at: int, spec: Feature) -> Floats | 
     slopes = np.array([one.holds(values) for one in own]).T @ np.array([*own.values()])
     # A blank is in no band, so it would lose what they have in common.
     common = slopes.min(axis=0) * (not spec.has_missing)
-    kept = {band: slope for band, slope in zip(bands, slopes - common, strict=True) if slope.any()}
+    above_common = zip(bands, slopes - common, strict=True)
+    kept = {band: slope for band, slope in above_common if slope.max() > 1e-4 * slopes.max()}
     if len(kept) > len(own):
         return 0.0
     for one in own:

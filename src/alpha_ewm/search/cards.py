@@ -102,7 +102,7 @@ class CardMaker:
             for claim, points in zip(claims, np.rint(scale * slopes.T).astype(int), strict=True)
             if points.any()
         ]
-        lines.sort(key=partial(_place_on_card, lines))
+        lines = sorted(lines, key=partial(_place_on_card, lines))
         start = tuple(np.rint(scale * (constants - base)).astype(int).tolist())
         return blank.model_copy(
             update={"lines": tuple(lines), "start": start, "zero": round(-scale * base)}

@@ -41,6 +41,8 @@ from alpha_ewm.study.classes import can_beat_baselines
 
 # To be worth having, a learned rule must gain this share of a standard error over the baselines.
 LEAST_GAIN = 0.15
+# The same for a card over a lottery. It is higher, as a card of noise would rank people unequally.
+LEAST_CARD_GAIN = 0.25
 # Each split or term must earn this share of the rule's gain, and of a standard error.
 PRICE_IN_GAIN, PRICE_IN_ERRORS = 0.015, 0.01
 CLIMB_ROUNDS = 3
@@ -149,7 +151,7 @@ class Chooser:
     def _card_at(self, cutoff: float) -> Fitted:
         cards, limits = self._cards, self.problem.settings.constraints
         if cutoff not in self._lines:
-            least = LEAST_GAIN * self._error(cutoff) / self._pooled_grid.weights.sum()
+            least = LEAST_CARD_GAIN * self._error(cutoff) / self._pooled_grid.weights.sum()
             self._lines[cutoff] = cards.card(self._pooled_at(cutoff), least)
         card = cards.within(self._lines[cutoff], limits)
         return Fitted(
