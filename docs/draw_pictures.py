@@ -6,7 +6,11 @@ import alpha_ewm
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
 
 FOLDER = Path(__file__).with_name("pictures")
-PICTURES = {"answer": "answer-0.25-region", "ranks": "quantile-gains-answers"}
+PICTURES = {
+    "answer": "answer-0.25-region",
+    "ranks": "quantile-gains-answers",
+    "curve": "curve-ranking-0.25",
+}
 
 if __name__ == "__main__":
     options = DEMO_OPTIONS | {"alphas": [0.25, 1], "bootstrap": 0}

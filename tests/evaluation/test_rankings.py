@@ -120,8 +120,7 @@ def test_where_the_needy_gain_most_need_does_as_well_and_that_is_said():
     assert abs(area["need"].gain) < 0.2 * area["lottery"].gain
     assert (
         'It beats ranking by highest "need". '
-        'Ranking by need and ranking by lowest "z" do about as well.'
-        in repr(results)
+        'Ranking by need and ranking by lowest "z" do about as well.' in repr(results)
     )
 
 

@@ -52,3 +52,14 @@ def test_full_shrinkage_gives_the_plug_in_scores():
     )
     expected = parts["treated_model"][:, 4] - parts["control_model"][:, 4]
     np.testing.assert_allclose(plug_in.reward(parts["knots"][4]), expected)
+
+
+@given(st.integers(0, 10**6))
+def test_outcomes_that_differ_only_by_rounding_do_not_hide_the_best_cutoff(seed):
+    parts, rng = grid_parts(200, seed), np.random.default_rng(seed)
+    parts["outcome"][2:] = 0.1 * rng.integers(-9, 9, 198) + 0.1 * rng.integers(0, 9, 198)
+    treat = rng.random(200) < 0.5
+    for alpha in (0.1, 0.25, 0.5):
+        assert build_grid(**parts).curve(treat).welfare(alpha) == pytest.approx(
+            naive_welfare(parts, treat, alpha, etas=np.union1d(parts["outcome"], parts["knots"]))
+        )

@@ -142,7 +142,9 @@ def test_a_feature_that_is_mostly_zero_still_ranks():
 
 def test_where_nothing_can_be_told_apart_it_says_so_and_draws_lots():
     frames = [trial(600, seed, lambda x, z: 0.5) for seed in range(8)]
-    found = [learn_card(one, budget=0.3, alphas=[1], folds=2, policy_features="x") for one in frames]
+    found = [
+        learn_card(one, budget=0.3, alphas=[1], folds=2, policy_features="x") for one in frames
+    ]
     assert not any(one.record.rankings[0].shown for one in found)
     blank = [one for one in found if not one.record.rankings[0].lines]
     assert len(blank) >= 4
