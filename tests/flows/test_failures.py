@@ -72,7 +72,7 @@ def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, pr
         ("KILLED", []),
         ("KILLED", []),
         ("KILLED", ["KILLED"]),
-        ("FINISHED", ["FINISHED", "FINISHED"]),
+        ("FINISHED", ["FINISHED"] * 3),
     ]
     assert [flow_state(prefect_api, run) for run, _ in found[:2]] == ["CRASHED", "CRASHED"]
 
@@ -106,7 +106,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
 
     advice = shlex.split(re.search(r"alpha-ewm (log .*)", outcome.err)[1])
     assert alpha_ewm(*advice).status == 0
-    [(run, [child, _])] = families(mlflow_client)
+    [(run, [child, *_])] = families(mlflow_client)
     assert (run.info.status, child.info.run_name) == ("FINISHED", "threshold α=0.5")
 
 
@@ -159,7 +159,7 @@ def test_two_studies_at_once_from_nothing_in_an_awkward_folder(tmp_path, monkeyp
     assert len([load_results(out) for out in Path("results").iterdir()]) == 2
     client = store_of(folder)
     for name in ("people", "simulated-training-programme"):
-        [(parent, [child, _])] = families(client, name)
+        [(parent, [child, *_])] = families(client, name)
         assert parent.info.status == child.info.status == "FINISHED"
         assert "report.html" in {file.path for file in client.list_artifacts(parent.info.run_id)}
     with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db")) as prefect:

@@ -46,7 +46,7 @@ def test_the_terminal_gives_a_row_for_each_alpha_and_a_line_for_each_step(finish
     answers, printed = load_results(finished.out).record.answers, finished.printed
     assert [line.split()[0] for line in printed.out.splitlines()[:3]] == ["α", "0.25", "1"]
     assert all(answer.rule in printed.out for answer in answers)
-    assert len((printed.out + printed.err).split()) <= 200
+    assert len((printed.out + printed.err).split()) <= 250
     steps = [line for line in printed.err.splitlines() if line.endswith("...")]
     assert len(steps) == len(set(steps)) >= 5
     assert "Task run" not in finished.printed.err
@@ -54,7 +54,14 @@ def test_the_terminal_gives_a_row_for_each_alpha_and_a_line_for_each_step(finish
 
 def test_each_learned_rule_has_a_child_run_with_its_figures(finished):
     record = load_results(finished.out).record
-    assert set(finished.children) == {rule.name for rule in (*record.policies, *record.answers)}
+    rules = (*record.policies, *record.answers, *record.rankings)
+    assert set(finished.children) == {rule.name for rule in rules}
+    for ranking in record.rankings:
+        data = finished.children[ranking.name].data
+        assert data.params == {"ranking_alpha": str(ranking.alpha)}
+        assert data.metrics["area_low_over_need"] == ranking.area["need"].ci[0]
+        assert data.metrics["share-0.3/gain_over_lottery"] == ranking.curve[2].gains["lottery"].gain
+        assert data.tags["model_uri"].startswith("models:/")
     for answer in record.answers:
         data = finished.children[answer.name].data
         assert data.params == {"answer_alpha": str(answer.alpha)}
@@ -124,7 +131,7 @@ def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finishe
     stages = Counter(task["name"].partition(":")[0] for task in tasks)
     once = ["reading", "sample", "score grid", "Wald inference", "held-out evaluation"]
     once += ["cross-α evaluation", "results", "saving the results", "logging to MLflow"]
-    once += ["judging the answers"]
+    once += ["judging the answers", "judging the rankings"]
     assert stages == dict.fromkeys(once, 1) | {
         "checks": 3,
         "nuisances": 3,
@@ -205,7 +212,7 @@ def test_log_records_a_folder_and_a_retry_doubles_nothing(finished, workplace, m
         name: child.data.metrics for name, child in finished.children.items()
     }
     assert (
-        len(children) == len(mlflow_client.search_logged_models([parent.info.experiment_id])) == 6
+        len(children) == len(mlflow_client.search_logged_models([parent.info.experiment_id])) == 8
     )
     live = artifacts(finished.client, finished.parent)
     assert artifacts(mlflow_client, parent) == {path for path in live if "expectations" not in path}

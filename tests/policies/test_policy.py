@@ -56,7 +56,7 @@ def test_a_missing_column_is_named_and_an_unseen_category_counted(frame, results
     [
         (lambda text: text[:-40], "damaged"),
         (lambda text: "[1]", "not a policy file"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), "Upgrade"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), "Upgrade"),
         (lambda text: text.replace("north", "south"), "changed after it was saved"),
     ],
 )

@@ -33,10 +33,10 @@ def shown(element):
     return float(element.inner_text().replace(",", "").replace("−", "-"))
 
 
-WORDS_BEFORE_A_FIGURE = """() => {
+WORDS_BEFORE_THE_CARD = """() => {
     const range = document.createRange();
     range.setStart(document.body, 0);
-    range.setEndBefore(document.images[0]);
+    range.setEndBefore(document.querySelector("#decision .card"));
     return range.toString().trim().split(/\\s+/).length;
 }"""
 
@@ -48,17 +48,22 @@ def on_first_screen(element):
 
 def test_the_first_screen_holds_the_decision_with_the_figures_of_results_json(browser, saved):
     answers = json.loads((saved / "results.json").read_bytes())["answers"]
+    ranking = json.loads((saved / "results.json").read_bytes())["rankings"][0]
     lead, gain = answers[0], answers[0]["held_out"]["gains"][answers[0]["against"]]
     with opened(browser, saved) as page:
         screen = page.locator("#decision")
         assert on_first_screen(screen)
-        assert page.evaluate(WORDS_BEFORE_A_FIGURE) <= 120
+        assert page.evaluate(WORDS_BEFORE_THE_CARD) <= 100
         assert lead["rule"].removeprefix("treat") in screen.locator("h2").inner_text()
         assert screen.locator(".goal").inner_text().startswith("For the worst-off 25%")
-        assert lead["rule"] in screen.locator("img").get_attribute("alt")
+        assert "No limit was set" in screen.inner_text()
+        assert screen.locator("figure").get_attribute("id") == "curve-ranking-0.25"
+        lines = [f"{one['condition']}\t{one['points'][0]}" for one in ranking["lines"]]
+        assert screen.locator(".card tbody tr").all_inner_texts() == lines
+        assert screen.locator(".card .verdict").inner_text() == "Shown"
         for key, value in zip(("", "-low", "-high"), (gain["gain"], *gain["ci"]), strict=True):
             assert shown(screen.locator(f'[data-figure="gain{key}"]')) == round(value)
-        assert (screen.locator(".verdict").inner_text(), lead["shown"]) == ("Shown", True)
+        assert (screen.locator(".answer .verdict").inner_text(), lead["shown"]) == ("Shown", True)
         assert screen.locator("td.rule").all_inner_texts() == [*{one["rule"]: 0 for one in answers}]
         assert "recommended" not in page.locator("main").inner_text()
 
@@ -71,7 +76,7 @@ def test_one_answer_is_said_once_beside_only_the_warnings_that_could_overturn_it
         screen = page.locator("#decision")
         assert screen.locator("h2").inner_text() == "Offer the programme to everyone."
         assert screen.locator("td.rule").count() == 1
-        assert screen.locator("tbody tr").count() == 3
+        assert screen.locator(".each tbody tr").count() == 3
         assert all(map(on_first_screen, screen.locator(".warning").all()))
         said = screen.inner_text()
         assert all(words in said for words in ("no outcome", "The arms differ", "randomised"))
@@ -105,7 +110,7 @@ def test_the_parts_come_in_order_and_optional_ones_only_when_asked_for(
     for folder, limits in ((awkward_saved, 1), (saved, 0)):
         with opened(browser, folder) as page:
             found = page.evaluate("[...document.querySelectorAll('section')].map(s => s.id)")
-            assert found == ["decision", "alpha", "people", "risks", "appendix"]
+            assert found == ["decision", "first", "alpha", "people", "risks", "appendix"]
             assert page.locator("#alpha #trade-offs img").is_visible()
             assert page.locator("#appendix #limits").count() == limits
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.policies.scorecard import MOST_LINES, Line
+from alpha_ewm.policies.scorecard import MOST_LINES, ScoreLine
 from alpha_ewm.search.card_lines import LineFinder
 from tests.trials import THREE, learn, learn_card, three_arms, trial
 
@@ -40,7 +40,7 @@ def fit(rewards, weights=None):
     weights = np.ones(len(PEOPLE)) if weights is None else weights
     finder = LineFinder(FEATURES, weights, [one.has_missing for one in FEATURES.specs], None)
     claims, slopes, constants = finder.fit(np.atleast_2d(np.asarray(rewards, dtype=float)))
-    lines = [Line(conditions=claim, points=(1,)) for claim in claims]
+    lines = [ScoreLine(conditions=claim, points=(1,)) for claim in claims]
     truths = np.reshape([one.holds(FEATURES.values) for one in lines], (len(lines), len(PEOPLE)))
     return [one.describe(FEATURES.specs) for one in lines], slopes, constants, truths
 

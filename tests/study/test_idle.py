@@ -10,7 +10,6 @@ IDLE = {
     "max_features": 1,
     "network_width": 3,
     "search": "exact",
-    "policy_features": "x",
     "shrinkage": 0.5,
     "no_harm_tolerance": 0.1,
     "budget": 1,
@@ -33,7 +32,8 @@ IDLE = {
 NEVER_IDLE = """data name outcome treatment covariates treated control lower_is_better unit
 propensity weights cluster strata id alphas policy_classes incumbents gini quantiles budget_curve
 groups no_harm mean_floor score folds repeats level sensitivity seed threads missing_values
-encoding delimiter header_row last_row sheet query checksum arms costs spend"""
+encoding delimiter header_row last_row sheet query checksum arms costs spend
+policy_features priorities whole_clusters"""
 
 
 def idle_in(results):
@@ -41,7 +41,7 @@ def idle_in(results):
 
 
 @pytest.mark.parametrize(
-    ("policy_class", "used"), [("simple", {"shrinkage"}), ("first_best", {"policy_features"})]
+    ("policy_class", "used"), [("simple", {"shrinkage"}), ("first_best", set())]
 )
 def test_an_option_that_is_warned_of_changes_no_figure(policy_class, used):
     frame = trial(400).assign(spare=1, other=2)

@@ -21,7 +21,7 @@ _NUMBER = r"^-?\d{1,15}(\.\d+)?([eE][+-]?\d{1,2})?$"
 # The priority of a gain that costs nothing. A policy file cannot hold infinity.
 FREE = 1e300
 # A sum of costs may pass a limit by this share of it, which is the error of adding up.
-ROUNDING = 1e-12
+SUM_ERROR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ class Queue:
             share[own] = places[person[own]].cumsum() / total
         for code in np.flatnonzero(totals):
             own, one = members[code], places[group == code].max() / totals[code]
-            needed = share - gap - one * (one > gap) - ROUNDING
+            needed = share - gap - one * (one > gap) - SUM_ERROR
             awaited = np.append(first[own], len(order))[share[own].searchsorted(needed)]
             turn = np.maximum(turn, awaited * (needed > 0))
         turns, shares = np.zeros(self.people, dtype=np.int64), np.zeros(self.people)
@@ -170,7 +170,7 @@ class Queue:
                 order[:slots] if is_plain else order[self.ranks(order)[self.person[order]] <= slots]
             )
         if cash is not None and self.cost is not None:
-            order = order[: self.cost[order].cumsum().searchsorted(cash * (1 + ROUNDING), "right")]
+            order = order[: self.cost[order].cumsum().searchsorted(cash * (1 + SUM_ERROR), "right")]
         return order
 
 
@@ -192,7 +192,7 @@ def _steepest(slopes: Floats, gains: Floats, costs: Floats | None) -> ArmCodes:
 
 def _reach(totals: Floats, limit: float) -> tuple[int, float]:
     """How many levels fit whole, and what share of the next."""
-    whole = int(totals.searchsorted(limit * (1 + ROUNDING), "right")) - 1
+    whole = int(totals.searchsorted(limit * (1 + SUM_ERROR), "right")) - 1
     if whole == len(totals) - 1:
         return whole, 0.0
     return whole, max(float((limit - totals[whole]) / (totals[whole + 1] - totals[whole])), 0.0)

@@ -35,7 +35,7 @@ NO_PRIORITIES = (
 _NO_ID = np.uint64(0)
 
 
-class Standing(IntEnum):
+class Fate(IntEnum):
     """What decided a row's fate, besides its points."""
 
     IN_TURN, WON_LOT, LOST_LOT, HELD_BACK, NOT_ELIGIBLE, REPEATED = range(6)
@@ -62,14 +62,14 @@ class Cap:
 
 
 @dataclass(frozen=True)
-class Places:
+class Decided:
     """How a batch was decided, row by row."""
 
     arm: ArmCodes
     wanted: ArmCodes
     """The arm for which the row is in the queue, if it is."""
     ranks: Indices
-    standing: NDArray[np.int8]
+    fate: NDArray[np.int8]
     last: float | None
     """The lowest priority that got a place."""
     given: int
@@ -152,7 +152,7 @@ class Applicants:
         is_worthy = steps.priority > (0 if self._policy.is_answer and self._cap else -np.inf)
         return steps.keeping(is_worthy & (steps.is_first | priced | (steps.priority > card.cutoff)))
 
-    def settle(self, labels: pd.Index | None) -> Places:
+    def settle(self, labels: pd.Index | None) -> Decided:
         """Give out the places. A frame's `labels` tell copies of one row apart in any order."""
         queue, keys = self._queue(), _emptied(self._keys)
         own_arm, groups = _emptied(self._own_arms), _emptied(self._groups)
@@ -187,17 +187,17 @@ class Applicants:
         del order, taken
 
         queue = queue.keeping(queue.is_first)
-        standing, last = _standings(queue, arm)
+        fate, last = _fates(queue, arm)
         counts = np.count_nonzero(arm), len(queue.person) - np.count_nonzero(arm)
-        by_lot = np.isin(standing, (Standing.WON_LOT, Standing.LOST_LOT)).sum()
+        by_lot = np.isin(fate, (Fate.WON_LOT, Fate.LOST_LOT)).sum()
         remarks += self._shortfalls(queue, arm)
-        standing[~is_first] = Standing.REPEATED
+        fate[~is_first] = Fate.REPEATED
         rows = slice(None) if leader is None else leader
         if gap is not None:
             shares = is_first if leader is None else 1 / np.bincount(leader)[leader]
             remarks += self._unevenness(arm[rows], groups, shares.astype(float), gap)
-        decided = arm[rows], queue.after(queue.is_first)[rows], ranks[rows], standing[rows]
-        return Places(
+        decided = arm[rows], queue.after(queue.is_first)[rows], ranks[rows], fate[rows]
+        return Decided(
             *decided, last, int(counts[0]), int(counts[1]), int(by_lot), spent, tuple(remarks)
         )
 
@@ -218,13 +218,13 @@ class Applicants:
 
     def _repeats(self, is_first: Flags) -> Iterator[str]:
         if self._order and self._policy.cluster is None and not is_first.all():
-            fate = "Only the first row of each id can get a place"
+            remedy = "Only the first row of each id can get a place"
             if self._card is None:
-                fate = "One person may get several places. Remove the repeats"
+                remedy = "One person may get several places. Remove the repeats"
             yield (
                 f"{counted(int((~is_first).sum()), 'row')} of {self._rows:,} had the "
                 f"{quoted(self._order.id or '')} of an earlier row, first row "
-                f"{is_first.argmin() + 1:,}. {fate}."
+                f"{is_first.argmin() + 1:,}. {remedy}."
             )
 
     def _shortfalls(self, queue: Queue, arm: ArmCodes) -> Iterator[str]:
@@ -288,18 +288,18 @@ def _first_of_each(identities: Keys, cluster: str | None) -> tuple[Flags, Indice
     return is_first, None
 
 
-def _standings(queue: Queue, arm: ArmCodes) -> tuple[NDArray[np.int8], float | None]:
+def _fates(queue: Queue, arm: ArmCodes) -> tuple[NDArray[np.int8], float | None]:
     """For a queue of first steps; and the lowest priority that got a place."""
-    standing = np.full(queue.people, Standing.NOT_ELIGIBLE, dtype=np.int8)
-    standing[queue.person], is_placed = Standing.IN_TURN, arm[queue.person] > 0
+    fate = np.full(queue.people, Fate.NOT_ELIGIBLE, dtype=np.int8)
+    fate[queue.person], is_placed = Fate.IN_TURN, arm[queue.person] > 0
     if not is_placed.any():
-        return standing, None
+        return fate, None
     last = float(queue.priority.min(where=is_placed, initial=np.inf))
-    standing[queue.person[~is_placed & (queue.priority > last)]] = Standing.HELD_BACK
+    fate[queue.person[~is_placed & (queue.priority > last)]] = Fate.HELD_BACK
     if not is_placed[tied := queue.priority == last].all():
-        standing[queue.person[tied & is_placed]] = Standing.WON_LOT
-        standing[queue.person[tied & ~is_placed]] = Standing.LOST_LOT
-    return standing, last
+        fate[queue.person[tied & is_placed]] = Fate.WON_LOT
+        fate[queue.person[tied & ~is_placed]] = Fate.LOST_LOT
+    return fate, last
 
 
 def whole_number(slots: Any) -> int:

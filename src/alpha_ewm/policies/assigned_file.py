@@ -1,13 +1,15 @@
 """Apply a rule to a file of any length, and write its rows with the assignment beside them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from alpha_ewm.common.progress import QUIET_SECONDS, track
 from alpha_ewm.data.detection import open_source
-from alpha_ewm.data.raw import RawTable
+from alpha_ewm.data.raw import Chunk, RawTable
 from alpha_ewm.data.text import fold_text, free_name, quoted
 from alpha_ewm.data.writers import open_writer, require_writable
 from alpha_ewm.errors import InputError
@@ -36,6 +38,16 @@ class AssignedFile:
     spent: float | None = None
 
 
+class _TrackedBatch(Batch):
+    """With progress, whose library a stored model lacks."""
+
+    def chunks(self, label: str, rows: int = 0) -> Iterator[tuple[slice, Chunk]]:
+        with track(label, self.raw.rows or rows, after=QUIET_SECONDS) as advance:
+            for place, chunk in super().chunks(label):
+                yield place, chunk
+                advance(len(chunk.places))
+
+
 def assign_file(
     policy: Policy,
     source: str | Path,
@@ -57,7 +69,7 @@ def assign_file(
     require_writable(out, overwrite)
     with open_source(source, options, set(policy.columns), any_length=True) as raw:
         _require_free_name(column, raw)
-        batch = Batch(raw, options)
+        batch = _TrackedBatch(raw, options)
         offers = Offers(policy, batch, cap, ranked=bool(cap) or policy.card is policy)
         added = (free_name(name, [*raw.names, column]) for name in offers.names)
         with open_writer(out, [*raw.names, column, *added], raw, overwrite) as writer:

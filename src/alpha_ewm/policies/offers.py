@@ -16,7 +16,7 @@ from alpha_ewm.common.numerals import significant
 from alpha_ewm.data.cells.basics import TEXT
 from alpha_ewm.data.raw import Chunk
 from alpha_ewm.errors import ColumnError, InputError
-from alpha_ewm.policies.applicants import Applicants, Cap, Places, Standing
+from alpha_ewm.policies.applicants import Applicants, Cap, Decided, Fate
 from alpha_ewm.policies.reading import (
     Batch,
     PolicyReader,
@@ -32,12 +32,12 @@ from alpha_ewm.policies.scorecard import MOST_LINES, ScorecardRule
 if TYPE_CHECKING:
     from alpha_ewm.policies.policy import Policy
 
-_STANDINGS = {
-    Standing.WON_LOT: "won the draw for the last places",
-    Standing.LOST_LOT: "lost the draw for the last places",
-    Standing.HELD_BACK: "waits so that the groups stay even",
-    Standing.NOT_ELIGIBLE: "not among those whom the rule treats",
-    Standing.REPEATED: "an earlier row has the same id",
+_FATES = {
+    Fate.WON_LOT: "won the draw for the last places",
+    Fate.LOST_LOT: "lost the draw for the last places",
+    Fate.HELD_BACK: "waits so that the groups stay even",
+    Fate.NOT_ELIGIBLE: "not among those whom the rule treats",
+    Fate.REPEATED: "an earlier row has the same id",
 }
 
 
@@ -71,7 +71,7 @@ class Offers:
         self.names = [name for name, cause in causes.items() if cause]
         """Of the columns after that of the decision."""
 
-    def _rank(self, order: "Policy | None") -> Places:
+    def _rank(self, order: "Policy | None") -> Decided:
         policy, batch, reader = self._read, self._batch, self._reader
         applicants, answers = Applicants(self._policy, self._cap, batch.raw.names), [self._answers]
         with _for_ranking():
@@ -137,21 +137,21 @@ class Offers:
         arms = self._policy.arms
         return pa.array(arms, TEXT).take(pa.array(arm, mask=blank)) if arms else None
 
-    def _explained(self, places: Places, rows: slice) -> dict[str, pa.Array]:
+    def _explained(self, places: Decided, rows: slice) -> dict[str, pa.Array]:
         """The points are for the arm that the row gets, or waits for, or else for its best."""
         if self._card is None:
             return {}
         answers, arm = self._answers[rows].astype(np.int64), places.arm[rows]
         points, arm = self._card.points(answers), np.where(arm > 0, arm, places.wanted[rows])
         treatment = np.where(arm > 0, arm - 1, points.argmax(axis=0))
-        kinds = (treatment * len(Standing) + places.standing[rows]) << MOST_LINES | answers
+        kinds = (treatment * len(Fate) + places.fate[rows]) << MOST_LINES | answers
         code, distinct = pd.factorize(kinds)
         reasons = ["; ".join(self._reason(self._card, int(kind), places.last)) for kind in distinct]
         own: Indices = points[treatment, np.arange(len(arm))]
         return {"points": pa.array(own), "reason": pa.array(reasons, TEXT).take(code)}
 
     def _reason(self, card: ScorecardRule, kind: int, last: float | None) -> Iterator[str]:
-        treatment, standing = divmod(kind >> MOST_LINES, len(Standing))
+        treatment, fate = divmod(kind >> MOST_LINES, len(Fate))
         earned = [line.points[treatment] * (kind >> at & 1) for at, line in enumerate(card.lines)]
         earned = [card.start[treatment]] * (len(self._claims) - len(earned)) + earned
         yield from (
@@ -170,8 +170,8 @@ class Offers:
             yield f"the last place went at {points} for each unit of cost"
         elif self._claims and last < FREE:
             yield f"the last place went at {int(last) + card.zero}"
-        if standing in _STANDINGS:
-            yield _STANDINGS[Standing(standing)]
+        if fate in _FATES:
+            yield _FATES[Fate(fate)]
 
 
 def _reading_costs(policy: "Policy") -> "Policy":

@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from alpha_ewm.allocation.chances import lottery_tickets
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
-from alpha_ewm.common.progress import QUIET_SECONDS, track
 from alpha_ewm.data.cluster_means import ClusterMeans, cluster_labels
 from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.encoding import LARGEST_VALUE, feature_values, refuse_rows, row_place
@@ -47,12 +46,10 @@ class Batch:
         return cls(read_frame(frame), options, frame.index)
 
     def chunks(self, label: str, rows: int = 0) -> Iterator[tuple[slice, Chunk]]:
-        """Every column, with the chunk's place in the batch. `rows` is their number, if known."""
+        """Every column, with the chunk's place in the batch. The arguments are for progress."""
         start = 0
-        with track(label, self.raw.rows or rows, after=QUIET_SECONDS) as advance:
-            for chunk in self.raw.read(range(len(self.raw.names))):
-                yield slice(start, start := start + len(chunk.places)), chunk
-                advance(len(chunk.places))
+        for chunk in self.raw.read(range(len(self.raw.names))):
+            yield slice(start, start := start + len(chunk.places)), chunk
 
     def cells(self, chunk: Chunk) -> list[pa.Array]:
         """As the user's own program shows them."""

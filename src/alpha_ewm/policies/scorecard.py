@@ -18,7 +18,7 @@ from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.question import date_text, levels_text
 
 MOST_LINES = 12
-ADD_UP = "Add up the points of every line that is true."
+HOW_TO_SCORE = "Add up the points of every line that is true."
 NOTHING_TO_TELL = "nothing in the study tells people apart"
 
 _COMPARISONS = {"<": np.less, ">=": np.greater_equal, ">": np.greater, "=": np.equal}
@@ -61,7 +61,7 @@ class Condition(_Part):
         return _OF_NUMBERS[self.test].format(number)
 
 
-class Line(_Part):
+class ScoreLine(_Part):
     """Whoever meets all its `conditions` gets its `points`, of which each treatment has its own."""
 
     conditions: tuple[Condition, ...] = Field(min_length=1)
@@ -97,7 +97,7 @@ class ScorecardRule(LotteryRule):
     """
 
     kind: Literal["scorecard"] = "scorecard"  # type: ignore[assignment]
-    lines: tuple[Line, ...] = Field(default=(), max_length=MOST_LINES)
+    lines: tuple[ScoreLine, ...] = Field(default=(), max_length=MOST_LINES)
     start: tuple[NonNegativeInt, ...] = (0,)
     zero: int = -1
     """The points at which treatment is expected to do nothing. Below 0, it helps everyone."""
@@ -240,4 +240,4 @@ def card_text(use: str, rows: Sequence[tuple[str, Sequence[int]]], arms: Sequenc
         "   ".join([f"  {claim:<{first}}", *map(str.rjust, points, others)])
         for claim, *points in cells
     )
-    return "\n".join([f"{ADD_UP} {use[0].upper()}{use[1:]}.", *lines])
+    return "\n".join([f"{HOW_TO_SCORE} {use[0].upper()}{use[1:]}.", *lines])

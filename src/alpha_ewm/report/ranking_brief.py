@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alpha_ewm.evaluation.entries import Ranking
-from alpha_ewm.policies.scorecard import ADD_UP, card_text
+from alpha_ewm.policies.scorecard import HOW_TO_SCORE, card_text
 from alpha_ewm.record.phrases import sentence
 from alpha_ewm.report.brief import Brief, goals
 from alpha_ewm.report.view import View, in_words
@@ -41,7 +41,7 @@ class RankingBrief:
     @property
     def use(self) -> str:
         """How to get from the card to an order."""
-        return f"{ADD_UP} " * bool(self.ranking.lines) + f"{sentence(self.ranking.order)}."
+        return f"{HOW_TO_SCORE} " * bool(self.ranking.lines) + f"{sentence(self.ranking.order)}."
 
     def text(self) -> str:
         ranking = self.ranking

@@ -103,6 +103,7 @@ def upper_hull(
     cutoffs[0], sums[0], corners = knots[0], model[0], 1
     # Summed by steps: a difference of two large sums would lose digits on a shifted outcome.
     cutoff, exact, mass, seen = knots[0], 0.0, 0.0, 0
+    whole = masses.sum()
     for knot in range(1, len(knots)):
         slope = (model[knot] - model[knot - 1]) / (knots[knot] - knots[knot - 1])
         while cutoff < knots[knot]:
@@ -117,7 +118,8 @@ def upper_hull(
             cutoff = step_to
             total = exact + model[knot - 1] + slope * (cutoff - knots[knot - 1])
             # Between outcomes that differ only by rounding, the slope would be noise.
-            if corners > 1 and cutoff - cutoffs[corners - 1] < 1e-12 * (knots[-1] - knots[0]):
+            rise = (cutoff - cutoffs[corners - 1]) * whole
+            if corners > 1 and 0 < rise < 1e-14 * (abs(total) + abs(cutoff) * whole):
                 corners -= 1
             while corners > 1:
                 x, y = cutoffs[corners - 2], sums[corners - 2]

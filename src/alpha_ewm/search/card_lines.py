@@ -56,7 +56,7 @@ class LineFinder:
         if not claims:
             return [], np.zeros((len(rewards), 0)), means
         truths = np.vstack([self._singles(at)[1] for at in asked])
-        chosen, slopes = _select(claims, truths, self._shares, targets)
+        chosen, slopes = _select(claims, truths, self._shares, targets, swapping=False)
 
         def unexplained(but: int | None = None) -> Floats:
             kept = [claims[at][0].feature != but for at in chosen]
@@ -68,7 +68,7 @@ class LineFinder:
         more, further = self._usable([*groups, *self._pairs(asked, unexplained())])
         if chosen or more:
             claims, truths = claims + more, np.vstack([truths, further])
-            chosen, slopes = _select(claims, truths, self._shares, targets)
+            chosen, slopes = _select(claims, truths, self._shares, targets, swapping=True)
         lines = dict(zip((claims[at] for at in chosen), slopes.T, strict=True))
         constants = means - slopes @ truths[chosen] @ self._shares
         for at in asked:
@@ -214,9 +214,9 @@ def _into_bands(lines: dict[Claim, Floats], at: int, spec: Feature) -> Floats | 
 
 
 def _select(
-    claims: Sequence[Claim], truths: Matrix, shares: Floats, targets: Floats
+    claims: Sequence[Claim], truths: Matrix, shares: Floats, targets: Floats, swapping: bool
 ) -> tuple[list[int], Floats]:
-    """Forward selection under b ≥ 0. Then each line in turn may give way to a better one.
+    """Forward selection under b ≥ 0. With `swapping`, each line may then give way to a better one.
 
     With G the covariance of the lines, c their covariance with a target, and A those in use,
     adding line j explains (c_j − G_jA · b)₊² / (G_jj − G_jA · G_AA⁻¹ · G_Aj) more.
@@ -235,12 +235,15 @@ def _select(
         gram = np.reshape([covariance(at) for at in lines], (len(lines), len(claims)))
         own = gram[:, lines] + 1e-10 * np.eye(len(lines))
         slopes, adds = np.zeros((len(targets), len(lines))), np.zeros(len(claims))
+        inverse = np.linalg.inv(own)
         for slope, moment in zip(slopes, moments, strict=True):
-            if lines:
+            slope[:], projection = inverse @ moment[lines], inverse
+            if (slope <= 1e-9).any():
                 root = np.linalg.cholesky(own)
                 slope[:] = nnls(root.T, np.linalg.solve(root, moment[lines]))[0]
-            used = slope > 1e-9
-            spanned = (gram[used] * (np.linalg.inv(own[used][:, used]) @ gram[used])).sum(axis=0)
+                used, projection = np.ix_(*[slope > 1e-9] * 2), np.zeros(own.shape)
+                projection[used] = np.linalg.inv(own[used])
+            spanned = np.einsum("lc,lc->c", gram, projection @ gram)
             left = true * (1 - true) - spanned
             adds += np.maximum(moment - slope @ gram, 0) ** 2 / np.where(left > 1e-7, left, np.inf)
         adds[lines] = 0
@@ -256,9 +259,9 @@ def _select(
         return lines
 
     lines = grown([])
-    for line in list(lines):
+    for line in list(lines) if swapping else ():
         lines = [at for at in lines if at != line]
         if (adds := fitted(lines)[1]).max() >= LEAST_EXPLAINED:
             lines.append(int(adds.argmax()))
-    lines = grown(lines)
+    lines = grown(lines) if swapping else lines
     return lines, fitted(lines)[0] * unit

@@ -10,7 +10,7 @@ from alpha_ewm.common.arrays import Flags, Floats, each
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.policies.question import number_between
-from alpha_ewm.policies.scorecard import Cost, Line, ScorecardRule
+from alpha_ewm.policies.scorecard import Cost, ScorecardRule, ScoreLine
 from alpha_ewm.search.card_lines import Claim, LineFinder
 from alpha_ewm.search.penalised_objective import FEWEST_IN_LEAF, FEWEST_IN_LEAF_ARM
 from alpha_ewm.search.problem import SearchProblem
@@ -98,7 +98,7 @@ class CardMaker:
         top = ((constants - base)[:, None] + fits).max() or abs(base)
         scale = TOP_POINTS / top if top else 0.0
         lines = [
-            Line(conditions=claim, points=tuple(points.tolist()))
+            ScoreLine(conditions=claim, points=tuple(points.tolist()))
             for claim, points in zip(claims, np.rint(scale * slopes.T).astype(int), strict=True)
             if points.any()
         ]
@@ -165,10 +165,10 @@ class CardMaker:
         return card.model_copy(update={"cutoff": cutoff})
 
 
-def _place_on_card(lines: list[Line], line: Line) -> tuple[object, ...]:
+def _place_on_card(lines: list[ScoreLine], line: ScoreLine) -> tuple[object, ...]:
     """By feature, the weightiest first, and within it from low values up. Pairs come last."""
 
-    def features(one: Line) -> list[int]:
+    def features(one: ScoreLine) -> list[int]:
         return sorted({condition.feature for condition in one.conditions})
 
     weight = max(max(one.points) for one in lines if features(one) == features(line))

@@ -9,7 +9,7 @@ from alpha_ewm.scores.susie import Smoother
 from alpha_ewm.search.learners import Split
 
 # Controls that the smoother is fitted on, and rows that it predicts at once. They bound its memory.
-ROWS_FOR_NEED, PREDICTED_AT_ONCE = 20_000, 200_000
+ROWS_FOR_NEED, NEED_CHUNK = 20_000, 200_000
 
 
 def predict_need(split: Split, seed: int) -> Floats:
@@ -31,6 +31,6 @@ def predict_need(split: Split, seed: int) -> Floats:
         return smoother.fit(np.pad(outcome, padding)[:, None])[len(controls) :, 0]
 
     assigned = np.arange(len(grid))[split.assigned]
-    parts = np.array_split(assigned, len(assigned) // PREDICTED_AT_ONCE + 1)
+    parts = np.array_split(assigned, len(assigned) // NEED_CHUNK + 1)
     # Rounded, so that like people tie although their sums were formed in another order.
     return -np.concatenate([*map(predicted, parts)]).round(10)

@@ -37,7 +37,7 @@ def best_constants(rewards: Floats, costs: Floats, bounds: Floats) -> tuple[Floa
     return np.where(treats, everyone, no_one), treats
 
 
-class Ranking:
+class SortedColumn:
     """The distinct values of a score, and the cuts between them that keep the limits.
 
     Cut k has the k lowest `levels` below it. NaN is a missing score, and may go to either side.
@@ -79,7 +79,7 @@ def best_cutoff(score: Floats, rewards: Floats, limits: Limits | None) -> float 
     """
     rows = np.array(rewards, dtype=np.float64, ndmin=2)
     costs, bounds = limit_arrays(limits, len(score))
-    ranking = Ranking(score, costs, bounds)
+    ranking = SortedColumn(score, costs, bounds)
     ranking.barred[np.arange(len(ranking.barred)) != ABOVE] = True
     (total,), (cut,), _ = ranking.best(rows)
     (constant,), (treats,) = best_constants(rows, costs, bounds)

@@ -12,7 +12,7 @@ from alpha_ewm.policies.question import ThresholdRule, question_between
 from alpha_ewm.solvers.cutoff import (
     ABOVE,
     WITH_MISSING,
-    Ranking,
+    SortedColumn,
     best_constants,
     limit_arrays,
     tie_margins,
@@ -31,7 +31,9 @@ class ThresholdSolver:
         self.specs = features.specs
         self.search = options.search
         self.costs, self.bounds = limit_arrays(limits, len(features.values))
-        self.rankings = [Ranking(column, self.costs, self.bounds) for column in features.values.T]
+        self.rankings = [
+            SortedColumn(column, self.costs, self.bounds) for column in features.values.T
+        ]
         self.level_costs = {
             feature: _by_level(self.rankings[feature], self.costs)
             for feature, spec in enumerate(self.specs)
@@ -83,14 +85,14 @@ class ThresholdSolver:
         return ThresholdRule(question=question, answer=answer)
 
 
-def _by_level(ranking: Ranking, rows: Floats) -> Floats:
+def _by_level(ranking: SortedColumn, rows: Floats) -> Floats:
     """Each row summed within levels, the missing last."""
     count = ranking.count + ranking.has_missing
     sums = [np.bincount(ranking.codes, row, count) for row in rows]
     return np.array(sums, dtype=np.float64).reshape(-1, count)
 
 
-def _beside_cut(ranking: Ranking, cut: int, side: int) -> tuple[Floats, Flags]:
+def _beside_cut(ranking: SortedColumn, cut: int, side: int) -> tuple[Floats, Flags]:
     """The values next to a cut, with NaN if some are missing, and whether each is treated."""
     places = [place for place in (cut - 1, cut) if 0 <= place < ranking.count]
     values = [ranking.levels[place] for place in places]

@@ -60,7 +60,7 @@ def idle_in_study(
     uncached = "learn keeps no cache" if job == "learn" else "a Dask scheduler's workers keep none"
     return {
         **idle_in_classes(study.policy_classes),
-        "policy_features": False,  # The card reads them whatever the classes are.
+        "policy_features": False,  # The card reads them, whatever the classes are.
         **{name: _UNREAD[name] for name in unread},
         **dict.fromkeys(RetrainOptions.model_fields, job != "retrain" and "only retrain uses it"),
         "no_harm_tolerance": not study.no_harm and "no_harm is not set",

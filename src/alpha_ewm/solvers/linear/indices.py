@@ -12,7 +12,7 @@ from alpha_ewm.policies.base import Rule, Solution
 from alpha_ewm.policies.highest import HighestRule
 from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.tree import same_for_all
-from alpha_ewm.solvers.cutoff import Ranking, limit_arrays
+from alpha_ewm.solvers.cutoff import SortedColumn, limit_arrays
 from alpha_ewm.solvers.linear.ascent import in_blocks, move_along_lines, soften
 from alpha_ewm.solvers.linear.coordinates import even_frame, orthogonal_frame, times
 from alpha_ewm.solvers.linear.span import number_kinds
@@ -69,7 +69,7 @@ class IndexSolver:
         matrix = design.matrix(features.values).T
         varying = np.flatnonzero(np.ptp(matrix, axis=1) > 0)
         rows = len(features.values)
-        rankings = [Ranking(column, *limit_arrays(None, rows)) for column in matrix[varying]]
+        rankings = [SortedColumn(column, *limit_arrays(None, rows)) for column in matrix[varying]]
         # People with equal features are one point.
         kinds = number_kinds(rankings) if rankings else np.zeros(rows, dtype=np.int64)
         self._kinds = np.arange(rows) if kinds is None else kinds

@@ -12,7 +12,7 @@ from alpha_ewm.data.features import DesignMatrix, Factor, Features
 from alpha_ewm.policies.base import Limits, Rule, Solution
 from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.question import number_between
-from alpha_ewm.solvers.cutoff import Ranking, limit_arrays
+from alpha_ewm.solvers.cutoff import SortedColumn, limit_arrays
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts, shorten
 from alpha_ewm.solvers.linear.indices import IndexSolver
 from alpha_ewm.solvers.linear.selection import SHORTLIST, FeatureSelection, Leaders
@@ -39,7 +39,7 @@ class LinearSolver:
         self.matrix = matrix if len(varying) == len(matrix) else matrix[varying]
         self.places = {(c.feature, c.level, c.missing): at for at, c in enumerate(self.columns)}
         self.limits = limit_arrays(limits, self.people)
-        self.rankings = [Ranking(column, *self.limits) for column in self.matrix]
+        self.rankings = [SortedColumn(column, *self.limits) for column in self.matrix]
         self.owners = np.array([column.feature for column in self.columns], dtype=np.int64)
         self.spreads = np.array([np.abs(column - column.mean()).mean() for column in self.matrix])
         self.features = np.unique(self.owners).tolist()

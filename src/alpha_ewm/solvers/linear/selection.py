@@ -9,7 +9,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.policies.question import number_between
-from alpha_ewm.solvers.cutoff import ABOVE, Ranking, best_constants, tie_margins
+from alpha_ewm.solvers.cutoff import ABOVE, SortedColumn, best_constants, tie_margins
 from alpha_ewm.solvers.linear.span import Halfspace, Span
 
 # A set of features grows by the best of a shortlist, with this many from each of two rankings.
@@ -28,7 +28,7 @@ class Leaders:
         self,
         rewards: Floats,
         starts: Floats,
-        rankings: list[Ranking],
+        rankings: list[SortedColumn],
         limits: tuple[Floats, Floats],
     ) -> None:
         self.rewards, self.starts = rewards, starts
@@ -73,7 +73,9 @@ class Leaders:
             self.challenge(span, unproven, exact=False, quick=quick, ties_win=ties_win)
 
 
-def _on_one_column(total: float, ranking: Ranking, column: int, cut: int, side: int) -> Halfspace:
+def _on_one_column(
+    total: float, ranking: SortedColumn, column: int, cut: int, side: int
+) -> Halfspace:
     sign = 1.0 if side & ABOVE else -1.0
     beside = (-sign * ranking.levels[cut - 1 : cut + 1]).tolist()
     return Halfspace(total, (column,), np.array([sign]), -number_between(min(beside), max(beside)))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats, Indices
-from alpha_ewm.solvers.cutoff import Ranking
+from alpha_ewm.solvers.cutoff import SortedColumn
 from alpha_ewm.solvers.linear.climb import Climb, work
 from alpha_ewm.solvers.linear.coordinates import Frame, even_frame, orthogonal_frame
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts
@@ -45,7 +45,7 @@ class Span:
     def __init__(
         self,
         matrix: Floats,
-        rankings: list[Ranking],
+        rankings: list[SortedColumn],
         limits: tuple[Floats, Floats],
         options: RuleOptions,
         columns: tuple[int, ...],
@@ -161,7 +161,7 @@ class Span:
         return int(earned[cut]), float(lows[cut] / 2 + highs[cut] / 2)
 
 
-def number_kinds(rankings: list[Ranking]) -> Indices | None:
+def number_kinds(rankings: list[SortedColumn]) -> Indices | None:
     """Number the distinct rows; None if every row is distinct."""
     people = len(rankings[0].codes)
     if any(ranking.count == people for ranking in rankings):
