@@ -45,6 +45,9 @@ def test_policies_assign_as_they_did(folder):
     assert assigned == stored(folder / "assignments.json")
     for ranks in folder.glob("ranks.json"):
         assert alpha_ewm.load_results(folder).answer(0.5).rank(people, 20).tolist() == stored(ranks)
+    for path in folder.glob("offers.json"):
+        offers = alpha_ewm.load_results(folder).ranking(0.5).offers(people, cash=150)
+        assert offers[["treat", "rank", "points"]].to_dict("list") == stored(path)
 
 
 def test_the_study_file_means_what_it_did(folder):

@@ -35,3 +35,22 @@ def test_a_champion_among_three_arms_falls_when_the_arms_swap_roles(workplace, w
     _, children = families(store_of(workplace), "scheme")[-1]
     [answer] = [run.data.metrics for run in children if "answer_alpha" in run.data.params]
     assert 1 < answer["share/cash"] + 2 * answer["share/class"] <= 1.2 + 1e-9
+
+
+def test_under_a_budget_the_card_is_champion_and_a_better_one_takes_over(workplace):
+    options = {"budget": 0.3, "policy_classes": None, "policy_features": "x"}
+    programme = Programme(workplace, candidate="answer", **options)
+
+    def offers_after(rows, effect):
+        programme.enrol(rows, effect)
+        programme.retrain()
+        flags = ["--out", "out.csv", "--overwrite", "--slots", 100]
+        outcome = alpha_ewm("assign", "models:/scheme-alpha-0.5@champion", programme.data, *flags)
+        assert "are on the reserve list" in outcome.out
+        return pd.read_csv("out.csv").query("treat == 1")
+
+    first, second = offers_after(400, 1), offers_after(2000, -1)
+    assert first["x"].min() > -0.1
+    assert second["x"].max() < 0.1
+    assert second["reason"].str.contains("the last place went at").all()
+    assert programme.actions() == ["first", "promoted"]

@@ -202,10 +202,19 @@ class ScorecardRule(LotteryRule):
                 else "treat if points are"
             )
             return f"{start} {last + 1} or more" + f", and {chance} at {last}" * bool(self.share)
-        price, tie = significant(self.cutoff, 6), f", with {chance} at a tie" * bool(self.share)
+        price, tie = significant(self.cutoff, 6), f", and {chance} at a tie" * bool(self.share)
         if self.arms:
-            less = f" less {price} × its cost" * bool(self.cutoff)
-            return f"give the arm with the most points{less}, if that is above {self.zero}{tie}"
+            prices = [
+                significant(self.cutoff * one.amount, 6)
+                if one.feature is None
+                else f"{price} × {specs[one.feature].name}"
+                for one in self.costs
+            ]
+            off = " and ".join(
+                f'{own} for "{arm}"' for own, arm in zip(prices, self.arms[1:], strict=True)
+            )
+            start = f"take off {off}, then " * bool(self.cutoff)
+            return f"{start}give the arm with the most points if they are above {self.zero}{tie}"
         terms = [f"{self.zero}"] * bool(self.zero or not self.cutoff)
         terms += [f"{price} × {self._cost(specs)}"] * bool(self.cutoff)
         return f"treat if points are above {' + '.join(terms)}{tie}"

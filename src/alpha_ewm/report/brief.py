@@ -93,7 +93,7 @@ class Brief:
         if answer.policy_class == "scorecard" and not self.view.arms:
             return f"offer the programme {self._decision(answer).removeprefix('treat ')}"
         if answer.policy_class == "scorecard":
-            return self._decision(answer)
+            return f"follow the card, which gives {self.shares(answer)}"
         if self.view.arms:
             return (
                 answer.rule

@@ -72,6 +72,17 @@ class RankingBrief:
 
 
 def ranking_briefs(brief: Brief) -> list[RankingBrief]:
-    """That for the α of the leading answer comes first. Earlier releases made none."""
-    rankings = sorted(brief.view.record.rankings, key=lambda r: r.alpha != brief.lead.chief.alpha)
-    return [RankingBrief(brief.view, one) for one in rankings]
+    """Earlier releases made none. The first is the leading answer, if that is a card.
+
+    Otherwise it is the card for the worst-off at which one is shown, as for the answers.
+    """
+    view, chief = brief.view, brief.lead.chief
+
+    def turn(one: Ranking) -> tuple[bool, ...]:
+        is_lead = (chief.policy_class, chief.alpha) == ("scorecard", one.alpha)
+        return is_lead, one.shown, view.recommended[one.alpha].informative
+
+    lead = max(view.record.rankings, key=turn, default=None)
+    return [
+        RankingBrief(view, one) for one in sorted(view.record.rankings, key=lambda r: r is not lead)
+    ]

@@ -181,25 +181,20 @@ def _conditions(at: int, spec: Feature, rising: Floats) -> Iterator[Condition]:
 
 
 def _into_bands(lines: dict[Claim, Floats], at: int, spec: Feature) -> Floats | float:
-    """Rewrite one feature's cuts as bands that do not overlap, unless that takes more lines.
+    """Rewrite one feature's lines so that they do not overlap, unless that takes more of them.
 
     It returns what every band had in common, which now belongs to the constants.
     """
     own = {
         claim[0]: slope
         for claim, slope in lines.items()
-        if len(claim) == 1 and claim[0].feature == at and claim[0].test in ("<", ">=", ">", "=")
+        if len(claim) == 1 and claim[0].feature == at and claim[0].test not in ("blank", "known")
     }
     if len(own) < 2 or any(one.test == "=" and one.value for one in own):
         return 0.0
-    # Each edge as the condition of being above it. "=" and ">" only ever ask about zero.
-    edges = sorted({(one.value, ">" if one.test in ("=", ">") else ">=") for one in own})
-    above = [Condition(feature=at, test=test, value=value) for value, test in edges]  # type: ignore[arg-type]
-    below = [one.model_copy(update={"test": "=" if one.test == ">" else "<"}) for one in above]
-    bands = [(below[0],), *zip(above, below[1:], strict=False), (above[-1],)]
-    inside = [np.nextafter(one.value, np.inf) if one.test == ">" else one.value for one in above]
+    bands = dict(_level_groups([*own], spec) if spec.levels else _ranges([*own]))
     values = np.zeros((len(bands), at + 1))
-    values[:, at] = [0.0 if above[0].test == ">" else -np.inf, *inside]
+    values[:, at] = [*bands.values()]
     slopes = np.array([one.holds(values) for one in own]).T @ np.array([*own.values()])
     # A blank is in no band, so it would lose what they have in common.
     common = slopes.min(axis=0) * (not spec.has_missing)
@@ -208,9 +203,39 @@ def _into_bands(lines: dict[Claim, Floats], at: int, spec: Feature) -> Floats | 
     if len(kept) > len(own):
         return 0.0
     for one in own:
-        del lines[one,]
+        del lines[(one,)]
     lines |= kept
     return np.asarray(common)
+
+
+def _ranges(cuts: Sequence[Condition]) -> Iterator[tuple[Claim, float]]:
+    """The stretches between the cuts, each with a value in it. "=" and ">" only ask about zero."""
+    edges = sorted({(one.value, one.test in ("=", ">")) for one in cuts})
+    above, below = (
+        [
+            cuts[0].model_copy(update={"value": value, "test": tests[is_zero]})
+            for value, is_zero in edges
+        ]
+        for tests in ((">=", ">"), ("<", "="))
+    )
+    yield (below[0],), 0.0 if edges[0][1] else -np.inf
+    for at, (value, is_zero) in enumerate(edges):
+        yield (above[at], *below[at + 1 : at + 2]), np.nextafter(0, 1) if is_zero else value
+
+
+def _level_groups(sets: Sequence[Condition], spec: Feature) -> Iterator[tuple[Claim, float]]:
+    """The levels that no set tells apart, each group with one of them."""
+    groups: dict[tuple[bool, ...], list[int]] = {}
+    for level in range(len(spec.levels)):
+        groups.setdefault(tuple(level in one.levels for one in sets), []).append(level)
+    for inside in groups.values():
+        outside = sorted({*range(len(spec.levels))} - {*inside})
+        is_long = len(inside) > max(len(outside), 3)
+        asked = {
+            "test": "not in" if is_long else "in",
+            "levels": tuple(outside if is_long else inside),
+        }
+        yield (sets[0].model_copy(update=asked),), inside[0]
 
 
 def _select(

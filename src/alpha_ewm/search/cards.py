@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from alpha_ewm.allocation.chances import affordable_share
-from alpha_ewm.allocation.places import FREE
+from alpha_ewm.allocation.places import FREE, Queue
 from alpha_ewm.common.arrays import Flags, Floats, each
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
@@ -78,8 +78,10 @@ class CardMaker:
             return float(np.average(gaps, axis=1, weights=weights).max() / 2)
 
         if gain(rewards) > least_gain:
-            claims, slopes, constants = self._finder.fit(rewards)
             values = self.values[self._rows]
+            say = self._say_of_arms(rewards, values)
+            claims, slopes, constants = self._finder.fit(say[:, None] * rewards)
+            slopes, constants = slopes / say[:, None], constants / say
             truths = [np.all([one.holds(values) for one in claim], axis=0) for claim in claims]
             if claims and gain(fits := slopes @ np.array(truths)) > least_gain:
                 return self._in_points(claims, slopes, constants, fits)
@@ -87,6 +89,15 @@ class CardMaker:
         return self._in_points(
             [], np.zeros((len(rewards), 0)), constants, np.zeros((len(rewards), 1))
         )
+
+    def _say_of_arms(self, rewards: Floats, values: Floats) -> Floats:
+        """In choosing the lines. An arm that hardly anyone would get should use up none."""
+        blank = self._blank
+        queue = Queue.by_gain(
+            rewards, blank.cost_of(values) if blank.per_cost else None, blank.per_cost
+        )
+        wanted = np.bincount(queue.arm - 1, minlength=len(rewards)) / queue.people
+        return np.asarray(np.clip(10 * wanted, 0.1, 1))
 
     def _in_points(
         self, claims: list[Claim], slopes: Floats, constants: Floats, fits: Floats
@@ -174,4 +185,12 @@ def _place_on_card(lines: list[ScoreLine], line: ScoreLine) -> tuple[object, ...
     weight = max(max(one.points) for one in lines if features(one) == features(line))
     first = line.conditions[0]
     is_from = first.test in (">=", ">")
-    return len(features(line)), -weight, features(line), first.test == "blank", is_from, first.value
+    return (
+        len(features(line)),
+        -weight,
+        features(line),
+        first.test == "blank",
+        is_from,
+        first.value,
+        -max(line.points),
+    )

@@ -40,11 +40,13 @@ def _draw_curve(told: RankingBrief, axes: Axes) -> None:
 
 def curve_plots(brief: Brief) -> list[Plot]:
     """That of the first screen comes first."""
-    caption = "Where the band clears the lottery's line, the card's lead is beyond chance."
+    caption = (
+        "Over no programme. Where the band clears the lottery, the card beats it beyond chance."
+    )
     return [
         Plot(
             f"curve-{told.ranking.name}",
-            title := f"Gain over no programme, for {told.goal}",
+            title := f"Gain for {told.goal}",
             f"{title}. One line for the card, and one for each other order.",
             partial(_draw_curve, told),
             caption,
