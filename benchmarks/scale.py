@@ -65,7 +65,9 @@ def file_of(folder, rows, kind="parquet"):
 def learn(path, **options):
     results = alpha_ewm.learn(path, **STUDY | options)
     assert not options.get("bootstrap") or all(r.in_sample.uniform for r in results.record.policies)
-    results.answer(results.record.answers[0].alpha).save(path.with_name("a.json"), overwrite=True)
+    alpha = results.record.answers[0].alpha
+    results.answer(alpha).save(path.with_name("answer.json"), overwrite=True)
+    results.ranking(alpha).save(path.with_name("ranking.json"), overwrite=True)
 
 
 def econml():
@@ -77,7 +79,7 @@ def econml():
 
 
 def assign(path, slots):
-    policy = alpha_ewm.load_policy(path.with_name("a.json"))
+    policy = alpha_ewm.load_policy(path.with_name("ranking.json" if slots else "answer.json"))
     assign_file(policy, path, path.with_name(f"out{path.suffix}"), overwrite=True, slots=slots)
 
 
