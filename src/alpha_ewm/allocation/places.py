@@ -156,10 +156,10 @@ class Queue:
         person = self.person[order]
         return order[np.lexsort((shares[person], np.maximum(turns[person], range(len(order)))))]
 
-    def ranks(self, order: Indices) -> Indices:
+    def ranks(self, order: Indices) -> NDArray[np.int32]:
         """Each person's, from 1, or 0 if they do not wait."""
-        ranks, waiting = np.zeros(self.people, dtype=np.int64), self.person[order]
-        ranks[waiting[self.is_first[order]]] = np.arange(1, self.is_first.sum() + 1)
+        ranks, waiting = np.zeros(self.people, np.int32), self.person[order][self.is_first[order]]
+        ranks[waiting] = np.arange(1, len(waiting) + 1, dtype=np.int32)
         return ranks
 
     def taken(self, order: Indices, slots: int | None, cash: float | None) -> Indices:
@@ -170,7 +170,8 @@ class Queue:
                 order[:slots] if is_plain else order[self.ranks(order)[self.person[order]] <= slots]
             )
         if cash is not None and self.cost is not None:
-            order = order[: self.cost[order].cumsum().searchsorted(cash * (1 + SUM_ERROR), "right")]
+            totals = self.cost[order]
+            order = order[: totals.cumsum(out=totals).searchsorted(cash * (1 + SUM_ERROR), "right")]
         return order
 
 
@@ -208,13 +209,25 @@ def row_keys(columns: Iterable[tuple[str, pa.Array]], rows: Indices) -> Keys:
 
 def queue_tickets(seed: int, keys: Keys, labels: pd.Index | None = None) -> Keys:
     """For ties in a queue. Equal keys draw in the order of their `labels`, or else as they come."""
-    if labels is None or not len(keys):
-        order = np.argsort(keys, kind="stable")
-    else:
-        order = np.lexsort((_hashed(pa.array(labels.map(str))), keys))
-    ordered, copy = keys[order], np.empty(len(keys), dtype=np.uint64)
-    copy[order] = np.arange(len(keys)) - np.searchsorted(ordered, ordered)
-    return _mixed(_mixed(keys + np.uint64(seed)) + copy)
+    tickets = _mixed(keys + np.uint64(seed))
+    if len(rows := repeated(keys)):
+        if labels is None:
+            rows = rows[np.argsort(keys[rows], kind="stable")]
+        else:
+            rows = rows[np.lexsort((_hashed(pa.array(labels[rows].map(str))), keys[rows]))]
+        copy, ordered = np.arange(len(rows)), keys[rows]
+        copy -= ordered.searchsorted(ordered)
+        del ordered
+        np.add.at(tickets, rows, copy.view(np.uint64))
+    return _mixed(tickets)
+
+
+def repeated(keys: Keys) -> Indices:
+    """The positions of the keys that occur more than once."""
+    ordered = np.sort(keys)
+    twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    del ordered
+    return np.flatnonzero(pd.Index(keys, copy=False).isin(twice)) if len(twice) else np.arange(0)
 
 
 def _hashed(column: pa.Array) -> Keys:
@@ -229,8 +242,9 @@ def _hashed(column: pa.Array) -> Keys:
 
 
 def _mixed(keys: Keys) -> Keys:
-    """SplitMix64, after which every bit depends on every bit."""
-    keys = keys + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
-    return keys ^ (keys >> np.uint64(31))
+    """SplitMix64, after which every bit depends on every bit. It overwrites `keys`."""
+    keys += np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        keys ^= keys >> np.uint64(shift)
+        keys *= np.uint64(factor)
+    return keys

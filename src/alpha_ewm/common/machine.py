@@ -1,5 +1,6 @@
 """The machine's memory: how much there is, and keeping large jobs from filling it together."""
 
+import ctypes
 import gc
 import threading
 from collections.abc import Iterator
@@ -32,10 +33,12 @@ def machine_bytes() -> int:
 
 
 def release_unused(rows: int) -> None:
-    """Prefect leaves a task's arrays in cycles, and Arrow keeps its pages for later."""
+    """Prefect leaves a task's arrays in cycles, and Arrow and glibc keep their pages for later."""
     if rows > MANY_ROWS:
         gc.collect()
         pa.default_memory_pool().release_unused()
+        with suppress(AttributeError, OSError, TypeError):  # Other C libraries have no such call.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager

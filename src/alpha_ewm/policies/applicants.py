@@ -14,8 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from alpha_ewm.allocation.places import Keys, Queue, queue_tickets, row_keys
+from alpha_ewm.allocation.places import Keys, Queue, queue_tickets, repeated, row_keys
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.machine import release_unused
 from alpha_ewm.common.numerals import counted, percent, stated_percent
 from alpha_ewm.data.cells.basics import as_text
 from alpha_ewm.data.cluster_means import cluster_labels
@@ -68,7 +69,7 @@ class Decided:
     arm: ArmCodes
     wanted: ArmCodes
     """The arm for which the row is in the queue, if it is."""
-    ranks: Indices
+    ranks: NDArray[np.int32]
     fate: NDArray[np.int8]
     last: float | None
     """The lowest priority that got a place."""
@@ -154,56 +155,62 @@ class Applicants:
 
     def settle(self, labels: pd.Index | None) -> Decided:
         """Give out the places. A frame's `labels` tell copies of one row apart in any order."""
-        queue, keys = self._queue(), _emptied(self._keys)
-        own_arm, groups = _emptied(self._own_arms), _emptied(self._groups)
         is_first, leader = _first_of_each(_emptied(self._identities), self._policy.cluster)
         remarks = [*self._repeats(is_first)]
-        if self._card is None or is_first.all():
+        if self._card is None or is_first.all():  # Older files let every row apply.
             is_first = np.ones(self._rows, dtype=bool)
-        else:
-            keys = keys[is_first[queue.person[queue.is_first]]]
-            queue = queue.keeping(is_first[queue.person])
+        own_arm, groups = _emptied(self._own_arms) * is_first, _emptied(self._groups)
+        queue, order = self._in_turn(is_first, own_arm, labels if leader is None else None)
         if leader is not None and queue.cost is not None:
             queue = replace(queue, cost=queue.cost * np.bincount(leader)[queue.person])
-
-        waiting = queue.person[queue.is_first]
-        own_labels = None if labels is None or leader is not None else labels[waiting]
-        tickets = queue_tickets(self._order.seed if self._order else 0, keys, own_labels)
-        if not self._cap:  # The rule has drawn its own lottery, whose winners come first.
-            tickets = (tickets >> np.uint64(1)) | (own_arm[waiting] == 0).astype(
-                np.uint64
-            ) << np.uint64(63)
-        del keys, waiting
-        order = queue.order(tickets)
-        del tickets
         gap = self._card.parity_gap if self._card and self._cap else None
-        is_whole = len(groups) and (leader is None or np.array_equal(groups, groups[leader]))
-        if gap is not None and is_whole:
+        has_groups = len(groups) and (leader is None or np.array_equal(groups, groups[leader]))
+        if gap is not None and has_groups:
             order = queue.balanced(order, groups.astype(np.int64), is_first.astype(float), gap)
-        taken = queue.taken(order, self._cap.slots, self._cap.cash)
-        arm = queue.after(taken) if self._cap else own_arm * is_first
-        spent = None if queue.cost is None or not self._cap else float(queue.cost[taken].sum())
-        ranks = queue.ranks(order)
-        del order, taken
+        taken, ranks = queue.taken(order, self._cap.slots, self._cap.cash), queue.ranks(order)
+        arm = queue.after(taken) if self._cap else own_arm
+        spent = None if queue.cost is None else float(queue.cost[taken].sum())
 
-        queue = queue.keeping(queue.is_first)
+        queue, rows = queue.keeping(queue.is_first), slice(None) if leader is None else leader
         fate, last = _fates(queue, arm)
-        counts = np.count_nonzero(arm), len(queue.person) - np.count_nonzero(arm)
-        by_lot = np.isin(fate, (Fate.WON_LOT, Fate.LOST_LOT)).sum()
-        remarks += self._shortfalls(queue, arm)
         fate[~is_first] = Fate.REPEATED
-        rows = slice(None) if leader is None else leader
+        remarks += self._shortfalls(queue, arm)
         if gap is not None:
             shares = is_first if leader is None else 1 / np.bincount(leader)[leader]
             remarks += self._unevenness(arm[rows], groups, shares.astype(float), gap)
-        decided = arm[rows], queue.after(queue.is_first)[rows], ranks[rows], fate[rows]
         return Decided(
-            *decided, last, int(counts[0]), int(counts[1]), int(by_lot), spent, tuple(remarks)
+            arm=arm[rows],
+            wanted=queue.after(queue.is_first)[rows],
+            ranks=ranks[rows],
+            fate=fate[rows],
+            last=last,
+            given=(given := int(np.count_nonzero(arm))),
+            waiting=len(queue.person) - given,
+            by_lot=int(np.count_nonzero((fate == Fate.WON_LOT) | (fate == Fate.LOST_LOT))),
+            spent=spent,
+            remarks=tuple(remarks),
         )
+
+    def _in_turn(
+        self, may_apply: Flags, own_arm: ArmCodes, labels: pd.Index | None
+    ) -> tuple[Queue, Indices]:
+        """The queue, and the order of its steps."""
+        queue, keys = self._queue(), _emptied(self._keys)
+        if not may_apply.all():
+            keys = keys[may_apply[queue.person[queue.is_first]]]
+            queue = queue.keeping(may_apply[queue.person])
+        waiting = queue.person if queue.is_first.all() else queue.person[queue.is_first]
+        seed = self._order.seed if self._order else 0
+        keys = queue_tickets(seed, keys, None if labels is None else labels[waiting])
+        if not self._cap:  # The rule has drawn its own lottery, whose winners come first.
+            keys >>= np.uint64(1)
+            keys[own_arm[waiting] == 0] |= np.uint64(2**63)
+        return queue, queue.order(keys)
 
     def _queue(self) -> Queue:
         queue = Queue.joined(self._steps, self._starts, self._rows)
         self._steps.clear()
+        release_unused(self._rows)
         if self._cap.cash is None:
             queue = replace(queue, cost=None)
         if not isinstance(self._order, PriorityRule) or not len(queue.person):
@@ -266,6 +273,7 @@ def _emptied(parts: list[NDArray[Any]]) -> NDArray[Any]:
     """In one array. Ten million rows leave no room for both."""
     whole = np.concatenate(parts)
     parts.clear()
+    release_unused(len(whole))
     return whole
 
 
@@ -280,11 +288,8 @@ def _first_of_each(identities: Keys, cluster: str | None) -> tuple[Flags, Indice
     if cluster is not None:
         first, code = np.unique(identities, return_index=True, return_inverse=True)[1:]
         return first[code] == np.arange(len(code)), first[code]
-    is_first, ordered = np.ones(len(identities), dtype=bool), np.sort(identities)
-    repeated = np.setdiff1d(ordered[1:][ordered[1:] == ordered[:-1]], [_NO_ID])
-    if len(repeated):
-        rows = np.flatnonzero(np.isin(identities, repeated))
-        is_first[rows] = ~pd.Index(identities[rows]).duplicated()
+    is_first, rows = np.ones(len(identities), dtype=bool), repeated(identities)
+    is_first[rows] = ~pd.Index(identities[rows]).duplicated() | (identities[rows] == _NO_ID)
     return is_first, None
 
 

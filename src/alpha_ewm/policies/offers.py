@@ -107,7 +107,7 @@ class Offers:
                 self._notices += notices
             else:
                 arm, wanted = places.arm[rows], places.wanted[rows]
-                own["rank"] = pa.array(places.ranks[rows], mask=places.ranks[rows] == 0)
+                own["rank"] = pa.array(places.ranks[rows], pa.int64(), mask=places.ranks[rows] == 0)
                 own["waiting_for"] = self._arm_names(wanted, (arm > 0) | (wanted == 0))
                 own |= self._explained(places, rows)
             typed = self._overlap and self._overlap.typed(rows, chunk)
