@@ -1,4 +1,4 @@
-"""Many tests fit the same made-up trial, so the two slowest steps are done once for equal input.
+"""Many tests fit the same made-up trial, so the slowest steps are done once for equal input.
 
 A test of whether two runs agree, or one that changes a constant of these steps, uses `afresh`.
 """
@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from alpha_ewm.nuisances import fold_fit
-from alpha_ewm.search import chooser
+from alpha_ewm.search import card_lines, chooser
 
-SHARED = {(fold_fit, "_fit_outcomes"), (chooser, "pool_rewards")}
+SHARED = {(fold_fit, "_fit_outcomes"), (chooser, "pool_rewards"), (card_lines, "_select")}
 MOST_KEPT = 400
 
 
@@ -32,9 +32,9 @@ def shared(function):
     kept = {}
 
     @wraps(function)
-    def remembering(*arguments):
-        if (found := kept.pop(key := digest(arguments), None)) is None:
-            found = function(*arguments)
+    def remembering(*arguments, **named):
+        if (found := kept.pop(key := digest((arguments, named)), None)) is None:
+            found = function(*arguments, **named)
         kept[key] = found
         for oldest in list(kept)[:-MOST_KEPT]:
             kept.pop(oldest, None)

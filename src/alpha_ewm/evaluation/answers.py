@@ -14,9 +14,10 @@ from alpha_ewm.evaluation.entries import AnswerLeaf, Effects, Gain, TradeOff
 from alpha_ewm.evaluation.estimates import Estimate, estimate_mean
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, evaluate_rules, hardest_baseline
 from alpha_ewm.evaluation.rules import AssignedRule, Rules, with_id
+from alpha_ewm.policies.bound_rule import answer_name
 from alpha_ewm.policies.lottery import as_tree
 from alpha_ewm.policies.plain_text import condition
-from alpha_ewm.policies.policy import Policy, answer_name
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.tree import rows_on
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.doubly_robust import Scores

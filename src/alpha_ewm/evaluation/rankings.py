@@ -13,7 +13,8 @@ from alpha_ewm.evaluation.budget_curve import lotteries_within
 from alpha_ewm.evaluation.entries import CardLine, CurvePoint, Gain, Ranking
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.evaluation.rules import Rules, mean_costs
-from alpha_ewm.policies.policy import Policy, ranking_name
+from alpha_ewm.policies.bound_rule import ranking_name
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
 from alpha_ewm.scores.doubly_robust import Scores

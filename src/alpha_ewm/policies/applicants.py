@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,10 @@ from alpha_ewm.data.cells.basics import as_text
 from alpha_ewm.data.cluster_means import cluster_labels
 from alpha_ewm.data.text import fold_text, quoted
 from alpha_ewm.errors import InputError
+from alpha_ewm.policies.bound_rule import BoundRule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.priority import PriorityRule
 from alpha_ewm.policies.scorecard import ScorecardRule
-
-if TYPE_CHECKING:
-    from alpha_ewm.policies.policy import Policy
 
 NO_PRIORITIES = (
     "This policy holds no priorities, so the places went by lot among those whom it treats. An "
@@ -84,7 +82,7 @@ class Decided:
 class Applicants:
     """Keeps only what is needed to queue a batch."""
 
-    def __init__(self, policy: "Policy", cap: Cap, names: Sequence[str]) -> None:
+    def __init__(self, policy: BoundRule, cap: Cap, names: Sequence[str]) -> None:
         """`names` are those of the data's columns."""
         order = policy.card or policy.priority
         self._policy, self._cap, self._rows = policy, cap, 0

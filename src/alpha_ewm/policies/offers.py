@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from alpha_ewm.data.cells.basics import TEXT
 from alpha_ewm.data.raw import Chunk
 from alpha_ewm.errors import ColumnError, InputError
 from alpha_ewm.policies.applicants import Applicants, Cap, Decided, Fate
+from alpha_ewm.policies.bound_rule import BoundRule
 from alpha_ewm.policies.reading import (
     Batch,
     PolicyReader,
@@ -28,9 +28,6 @@ from alpha_ewm.policies.reading import (
     rule_values,
 )
 from alpha_ewm.policies.scorecard import MOST_LINES, ScorecardRule
-
-if TYPE_CHECKING:
-    from alpha_ewm.policies.policy import Policy
 
 _FATES = {
     Fate.WON_LOT: "won the draw for the last places",
@@ -44,7 +41,7 @@ _FATES = {
 class Offers:
     """Ranks a batch in one pass, if it is to be `ranked`, and gives each chunk's new columns."""
 
-    def __init__(self, policy: "Policy", batch: Batch, cap: Cap, ranked: bool) -> None:
+    def __init__(self, policy: BoundRule, batch: Batch, cap: Cap, ranked: bool) -> None:
         order = (policy.card or policy.priority) if ranked else None
         self._policy, self._batch, self._cap = policy, batch, cap
         self._card = order.rule if order and isinstance(order.rule, ScorecardRule) else None
@@ -71,7 +68,7 @@ class Offers:
         self.names = [name for name, cause in causes.items() if cause]
         """Of the columns after that of the decision."""
 
-    def _rank(self, order: "Policy | None") -> Decided:
+    def _rank(self, order: BoundRule | None) -> Decided:
         policy, batch, reader = self._read, self._batch, self._reader
         applicants, answers = Applicants(self._policy, self._cap, batch.raw.names), [self._answers]
         with _for_ranking():
@@ -174,7 +171,7 @@ class Offers:
             yield _FATES[Fate(fate)]
 
 
-def _reading_costs(policy: "Policy") -> "Policy":
+def _reading_costs(policy: BoundRule) -> BoundRule:
     """The card, made to read each person's costs even if they do not decide its order."""
     order = policy.card
     if order is None or not isinstance(order.rule, ScorecardRule) or not order.rule.costs:

@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,9 @@ from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import ArmCodes, Flags
 from alpha_ewm.data.column_memory import ColumnMemory
-from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.applicants import Cap, whole_number
-from alpha_ewm.policies.base import Rule
-from alpha_ewm.policies.lottery import LotteryRule
+from alpha_ewm.policies.bound_rule import BoundRule
 from alpha_ewm.policies.offers import Offers
 from alpha_ewm.policies.plain_text import read_out
 from alpha_ewm.policies.reading import (
@@ -36,16 +34,8 @@ from alpha_ewm.policies.scorecard import ScorecardRule, card_text
 from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 
 
-def answer_name(alpha: float) -> str:
-    return f"answer-{alpha:g}"
-
-
-def ranking_name(alpha: float) -> str:
-    return f"ranking-{alpha:g}"
-
-
 @dataclass(frozen=True, repr=False)
-class Policy:
+class Policy(BoundRule):
     """A rule for whom to treat, with all that is needed to apply it to new people.
 
     It comes from `Results`, `solve` or `load_policy`.
@@ -88,19 +78,6 @@ class Policy:
     [1, 0]
     """
 
-    name: str
-    policy_class: str
-    alpha: float | None
-    features: tuple[Feature, ...]
-    rule: Rule
-    exact: bool = False
-    missing_values: tuple[str, ...] = ()
-    no_overlap: "Policy | None" = None
-    memory: tuple[ColumnMemory, ...] = ()
-    origin: Mapping[str, Any] | None = field(default=None, compare=False)
-    priority: "Policy | None" = field(default=None, compare=False)
-    cluster: str | None = None
-
     def __repr__(self) -> str:
         return f"<Policy {self.name}: {self.text}>"
 
@@ -111,17 +88,6 @@ class Policy:
         return card_text(say(self.features), self.rule.rows(self.features), self.arms)
 
     @property
-    def is_answer(self) -> bool:
-        """It is a study's answer for its α."""
-        return self.alpha is not None and self.name == answer_name(self.alpha)
-
-    @property
-    def card(self) -> "Policy | None":
-        """The card that says who comes first: this policy if it is one, or else its `priority`."""
-        own = self if isinstance(self.rule, ScorecardRule) else self.priority
-        return own if own and isinstance(own.rule, ScorecardRule) else None
-
-    @property
     def text(self) -> str:
         """The rule in words, in the data's own units."""
         rule, specs = self.rule, self.features
@@ -130,44 +96,6 @@ class Policy:
             return text
         text = "treat all" if text == "treat everyone" else text
         return f"{text} (no evidence {self.no_overlap.whom})"
-
-    @property
-    def arms(self) -> tuple[str, ...]:
-        """The names of the arms, the control first, if there are more than two."""
-        return self.rule.arms
-
-    @property
-    def whom(self) -> str:
-        """Those whom the rule picks, as "where age ≥ 55"."""
-        if not self.rule.used():
-            return "on some people, whom no short rule describes"
-        return "where" + self.rule.describe(self.features).removeprefix("treat if")
-
-    @property
-    def columns(self) -> dict[str, Kind]:
-        """The columns that the rule reads."""
-        rule, used = self.rule, [self.features[index].as_read for index in sorted(self.rule.used())]
-        kinds = {factor.column: feature.kind for feature in used for factor in feature.factors}
-        drawing = rule.id if isinstance(rule, LotteryRule) and rule.share else None
-        return kinds | {
-            name: "category" for name in (drawing, self.cluster) if name and name not in kinds
-        }
-
-    def reading(self, options: ReadOptions | None = None) -> ReadOptions:
-        """Give the options with which new data is read.
-
-        Parameters
-        ----------
-        options : ReadOptions, optional
-            The caller's own.
-
-        Returns
-        -------
-        ReadOptions
-            The same, with the codes that were missing values in learning.
-        """
-        options = options or ReadOptions()
-        return options.but(missing_values=(*self.missing_values, *options.missing_values))
 
     def assign(
         self, frame: pd.DataFrame, slots: int | None = None, **options: Any

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,12 +18,10 @@ from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, listed, plain_id
 from alpha_ewm.errors import InputError
+from alpha_ewm.policies.bound_rule import BoundRule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.study.option_groups import ReadOptions
-
-if TYPE_CHECKING:
-    from alpha_ewm.policies.policy import Policy
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Batch:
     """A frame's. The rows of a file go by their position."""
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, policy: "Policy", options: ReadOptions | None) -> "Batch":
+    def of(cls, frame: pd.DataFrame, policy: BoundRule, options: ReadOptions | None) -> "Batch":
         if not isinstance(frame, pd.DataFrame):
             raise InputError(
                 f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
@@ -60,7 +57,7 @@ class Batch:
 class PolicyReader:
     """Reads a batch for one policy. A file is first surveyed, so that bad cells stop it early."""
 
-    def __init__(self, policy: "Policy", batch: Batch) -> None:
+    def __init__(self, policy: BoundRule, batch: Batch) -> None:
         self.selection, self._batch = select(policy, batch.raw, batch.options), batch
         self.whole, self.means = None, None
         if batch.index is not None:
@@ -79,7 +76,7 @@ class PolicyReader:
         return self.selection.type_chunk(needed).set_axis(pd.RangeIndex(rows.start, rows.stop))
 
 
-def select(policy: "Policy", raw: RawTable, options: ReadOptions | None) -> Selection:
+def select(policy: BoundRule, raw: RawTable, options: ReadOptions | None) -> Selection:
     """The policy's columns. A card can do without the id, which only breaks its ties."""
     columns, features = policy.columns, [one.as_read for one in policy.features]
     card = policy.rule
@@ -97,7 +94,7 @@ def has_column(raw: RawTable, name: str | None) -> bool:
 
 
 def read_rows(
-    policy: "Policy", raw: RawTable, options: ReadOptions | None
+    policy: BoundRule, raw: RawTable, options: ReadOptions | None
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Those columns, whole and typed, and the warnings of reading them."""
     selection = select(policy, raw, options)
@@ -105,7 +102,7 @@ def read_rows(
     return selection.type_whole(chunk), selection.warnings
 
 
-def cluster_means(policy: "Policy", frames: Iterable[pd.DataFrame]) -> ClusterMeans | None:
+def cluster_means(policy: BoundRule, frames: Iterable[pd.DataFrame]) -> ClusterMeans | None:
     """Over all the typed `frames`, if the policy decides for whole clusters."""
     if policy.cluster is None:
         return None
@@ -115,7 +112,7 @@ def cluster_means(policy: "Policy", frames: Iterable[pd.DataFrame]) -> ClusterMe
 
 
 def rule_values(
-    policy: "Policy", typed: pd.DataFrame, means: ClusterMeans | None = None
+    policy: BoundRule, typed: pd.DataFrame, means: ClusterMeans | None = None
 ) -> tuple[Floats, Counter[str]]:
     """What the rule is applied to. Without `means`, `typed` holds every member of its clusters."""
     rule, specs, place = policy.rule, policy.features, row_place(typed)
@@ -143,14 +140,14 @@ def rule_values(
 
 
 def decide_rows(
-    policy: "Policy", typed: pd.DataFrame, means: ClusterMeans | None = None
+    policy: BoundRule, typed: pd.DataFrame, means: ClusterMeans | None = None
 ) -> tuple[Flags | ArmCodes, Counter[str]]:
     """For rows that `select` has typed, or those of the table that the policy was learned on."""
     values, notices = rule_values(policy, typed, means)
     return decide_values(policy, typed, values), notices
 
 
-def decide_values(policy: "Policy", typed: pd.DataFrame, values: Floats) -> Flags | ArmCodes:
+def decide_values(policy: BoundRule, typed: pd.DataFrame, values: Floats) -> Flags | ArmCodes:
     """Each row's arm, with any lottery drawn."""
     rule = policy.rule
     if not isinstance(rule, LotteryRule) or not rule.share:
@@ -163,7 +160,7 @@ def decide_values(policy: "Policy", typed: pd.DataFrame, values: Floats) -> Flag
 
 
 def _ticket_keys(
-    policy: "Policy", rule: LotteryRule, typed: pd.DataFrame, rows: Flags
+    policy: BoundRule, rule: LotteryRule, typed: pd.DataFrame, rows: Flags
 ) -> Iterable[object]:
     if policy.cluster is not None:
         return cluster_labels(typed[policy.cluster])[rows]
@@ -185,7 +182,7 @@ def _ticket_keys(
     return map(plain_id, map(str, ids)) if is_remembered else ids
 
 
-def overlap_reader(policy: "Policy", batch: Batch) -> PolicyReader | None:
+def overlap_reader(policy: BoundRule, batch: Batch) -> PolicyReader | None:
     """For the columns of `policy.no_overlap`, if there is one and the batch has them."""
     with suppress(InputError):  # The notice then says that the data cannot tell.
         if policy.no_overlap is not None and policy.no_overlap.columns:
@@ -194,7 +191,7 @@ def overlap_reader(policy: "Policy", batch: Batch) -> PolicyReader | None:
 
 
 def mark_no_overlap(
-    policy: "Policy", typed: pd.DataFrame | None, rows: int
+    policy: BoundRule, typed: pd.DataFrame | None, rows: int
 ) -> tuple[Flags | None, Counter[str]]:
     """`typed` holds the columns of `policy.no_overlap`, or is None if they could not be read."""
     trimmed = policy.no_overlap

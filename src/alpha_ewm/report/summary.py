@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from alpha_ewm.policies.policy import answer_name
+from alpha_ewm.policies.bound_rule import answer_name
 from alpha_ewm.record.content import Record
 from alpha_ewm.report.brief import AlphaChoice, Brief
 from alpha_ewm.report.ranking_brief import ranking_briefs

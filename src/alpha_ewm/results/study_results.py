@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from alpha_ewm.errors import AlphaEWMWarning, InputError, did_you_mean
-from alpha_ewm.policies.policy import Policy, answer_name, ranking_name
+from alpha_ewm.policies.bound_rule import answer_name, ranking_name
+from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.policy_file import load_policy
 from alpha_ewm.record.content import Record
 from alpha_ewm.report.brief import Brief
