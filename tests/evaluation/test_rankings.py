@@ -6,6 +6,7 @@ from scipy.stats import rankdata
 
 from alpha_ewm import InputError, Study
 from alpha_ewm.checks.outcome import ChecksFailedError
+from alpha_ewm.evaluation import rankings
 from alpha_ewm.evaluation.estimates import estimate_welfare
 from alpha_ewm.pipeline.learn import learn_rules
 from alpha_ewm.pipeline.steps import Steps, read_sample
@@ -163,3 +164,9 @@ def test_a_priority_that_is_no_earlier_number_is_refused(column, error, said):
 def test_the_outcome_is_no_priority():
     with pytest.raises(InputError, match='"priorities" uses "y", which is the outcome'):
         learn(trial(200), priorities="-y")
+
+
+def test_judging_one_alpha_at_a_time_to_save_memory_changes_no_figure(monkeypatch):
+    together = learn(trial(400)).record.rankings
+    monkeypatch.setattr(rankings, "MANY_ROWS", 100)
+    assert learn(trial(400)).record.rankings == together

@@ -103,7 +103,8 @@ def test_a_replication_on_the_twin_is_in_the_users_units(twin):
 
 
 def test_known_propensity_and_weights_are_honoured_and_poor_training_is_told(twin, tmp_path):
-    hasty = train(tmp_path, steps=1, propensity="chance", weights="w")
+    hasty = train(tmp_path, steps=1, propensity="chance", weights="w", priorities="-w")
+    assert "priorities" not in load_twin(tmp_path).options
     drawn, real = load_twin(tmp_path).draw(20_000, seed=0), clinic()
     shares = drawn.groupby(PROPENSITY)["care"].mean().to_dict()
     assert shares == pytest.approx({0.3: 0.3, 0.7: 0.7}, abs=0.02)

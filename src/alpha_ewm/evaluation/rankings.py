@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from alpha_ewm.allocation.places import Queue
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats
 from alpha_ewm.common.threads import one_thread
 from alpha_ewm.evaluation.budget_curve import lotteries_within
 from alpha_ewm.evaluation.entries import CardLine, CurvePoint, Gain, Ranking
@@ -119,18 +119,21 @@ class _Curve:
         ]
         return zip(*orders, strict=True)
 
+    @cached_property
+    def _need(self) -> list[tuple[int, Flags | slice, Floats]]:
+        return [
+            (fold.repeat, fold.held_out, predict_need(Split(self.scores, at), self.settings.seed))
+            for at, fold in enumerate(self.scores.folds)
+        ]
+
     def rivals(self) -> dict[str, Iterator[Sequence[Assignment]]]:
         """Of several assignments at one share, the best counts."""
-        scores, seed = self.scores, self.settings.seed
-        need = [
-            (f.repeat, f.held_out, predict_need(Split(scores, at), seed))
-            for at, f in enumerate(scores.folds)
-        ]
+        scores = self.scores
         nobody = [Assignment.fixed(scores.grids, scores.grid.no_one())]
         return {
             "treat_none": (nobody for _ in self.limits),
             "lottery": ([*lotteries_within(scores, *pair).values()] for pair in self.limits),
-            "need": self.of_scores(need),
+            "need": self.of_scores(self._need),
         } | {
             f"+{name}" if name in OWN_RIVALS else name: self.of_scores([(0, slice(None), own)])
             for name, own in scores.sample.priorities.items()
@@ -141,13 +144,26 @@ class _Curve:
 def judge_rankings(
     fits: Mapping[Criterion, CrossFit], rules: Rules, scores: Scores, settings: RankingSettings
 ) -> Rankings:
-    """From the cross-fit of `AnswerLearner`.
+    """From the cross-fit of `AnswerLearner`."""
+    curve, tails = _Curve(scores, _card(fits[MEAN].final), settings), rules.tails
+    # Together the α share their rivals' orders. One by one they take far less memory.
+    batches = [tails] if len(scores.sample) <= MANY_ROWS else [[tail] for tail in tails]
+    figures = (found for batch in batches for found in _trace(curve, fits, batch))
+    policies = tuple(_policy(tail, _card(fits[tail].final), rules, scores) for tail in tails)
+    entries = (_entry(curve.limit, one, *own) for one, own in zip(policies, figures, strict=True))
+    return Rankings(tuple(entries), policies)
+
+
+def _trace(
+    curve: _Curve, fits: Mapping[Criterion, CrossFit], tails: Sequence[Tail]
+) -> Iterator[tuple[dict[str, Gain], list[CurvePoint]]]:
+    """For each α, the area over each rival, and the curve.
 
     At a share q the gain over a rival is W_α(card's top q) − W_α(rival's top q), each at its own
     η. The area is the mean of that over q = 0.1, …, 0.9, and its error is that of the mean of the
     rows' influences.
     """
-    curve, tails = _Curve(scores, _card(fits[MEAN].final), settings), rules.tails
+    scores, settings = curve.scores, curve.settings
     cards = {tail: curve.of_cards(fits[tail]) for tail in {*tails, MEAN}}
     rivals, tie = curve.rivals(), WELFARE_TIE * np.ptp(scores.grid.knots)
     points: dict[Tail, list[CurvePoint]] = {tail: [] for tail in tails}
@@ -186,14 +202,9 @@ def judge_rankings(
                     held_out, final = held_out + earlier[0], final + earlier[1]
                 sums[tail][name] = held_out, final
 
-    policies = tuple(_policy(tail, _card(fits[tail].final), rules, scores) for tail in tails)
-    areas = [
-        {name: as_gain(*pair, weight=AREA_INSTABILITY) for name, pair in sums[t].items()}
-        for t in tails
-    ]
-    return Rankings(
-        tuple(map(partial(_entry, curve.limit), policies, areas, points.values())), policies
-    )
+    for tail in tails:
+        areas = {name: as_gain(*pair, weight=AREA_INSTABILITY) for name, pair in sums[tail].items()}
+        yield areas, points[tail]
 
 
 def _card(fit: Fitted) -> ScorecardRule:

@@ -171,6 +171,8 @@ def _notes(study: Study, correlations: pd.DataFrame, rows: int) -> Iterator[str]
             "The twin stands for the weighted population, but its samples have equal weights, "
             "so they are more precise than the study."
         )
+    if study.whole_clusters:
+        yield "The twin has no clusters, so its rules decide for people one by one."
     if study.incumbents:
         yield "The twin leaves out the incumbent rules."
     # Beyond what sampling noise in the real correlations would explain.
