@@ -33,7 +33,7 @@ from alpha_ewm.search.learners import Split
 from alpha_ewm.study.settings import ReadSettings, SearchSettings
 
 MILLION = 1_000_000
-STUDY = registry(10, 10, 10)[1] | {"policy_classes": "linear,tree"}
+STUDY = registry(10, 10, 10)[1] | {"policy_classes": "linear,tree", "costs": 2}
 
 
 def _timed(work, *arguments):
@@ -78,9 +78,9 @@ def econml():
         DRPolicyTree().fit(frame["y"], frame["d"], X=frame[STUDY["covariates"]])
 
 
-def assign(path, slots):
-    policy = alpha_ewm.load_policy(path.with_name("ranking.json" if slots else "answer.json"))
-    assign_file(policy, path, path.with_name(f"out{path.suffix}"), overwrite=True, slots=slots)
+def assign(path, cap):
+    policy = alpha_ewm.load_policy(path.with_name("ranking.json" if cap else "answer.json"))
+    assign_file(policy, path, path.with_name(f"out{path.suffix}"), overwrite=True, **cap)
 
 
 def times(folder, parts):
@@ -104,9 +104,9 @@ def times(folder, parts):
     for kind in ("parquet", "csv"):
         if kind in parts:
             show(f"ten million, {kind}", apart(learn, file_of(folder, 10 * MILLION, kind)))
-        for slots in (None, MILLION) if "assign" in parts else ():
-            found = apart(assign, file_of(folder, 10 * MILLION, kind), slots)
-            show(f"`assign`, ten million, {kind}" + ", `slots`" * bool(slots), found)
+        for cap in ({}, {"slots": MILLION}, {"cash": 2e6}) if "assign" in parts else ():
+            found = apart(assign, file_of(folder, 10 * MILLION, kind), cap)
+            show(f"`assign`, ten million, {kind}" + "".join(f", `{one}`" for one in cap), found)
 
 
 def loss():
