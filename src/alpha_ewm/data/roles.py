@@ -62,13 +62,17 @@ def read_costs(frame: pd.DataFrame, roles: Roles, arm: ArmCodes, place: Place) -
     remedy = "Give every row what that arm would cost for them, whichever arm they were in."
     for code, cost in enumerate(roles.costs, start=1):
         values = frame[cost].to_numpy() if isinstance(cost, str) else np.full(len(frame), cost)
-        fault = f'the cost "{cost}" is missing, negative or infinite'
-        refuse_rows(~((values >= 0) & (values <= LARGEST_VALUE)), fault, remedy, place)
+        require_costs(values, str(cost), remedy, place)
         # What was in fact paid would make the arm look free for all who did not get it.
         if np.count_nonzero(values) >= _FEWEST_PAID and not values[arm != code].any():
             raise InputError(f'the cost "{cost}" is 0 for everyone outside its own arm. {remedy}')
         costs.append(values)
     return stacked(costs) if costs else None
+
+
+def require_costs(values: Floats, name: str, remedy: str, place: Place) -> None:
+    fault = f'the cost "{name}" is missing, negative or infinite'
+    refuse_rows(~((values >= 0) & (values <= LARGEST_VALUE)), fault, remedy, place)
 
 
 def read_labels(column: pd.Series, role: str, place: Place) -> Indices:

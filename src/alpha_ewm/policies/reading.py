@@ -13,9 +13,10 @@ from alpha_ewm.allocation.chances import lottery_tickets
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
 from alpha_ewm.data.cluster_means import ClusterMeans, cluster_labels
 from alpha_ewm.data.columns import Selection, needs_of
-from alpha_ewm.data.encoding import LARGEST_VALUE, feature_values, refuse_rows, row_place
+from alpha_ewm.data.encoding import feature_values, refuse_rows, row_place
 from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.raw import Chunk, Coding, RawTable
+from alpha_ewm.data.roles import require_costs
 from alpha_ewm.data.text import fold_text, listed, plain_id
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.bound_rule import BoundRule
@@ -58,7 +59,7 @@ class PolicyReader:
     """Reads a batch for one policy. A file is first surveyed, so that bad cells stop it early."""
 
     def __init__(self, policy: BoundRule, batch: Batch) -> None:
-        self.selection, self._batch = select(policy, batch.raw, batch.options), batch
+        self.selection = select(policy, batch.raw, batch.options)
         self.whole, self.means = None, None
         if batch.index is not None:
             chunk = next(batch.raw.read(self.selection.positions))
@@ -125,9 +126,8 @@ def rule_values(
     if not isinstance(rule, ScorecardRule):
         return feature_values(typed, specs, rule.used(), means=own)
     for cost in (one.feature for one in rule.costs if rule.per_cost and one.feature is not None):
-        amounts = typed[name := specs[cost].factors[0].column].to_numpy()
-        fault, remedy = f'the cost "{name}" is missing, negative or infinite', "Give every row's."
-        refuse_rows(~((amounts >= 0) & (amounts <= LARGEST_VALUE)), fault, remedy, place)
+        name = specs[cost].factors[0].column
+        require_costs(typed[name].to_numpy(), name, "Give every row's.", place)
     values, notices = feature_values(typed, specs, rule.used(), means=own, fill=False)
     conditions = [one for line in rule.lines for one in line.conditions]
     for at in sorted(

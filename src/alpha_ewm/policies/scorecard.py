@@ -177,8 +177,6 @@ class ScorecardRule(LotteryRule):
 
     def order(self, specs: Sequence[Feature]) -> str:
         """Who comes first, without the lines."""
-        if self.per_cost and not (self.lines or self.arms or self.used()):
-            return f"draw lots, as {NOTHING_TO_TELL}"
         if self.per_cost:
             gain = f"points above {self.zero}" if self.zero else "points"
             if self.arms:

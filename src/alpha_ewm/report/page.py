@@ -29,7 +29,7 @@ from alpha_ewm.report.tables.people_tables import profile_maps
 from alpha_ewm.report.tables.ranking_tables import cards_table
 from alpha_ewm.report.tables.report_table import ReportTable
 from alpha_ewm.report.view import View
-from alpha_ewm.study import Study
+from alpha_ewm.study.options import Study, is_limited
 
 # These say where one run wrote, and would stop or misdirect the next.
 _NOT_FOR_RERUN = ("out", "overwrite")
@@ -119,7 +119,7 @@ def _first_figure(brief: Brief, plots: Mapping[str, list[Plot]]) -> Plot:
 
 def _named_default(record: Record) -> tuple[str, ...]:
     """Under a limit, naming even the default class keeps the card from being the answer."""
-    is_short = record.study.get("spend") or (record.study.get("budget") or 1) < 1
+    is_short = is_limited(record.study.get("budget"), record.study.get("spend"))
     return ("policy_classes",) if is_short and record.answers and not record.answers_by_card else ()
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from alpha_ewm.common.entry import Entry
 from alpha_ewm.errors import InputError
-from alpha_ewm.study import Study
+from alpha_ewm.study.options import Study, is_limited
 
 LONGEST_RULE = 1000
 """Characters of a rule's text that the registry holds."""
@@ -164,7 +164,7 @@ def require_retrainable(study: Study) -> None:
     model_name(study.name or "", 1)
     if study.data is None:
         raise InputError('option "data" is required. Add it to the study file.')
-    if ((study.budget or 1) < 1 or study.spend is not None) and study.id is None:
+    if is_limited(study.budget, study.spend) and study.id is None:
         raise InputError(
             'under a "budget" or "spend" the rule in force may be a lottery, which must draw the '
             'same people every time. Set "id" to a column that identifies a person.'

@@ -22,6 +22,11 @@ from alpha_ewm.study.option_groups import OperatingOptions, ReadOptions, Retrain
 BASELINE_NAMES = ("treat_none", "treat_all", "lottery")
 
 
+def is_limited(budget: float | None, spend: float | None) -> bool:
+    """Places or money are short."""
+    return spend is not None or (budget or 1) < 1
+
+
 class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     """What to learn, from which data: every option of a run.
 
@@ -129,8 +134,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     @property
     def answers_by_card(self) -> bool:
         """Places or money are short and no class was named, so the answer is the card."""
-        is_short = self.spend is not None or (self.budget or 1) < 1
-        return is_short and "policy_classes" not in self.model_fields_set
+        return is_limited(self.budget, self.spend) and "policy_classes" not in self.model_fields_set
 
     @property
     def sign(self) -> int:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from alpha_ewm.study.fields import Options
 from alpha_ewm.study.option_groups import ReadOptions, SolveOptions
-from alpha_ewm.study.options import Study
+from alpha_ewm.study.options import Study, is_limited
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class ConstraintSettings(Settings):
     @property
     def is_short(self) -> bool:
         """Of places or of money."""
-        return self.spend is not None or (self.budget or 1) < 1
+        return is_limited(self.budget, self.spend)
 
 
 @dataclass(frozen=True)
