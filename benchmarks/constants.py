@@ -62,7 +62,9 @@ def replicate(name, seed, settings):
         with mock.patch.object(module, constant, changed), one_thread():
             basis._surface_shapes.cache_clear()
             cards = CardMaker(sample, everyone, problem, everyone)
-            choosing = chooser.Chooser(problem, everyone, sample.covariates, baselines, cards)
+            choosing = chooser.Chooser(
+                problem, everyone, sample.covariates, baselines, cards, sample.batch
+            )
             for alpha in ALPHAS:
                 found = choosing.answer(Tail(alpha))
                 lines.append(

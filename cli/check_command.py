@@ -38,9 +38,9 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
         from alpha_ewm.data.table import open_data, table_of
         from alpha_ewm.data.text import listed
 
-    with open_data(reading := ReadSettings.of(study)) as raw:
-        data = table_of(raw, reading)
-        whole = [] if study.cluster else unnamed_clusters(raw, study.treatment)
+    with open_data(reading := ReadSettings.of(study)) as sources:
+        data = table_of(sources, reading)
+        whole = [] if study.cluster else unnamed_clusters(sources.data, study.treatment)
     _print_columns(data)
     sample = build_sample(data, SampleSettings.of(study))
     _print_rows(sample.summary)
@@ -86,6 +86,10 @@ def _print_columns(data: "Table") -> None:
 def _print_rows(summary: "DataSummary") -> None:
     treated = '", "'.join(summary.arms[1:] or [summary.treated_value])
     say(f'\nTreated: "{treated}". Control: "{summary.control_value}".')
+    if batches := summary.batches:
+        kinds = ("rows", "offered", "seen", "lost", "pending", "repeated")
+        rows = [(one.name, *(f"{getattr(one, kind):,}" for kind in kinds)) for one in batches]
+        table(("Batch", *map(str.title, kinds)), rows)
     for sentence in summary.sentences().values():
         paragraph(sentence)
     if not summary.left_out:

@@ -32,13 +32,15 @@ def retrain(study_file: Path, /, *, accept_changes: bool = False, **flags: Any) 
     from alpha_ewm.cli.printout import print_outputs
     from alpha_ewm.cli.run_commands import require_ready
     from alpha_ewm.cli.session import flow_session
-    from alpha_ewm.cli.terminal import say, warn
+    from alpha_ewm.cli.terminal import paragraph, say, warn
 
     study = load_study(study_file, **flags)
     require_retrainable(study)
     require_ready(study)
     with flow_session("alpha_ewm.flows.retraining"):
         from alpha_ewm.flows import retraining
+        from alpha_ewm.report.roll_out import delivery_paragraphs
+        from alpha_ewm.report.view import View
         from alpha_ewm.retraining.explanations import UNCHANGED
 
         retrained = retraining.retrain(study, accept_changes)
@@ -46,6 +48,8 @@ def retrain(study_file: Path, /, *, accept_changes: bool = False, **flags: Any) 
             return say(UNCHANGED)
         for decision in retrained.decisions:
             print_decision(decision)
+        for text in delivery_paragraphs(View(retrained.learned.results.record)):
+            paragraph(text)
         warnings = [warning for one in retrained.decisions for warning in one.warnings]
         for warning in dict.fromkeys([*warnings, *retrained.learned.results.record.warnings]):
             warn(warning)

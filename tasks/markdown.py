@@ -33,6 +33,10 @@ def describe_study(record: Record, limit: int = 8000) -> str:
     summary = summarise(record)
     learned = View(record).estimators
     blocks = [
+        *(
+            f"**{escaped(one.model)}: {one.headline}.** {escaped(one.reason)}"
+            for one in record.in_force
+        ),
         verbatim(summary.table),
         *(
             verbatim(one) if isinstance(one, Verbatim) else escaped(one)

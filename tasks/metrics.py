@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from alpha_ewm.common.entry import Entry
-from alpha_ewm.evaluation.entries import Gain, Ranking, Welfare
+from alpha_ewm.evaluation.entries import Delivered, Gain, Ranking, Welfare
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.review import Review
 from alpha_ewm.report.view import View
@@ -21,11 +21,20 @@ def study_metrics(view: View) -> Metrics:
     if record.evaluated:  # Under the names that its run had when it was learned.
         review = Review(view)
         metrics |= rule_metrics(review.now(review.alpha).but(groups=()), view)
+    for done in record.delivered:
+        metrics |= _under(f"delivered/alpha-{done.alpha:g}/", delivery_metrics(done))
+        for number, batch in enumerate(done.batches, start=1):
+            own = _over(batch.gains) | _under("so_far_", _over(batch.so_far))
+            metrics |= _under(f"delivered/alpha-{done.alpha:g}/batch-{number}/", own)
     for point in record.budget_curve:
         own = _figure(point.held_out) | {"lottery": point.lottery.welfare} | _figure(point.gain)
         prefix = f"budget-{point.budget:g}/{point.policy_class}/alpha-{point.alpha:g}/"
         metrics |= _under(prefix, own)
     return metrics
+
+
+def delivery_metrics(delivered: Delivered) -> Metrics:
+    return {"rows": delivered.rows, "pending": delivered.pending} | _over(delivered.gains)
 
 
 def rule_metrics(rule: EvaluatedRule, view: View) -> Metrics:
@@ -60,8 +69,7 @@ def _held_out(rule: EvaluatedRule, view: View, prefix: str) -> Metrics:
         metrics |= (
             _under(f"{name}_", _figure(figure)) if isinstance(figure, Entry) else {name: figure}
         )
-    for name, safe in _safe_names(own.gains).items():
-        metrics |= {f"{key}_over_{safe}": value for key, value in _figure(own.gains[name]).items()}
+    metrics |= _over(own.gains)
     for arm, safe in _safe_names(rule.arm_shares).items():
         metrics[f"share/{safe}"] = rule.arm_shares[arm]
     groups = _safe_names(one.group for one in rule.groups)
@@ -106,6 +114,14 @@ def _figure(one: Welfare | Gain | None) -> Metrics:
     if isinstance(one, Gain):
         return {"gain": one.gain, **_under("gain_", spread)}
     return {"welfare": one.welfare, **spread}
+
+
+def _over(gains: Mapping[str, Gain]) -> Metrics:
+    return {
+        f"{key}_over_{safe}": value
+        for name, safe in _safe_names(gains).items()
+        for key, value in _figure(gains[name]).items()
+    }
 
 
 def _under(prefix: str, metrics: Mapping[str, float | None]) -> Metrics:

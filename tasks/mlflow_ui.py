@@ -25,7 +25,7 @@ _PANEL_SEEN = (
     '<script>localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true)</script>'
 )
 
-ANSWERS, RANKINGS, RULES = "answers", "rankings", "rules"
+ANSWERS, RANKINGS, RULES, REFRESHES = "answers", "rankings", "rules", "refreshes"
 _METRICS = ("held_out_welfare", "gain", "gain_low", "gain_high", "share_treated")
 _AREAS = ("area_over_lottery", "area_over_need", "area_low_over_lottery", "area_high_over_lottery")
 
@@ -43,6 +43,8 @@ def study_pages(name: str | None) -> dict[str, str]:
     views = {view.title(): f"{runs}&viewStateShareKey={view}" for view in saved}
     if saved:
         views = {"Compare α": f"{views[saved[0].title()]}&compareRunsMode=CHART"} | views
+    if view_tag(REFRESHES) in experiment.tags:
+        views["Refreshes"] = f"{runs}&viewStateShareKey={REFRESHES}&compareRunsMode=CHART"
     parent = latest.data.tags.get(PARENT, latest.info.run_id)
     return views | {
         "Latest run": ui_path(experiment.experiment_id, "runs", parent),

@@ -43,6 +43,7 @@ def task_steps(mapper: Mapper, validator: Validator, cache: ArrayCache | None) -
         choose_answers=step("choosing the answers", "{job.label}")(plain.choose_answers),
         judge_answers=step("judging the answers")(plain.judge_answers),
         judge_rankings=step("judging the rankings")(plain.judge_rankings),
+        judge_delivery=step("what the offers delivered")(plain.judge_delivery),
         sensitivity=step("sensitivity")(plain.sensitivity),
         assemble=step("results")(plain.assemble),
     )

@@ -13,6 +13,7 @@ from alpha_ewm.data.sources import SourceUnavailableError
 from alpha_ewm.evaluation.entries import Ranking
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.policies.policy import Policy
+from alpha_ewm.record.content import Record
 from alpha_ewm.report.view import View
 from alpha_ewm.results.folder import read_manifest
 from alpha_ewm.results.study_results import Results, figure_files
@@ -21,6 +22,7 @@ from alpha_ewm.tasks.logged_models import log_policy
 from alpha_ewm.tasks.markdown import describe_study, escaped, run_name, verbatim
 from alpha_ewm.tasks.metrics import ranking_metrics, rule_metrics, study_metrics
 from alpha_ewm.tasks.mlflow_ui import save_views
+from alpha_ewm.tasks.refreshes import chart_refreshes
 from alpha_ewm.tasks.runs import (
     DESCRIPTION,
     PARENT,
@@ -107,6 +109,15 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
             log_values(client, run_id, tags={"evaluated": record.evaluated.name})
         else:
             save_views(client, experiment, run_id, record)
+
+
+def log_decisions(run_id: str, record: Record, folder: Path, changed: Sequence[str]) -> None:
+    """Bring a retrain's run up to date with the files that `changed`, and chart its refreshes."""
+    with open_store() as client:
+        for name in changed:
+            client.log_artifact(run_id, str(folder / name), PurePosixPath(name).parent.name or None)
+        log_values(client, run_id, tags={DESCRIPTION: describe_study(record)})
+        chart_refreshes(client, run_id, record)
 
 
 def finish_run(run_id: str) -> None:

@@ -3,9 +3,9 @@
 import shlex
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from alpha_ewm.checks.outcome import Check
@@ -14,9 +14,10 @@ from alpha_ewm.common.progress import track
 from alpha_ewm.data.secrets import public_options
 from alpha_ewm.data_checks.validator import Validator
 from alpha_ewm.errors import AlphaEWMWarning, InputError
+from alpha_ewm.evaluation.entries import InForce
 from alpha_ewm.pipeline.steps import Analysis, Learned, Steps
 from alpha_ewm.results.folder import results_folder, study_name
-from alpha_ewm.results.study_results import Results
+from alpha_ewm.results.study_results import Results, amend_record
 from alpha_ewm.study import Study
 from alpha_ewm.tasks.cache import open_cache
 from alpha_ewm.tasks.faults import ServiceError
@@ -26,6 +27,7 @@ from alpha_ewm.tasks.step import announce, step
 from alpha_ewm.tasks.store import StoreError
 from alpha_ewm.tasks.study_log import (
     finish_run,
+    log_decisions,
     log_failure,
     log_results,
     log_validations,
@@ -87,6 +89,22 @@ class StudyRun:
                 ) from None
         self._announce(results, f"[Open the run in MLflow]({self.link})")
         return Learned(results, analysis.scores, folder, self.run_id, self.link)
+
+    def amend(self, learned: Learned, in_force: Sequence[InForce]) -> Learned:
+        """Add a retrain's decisions to its results, on disk and then in MLflow."""
+        record = learned.results.record.model_copy(update={"in_force": tuple(in_force)})
+        try:
+            changed = step("adding the decisions")(amend_record)(learned.folder, record)
+            logging = step("logging the decisions", retry_on=StoreError)(log_decisions)
+            logging(self.run_id, record, learned.folder, changed)
+        except (OSError, InputError, StoreError) as error:
+            warnings.warn(
+                f"The decisions are in force, but the report may lack them ({error}). "
+                "`alpha-ewm history` has them.",
+                AlphaEWMWarning,
+                stacklevel=1,
+            )
+        return replace(learned, results=replace(learned.results, record=record))
 
     def _announce(self, results: Results, where: str) -> None:
         text = f"{where}\n\n{describe_study(results.record)}"

@@ -28,11 +28,12 @@ SLOWEST = ("docker", "flows", "retraining", "test_docs.py", "simulation")
 NOT_QUICK = {
     ".": "api cli data_checks docker flows nuisances retraining simulation tasks test_arms.py "
     "test_cluster_rules.py test_designs.py test_docs.py test_examples.py "
-    "test_jtpa.py test_many_rows.py test_release.py",
+    "test_jtpa.py test_many_rows.py test_own_offers.py test_release.py",
     "checks": "test_design.py test_overlap.py test_whole_clusters.py",
-    "data": "test_strata.py",
+    "data": "test_programme.py test_strata.py",
     "data/reading": "test_any_file.py test_assigning.py test_databases.py test_properties.py",
     "evaluation": "test_rankings.py test_sensitivity.py",
+    "policies": "test_exploration.py",
     "report": "test_aggregates.py test_brief.py test_figures.py test_finding.py test_page.py "
     "test_results.py",
     "scores": "test_pooled_rewards.py",

@@ -19,7 +19,7 @@ from docs.draw_pictures import PICTURES
 from tests.conftest import ROOT
 from tests.services import alpha_ewm
 
-TUTORIAL = ROOT / "docs/tutorial.md"
+TUTORIAL, PROGRAMME = ROOT / "docs/tutorial.md", ROOT / "docs/roll_out.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -68,19 +68,33 @@ def tutorial(new_workplace):
         return folder, run_page(TUTORIAL)
 
 
-def test_the_worked_study_prints_what_it_says(tutorial):
+def unprinted(page, printed):
     def words(text):
-        return " ".join(re.sub(r"[\d.,]+", "0", text).split())
+        return " ".join(re.sub(r"−?[\d.,]+", "0", text).split())
 
-    quoted = re.findall(r"^```text\n(.*?)^```", TUTORIAL.read_text("utf-8"), re.S | re.M)
+    quoted = re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
     assert len(quoted) == 2
-    assert [text for text in quoted if words(text) not in words(tutorial[1])] == []
+    return [text for text in quoted if words(text) not in words(printed)]
+
+
+def test_the_worked_study_prints_what_it_says(tutorial):
+    assert unprinted(TUTORIAL, tutorial[1]) == []
     assert set(PICTURES.values()) <= {file.stem for file in tutorial[0].glob("results/*/*/*.png")}
+
+
+def test_the_worked_programme_goes_through_three_years(workplace, monkeypatch):
+    seeds = iter(range(9))
+    monkeypatch.setattr("alpha_ewm.policies.exploration.secrets.randbits", lambda _: next(seeds))
+    printed = run_page(PROGRAMME)
+    assert unprinted(PROGRAMME, printed) == []
+    assert "Among 4,500 applicants" in printed
 
 
 @pytest.mark.usefixtures("without_pixels")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page != TUTORIAL], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if blocks(page) and page not in (TUTORIAL, PROGRAMME)],
+    ids=lambda page: page.name,
 )
 def test_a_pages_commands_and_code_run(page, tutorial):
     with chdir(tutorial[0]):

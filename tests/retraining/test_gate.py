@@ -87,6 +87,32 @@ def test_a_learned_rule_is_judged_by_what_was_learned_in_turn():
     assert verdict_of(grid, one).winner is None
 
 
+@pytest.mark.parametrize(
+    ("one", "effect", "winner"),
+    [
+        (contest(learned=X > 0, in_turn=X > 0), 0.05, "learned"),
+        (contest(), 0.05, "treat_all"),
+        (contest(learned=X > 0, in_turn=X > 0), -0.3, None),
+        (contest(learned=X > 0, in_turn=X > 0, new=np.arange(ROWS) < 150), 1, None),
+        (contest(learned=X > 0.98, in_turn=X > 0.98), 1, None),
+    ],
+)
+def test_under_not_worse_the_candidate_takes_over_unless_new_rows_speak_against_it(
+    one, effect, winner
+):
+    grid = grid_of(NOISE + effect * TREATED)
+    assert verdict_of(grid, one, STUDY.but(gate="not_worse")).winner == winner
+    assert not winner or verdict_of(grid, one).winner is None
+
+
+def test_under_not_worse_an_equal_rule_is_turned_away_one_time_in_ten():
+    study, rng = STUDY.but(gate="not_worse"), np.random.default_rng(0)
+    verdicts = [verdict_of(grid_of(rng.normal(size=ROWS)), contest(), study) for _ in range(400)]
+    kept = [one.comparisons[0] for one in verdicts if one.winner is None]
+    assert 25 < len(kept) < 55
+    assert all(one.gain < -1.28 * one.se for one in kept)
+
+
 def test_a_challenger_that_assigns_like_the_champion_is_not_tested():
     verdict = verdict_of(grid_of(NOISE + TREATED), contest(champion=ALL, learned=ALL))
     assert [one.name for one in verdict.comparisons] == ["treat_none"]

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alpha_ewm.errors import InputError
+from alpha_ewm.retraining.digests import RowDigests
 from alpha_ewm.retraining.key import KEY_VARIABLE, row_key
 from alpha_ewm.retraining.known_people import check_known_people
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError
@@ -35,8 +36,8 @@ def people(start, stop):
 
 
 def new_positions(old, now, study, clusters=None, key=KEY):
-    ledger = Ledger.from_bytes(Ledger.of(old, Roles.of(study), KEY).to_bytes())
-    return sorted(now.index[ledger.new_rows(now, clusters, key)])
+    ledger = Ledger.from_bytes(Ledger.of(RowDigests(old, KEY), Roles.of(study)).to_bytes())
+    return sorted(now.index[ledger.new_rows(RowDigests(now, key), clusters)])
 
 
 @pytest.mark.parametrize("study", [BY_ID, BY_CONTENT])
@@ -157,7 +158,9 @@ def test_an_id_is_known_without_its_leading_zeros():
 
 
 def verdict(old, now, study):
-    [check] = check_known_people(Ledger.of(old, Roles.of(study), KEY), now, KEY)
+    [check] = check_known_people(
+        Ledger.of(RowDigests(old, KEY), Roles.of(study)), RowDigests(now, KEY)
+    )
     return "" if check.passed else check.message
 
 
@@ -211,7 +214,7 @@ def test_clusters_named_later_are_known_by_their_earlier_rows():
 
 def test_the_ledger_holds_no_value_and_no_digest_that_works_without_the_key():
     frame = people(0, 100)
-    ledger, other = (Ledger.of(frame, BY_ID, key) for key in (KEY, b"j" * 32))
+    ledger, other = (Ledger.of(RowDigests(frame, key), BY_ID) for key in (KEY, b"j" * 32))
     for part in ("rows", "covariates", "response"):
         assert not np.isin(getattr(ledger, part), getattr(other, part)).any()
     for secret in (b"person-1", b"Bath", KEY, frame.y.to_numpy()[0].tobytes()):

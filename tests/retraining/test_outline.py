@@ -27,6 +27,7 @@ def plain_run(study, digest):
         validate=lambda suite, requirements: run_checks(requirements),
         steps=lambda: nullcontext(Steps.plain(study)),
         keep=keep,
+        amend=lambda learned, in_force: learned,
     )
     finish_run(run_id)
 

@@ -27,13 +27,14 @@ IDLE = {
     "promotion_horizon": 4,
     "min_new_rows": 50,
     "candidate": "answer",
+    "gate": "not_worse",
 }
 # These always act, or else are refused where they could not.
 NEVER_IDLE = """data name outcome treatment covariates treated control lower_is_better unit
 propensity weights cluster strata id alphas policy_classes incumbents gini quantiles budget_curve
 groups no_harm mean_floor score folds repeats level sensitivity seed threads missing_values
 encoding delimiter header_row last_row sheet query checksum arms costs spend
-policy_features priorities whole_clusters"""
+policy_features priorities whole_clusters offers outcomes"""
 
 
 def idle_in(results):
@@ -74,6 +75,12 @@ def test_an_option_that_acts_is_not_warned_of():
 def test_an_option_can_belong_to_one_command(job, idle):
     study = Study.of(**TRIAL, cache_mb=5, min_new_rows=50)
     assert len(list(idle_warnings(study, idle_in_study(study, job, (), False, True)))) == idle
+
+
+def test_the_risk_of_a_false_promotion_belongs_to_the_default_gate():
+    study = Study.of(**TRIAL, gate="not_worse", promotion_risk=0.1, min_new_rows=50)
+    [warning] = idle_warnings(study, idle_in_study(study, "retrain", (), False, True))
+    assert warning.startswith("promotion_risk has no effect")
 
 
 def test_every_option_has_been_thought_of():

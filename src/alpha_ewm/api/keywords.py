@@ -1,6 +1,7 @@
 """The names and types of the keyword options, for editors. `Study` describes and checks them."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal, TypedDict
 
 NamesArgument = str | Sequence[str]
@@ -20,6 +21,8 @@ class SolveKeywords(TypedDict, total=False):
 
 
 class LearnKeywords(SolveKeywords, total=False):
+    offers: str | Path | Sequence[str | Path]
+    outcomes: str | Path | None
     name: str | None
     treated: str | float | None
     control: str | float | None

@@ -14,7 +14,7 @@ from alpha_ewm.checks.requirement import (
 )
 from alpha_ewm.checks.scans import bin_column, examined_columns, features_beyond_covariates
 from alpha_ewm.checks.significance import assignment_noise, chance_of_link
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Floats, with_control
 from alpha_ewm.data.sample import NO_TREATMENT, OTHER_ARM, Sample
 from alpha_ewm.data.text import listed, quoted
 
@@ -25,7 +25,7 @@ _PREDICTION_CHANCE = 1e-4
 _REMEDY = 'Check the options "propensity" and "{arms}", or set "propensity" to "estimate".'
 
 
-def propensity_column_requirements(sample: Sample) -> Iterator[Requirement]:
+def propensity_column_requirements(sample: Sample, trim: bool) -> Iterator[Requirement]:
     if sample.propensity is None or not sample.roles.propensity_columns:
         return
     values, name = sample.propensity, f"The propensity {listed(sample.roles.propensity_columns)}"
@@ -38,17 +38,27 @@ def propensity_column_requirements(sample: Sample) -> Iterator[Requirement]:
         f"{name} is missing in {np.isnan(values).sum():,} of {len(values):,} rows. "
         'Fill it in, or set "propensity" to "estimate".',
     )
-    chances = ValuesBetween(0, 1, strict=True)
-    yield Requirement(
-        "propensity_range",
-        "error",
-        values,
-        chances,
-        f"{name} lies between 0 and 1.",
-        f"{name} is not strictly between 0 and 1 in {chances.outside(values).sum():,} of "
-        f"{len(values):,} rows. Give chances and not percentages, and remove people whose "
-        "arm was certain.",
+    chances, rows = ValuesBetween(0, 1, strict=not trim), f"of {len(values):,} rows"
+    unmet = (
+        f"{name} is 0 or 1 in {chances.outside(values).sum():,} {rows}. Those people's arm was "
+        'certain, so they say nothing of any other rule. Set "trim" to leave them out, which '
+        "changes the population."
     )
+    if beyond := ValuesBetween(0, 1).outside(values).sum():
+        unmet = (
+            f"{name} is not between 0 and 1 in {beyond:,} {rows}. Give chances, not percentages."
+        )
+    yield Requirement(
+        "propensity_range", "error", values, chances, f"{name} lies between 0 and 1.", unmet
+    )
+
+
+def left_to_chance(sample: Sample) -> Sample:
+    """Without the rows for which a column says that some arm was certain, or was closed."""
+    if sample.propensity is None or not sample.roles.propensity_columns:
+        return sample
+    is_certain = (with_control(sample.propensity).round(14) == 0).any(axis=0)
+    return sample.take(~is_certain) if is_certain.any() else sample
 
 
 def assignment_requirements(sample: Sample) -> Iterator[Requirement]:

@@ -10,9 +10,9 @@ from alpha_ewm.checks.significance import chance_of_link
 from alpha_ewm.data.sample import NO_OUTCOME, Sample
 from alpha_ewm.data.text import quoted
 
-_ARM_CHANCE = 0.005
+ARM_CHANCE = 0.005
 _COVARIATE_CHANCE = 0.01
-_REMEDY = (
+WEIGHT_THE_LOSS = (
     'Set attrition = "weight" to allow for loss that depends on the arm and the covariates. '
     "Nothing mends loss that depends on the outcome itself."
 )
@@ -34,9 +34,10 @@ def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
         "even_attrition",
         "warning",
         np.array([chance_of_link(lost, lost.mean(), arm, units)]),
-        ValuesBetween(low=_ARM_CHANCE),
+        ValuesBetween(low=ARM_CHANCE),
         f"{found}.",
-        f"{found}. The arms differ, so the rows that remain may not be comparable. {_REMEDY}",
+        f"{found}. The arms differ, so the rows that remain may not be comparable. "
+        + WEIGHT_THE_LOSS,
     )
 
     # Loss can rise with a covariate in one arm and fall with it in another.
@@ -59,6 +60,6 @@ def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
         "No covariate predicts whose outcome is missing.",
         lambda telling: (
             f"Whose outcome is missing depends on {telling}. The rows that remain are another "
-            f"population, whose worst-off and whose best rule can differ. {_REMEDY}"
+            f"population, whose worst-off and whose best rule can differ. {WEIGHT_THE_LOSS}"
         ),
     )

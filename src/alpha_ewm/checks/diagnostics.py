@@ -62,7 +62,7 @@ def diagnose(sample: Sample, propensity: Floats) -> Diagnostics:
     return Diagnostics(
         balance=tuple(
             max((_balance(name, values, one) for one in pairs), key=lambda one: abs(one.weighted))
-            for name, values in _compared(sample.covariates)
+            for name, values in compared_columns(sample.covariates)
         ),
         arms=tuple(
             ArmSize(
@@ -84,7 +84,7 @@ def diagnose(sample: Sample, propensity: Floats) -> Diagnostics:
     )
 
 
-def _compared(covariates: Features) -> Iterator[tuple[str, Floats | Flags]]:
+def compared_columns(covariates: Features) -> Iterator[tuple[str, Floats | Flags]]:
     """Each number, the commonest categories, and whether a value is missing."""
     for index, spec in enumerate(covariates.specs):
         values = np.ascontiguousarray(covariates.values[:, index])

@@ -2,7 +2,7 @@
 
 Only the controls' outcomes can raise an error, so that a change in the effect of treatment never
 stops a retraining: that is what it is there to find. A change that chance could explain counts
-as none.
+as none, and so does one that the recorded chances of treatment explain.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 
 from alpha_ewm.checks.profile import Marginal, Profile, profile_sample
 from alpha_ewm.checks.requirement import Requirement, Severity, ValuesBetween, for_each
+from alpha_ewm.common.arrays import with_control
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
 
@@ -41,13 +42,13 @@ def drift_requirements(sample: Sample, accepted: Profile) -> Iterator[Requiremen
         if accepted.columns[name].kind == now.columns[name].kind
     ]
     outcome = quoted(sample.roles.outcome)
-    controls = (f"{outcome} among controls", accepted.control_outcome, now.control_outcome)
-    treated = (f"{outcome} among the treated", accepted.treated_outcome, now.treated_outcome)
+    controls = (f"{outcome} among controls", *outcomes_compared(accepted, now, treated=False))
+    treated = (f"{outcome} among the treated", *outcomes_compared(accepted, now, treated=True))
     yield from _schema(accepted, now, shared)
     yield from _rows(accepted, now)
     yield _missing(accepted, now, shared)
-    yield from _treated_share(accepted, now)
-    yield from _units([controls, *covariates])
+    yield from _treated_share(_as_stated(accepted, now, sample), now)
+    yield from _units([(controls[0], accepted.control_outcome, now.control_outcome), *covariates])
     yield _categories(covariates)
     # Dates move on from month to month, so they can only drift.
     dates = {quoted(name) for name in shared if now.columns[name].kind == "date"}
@@ -55,6 +56,39 @@ def drift_requirements(sample: Sample, accepted: Profile) -> Iterator[Requiremen
     yield _broken("covariate", [pair for pair in covariates if pair[0] not in dates])
     yield _drifted("outcome", [controls, treated])
     yield _drifted("covariate", covariates)
+
+
+def outcomes_compared(old: Profile, new: Profile, treated: bool) -> tuple[Marginal, Marginal]:
+    """Those of one arm: as they are, or reweighted if a rule's choice of people explains more."""
+    plain = [(one.control_outcome, one.treated_outcome)[treated] for one in (old, new)]
+    if new.reweighted is None:
+        return plain[0], plain[1]
+    weighted = old.reweighted[treated] if old.reweighted else plain[0], new.reweighted[treated]
+    # A chance of 2 leaves no allowance for noise.
+    is_nearer = marginal_distance(*weighted, 2) < marginal_distance(plain[0], plain[1], 2)
+    return weighted if is_nearer else (plain[0], plain[1])
+
+
+def _as_stated(old: Profile, new: Profile, sample: Sample) -> Profile:
+    """With the shares that a column of chances leads one to expect, where they are nearer."""
+    rows = sample.observed & (sample.batch == 0)
+    if sample.propensity is None or not sample.roles.propensity_columns or not rows.any():
+        return old
+    stated = with_control(sample.propensity[..., rows]).mean(axis=1).tolist()
+
+    def nearer(was: float, expected: float, now: float) -> float:
+        return expected if 0 <= expected <= 1 and abs(expected - now) < abs(was - now) else was
+
+    by_arm = zip(new.share_in_arms.items(), stated, strict=False)
+    shares = {
+        "share_treated": nearer(old.share_treated, 1 - stated[0], new.share_treated),
+        "share_in_arms": {
+            arm: nearer(old.share_in_arms[arm], expected, now)
+            for (arm, now), expected in by_arm
+            if arm in old.share_in_arms
+        },
+    }
+    return old.model_copy(update=shares)
 
 
 def _schema(old: Profile, new: Profile, shared: list[str]) -> Iterator[Requirement]:
@@ -120,7 +154,7 @@ def _missing(old: Profile, new: Profile, shared: list[str]) -> Requirement:
 
 
 def _treated_share(old: Profile, new: Profile) -> Iterator[Requirement]:
-    found = f"{new.share_treated:.1%}, against {old.share_treated:.1%} in the accepted data"
+    found = f"{new.share_treated:.1%}, where {old.share_treated:.1%} was expected"
     rows = (old.independent_rows, new.independent_rows)
     shares = [(found, old.share_treated, new.share_treated)] + [
         (f"{now:.1%} in arm {quoted(arm)}, against {was:.1%}", was, now)

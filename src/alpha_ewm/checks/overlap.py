@@ -53,10 +53,13 @@ class Overlap:
     clipped: int
 
     def bounded(self, propensity: Floats) -> Floats:
+        """The chances of a programme's own offers stay as they are."""
         if propensity.ndim == 1:
-            return np.clip(propensity, *self.bounds)
-        chances = np.maximum(with_control(propensity), self.bounds[0])
-        return stacked(chances[1:] / chances.sum(axis=0))
+            within = np.clip(propensity, *self.bounds)
+        else:
+            chances = np.maximum(with_control(propensity), self.bounds[0])
+            within = stacked(chances[1:] / chances.sum(axis=0))
+        return np.where(self.sample.batch > 0, propensity, within)
 
 
 def overlap_requirements(
@@ -98,12 +101,12 @@ def overlap_requirements(
 
 def settle_overlap(sample: Sample, chances: Chances, trim: bool) -> Overlap:
     """Trim or clip the rows without overlap, once `overlap_requirements` are met."""
-    sample, propensity = replace(sample, randomised=None), chances.propensity
+    sample, propensity = replace(sample, randomised=None, trial=None), chances.propensity
     judged, bounds = _judged_by_arm(sample, propensity), _bounds(sample, propensity)
     if trim and (lacking := _to_trim(sample, judged, chances)).any():
         return Overlap(_trim(sample, lacking), ~lacking, bounds, clipped=0)
     beyond = [ValuesBetween(*bounds).outside(chance_of(arm, propensity)) for arm in judged]
-    clipped = int(np.any(beyond, axis=0).sum())
+    clipped = int(np.sum(np.any(beyond, axis=0) & (sample.batch == 0)))
     rows, notes = f"of {len(sample):,} rows", []
     if clipped:
         cause = "an estimated propensity outside " + _BAND
@@ -164,14 +167,19 @@ def _judged_by_arm(sample: Sample, propensity: Floats) -> dict[int, Floats]:
 
 
 def _as_judged(sample: Sample, propensity: Floats) -> Floats:
-    return sharpen(sample, propensity) if sample.propensity is None else propensity
+    """A programme's own offers overlap by design, however low their floor."""
+    if (offered := sample.batch > 0).any():
+        judged = np.full(len(sample), 0.5)
+        judged[~offered] = _as_judged(sample.take(~offered), propensity[~offered])
+        return judged
+    return sharpen(sample, propensity) if sample.propensity is None and len(sample) else propensity
 
 
 def _is_lopsided(sample: Sample) -> bool:
     """The design gives one arm a small chance on the whole, so trimming would keep too few."""
     if sample.propensity is None:
         return False
-    drawn = sample.propensity[~BOTH_ARMS.outside(sample.propensity)]
+    drawn = sample.propensity[~BOTH_ARMS.outside(sample.propensity) & (sample.batch == 0)]
     return bool(len(drawn) and not LOWEST <= drawn.mean() <= HIGHEST)
 
 
@@ -243,7 +251,8 @@ def _still_sufficient(
     trimmed = sample.take(kept)
     if sample.propensity is None:
         # A model fitted on few rows can stay inside the band where the arms never meet.
-        yield from for_each_arm(trimmed, lambda one, _: [common_support(one, settings.trim)])
+        trial = trimmed.take(trimmed.batch == 0)
+        yield from for_each_arm(trial, lambda one, _: [common_support(one, settings.trim)])
     if not kept.all():
         folds = [fold.take(kept) for fold in folds]
         yield from outcome_requirements(trimmed.with_outcomes())

@@ -12,7 +12,7 @@ from pydantic import Field
 from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
 from alpha_ewm.checks.scans import examined_columns
 from alpha_ewm.checks.significance import effective_count, independent_rows
-from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.arrays import Floats, Indices, of_own_arm
 from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.features import Factor, Feature, Kind
 from alpha_ewm.data.sample import NO_OUTCOME, NO_TREATMENT, Sample
@@ -65,6 +65,8 @@ class Profile(Entry):
     control_outcome: Marginal
     treated_outcome: Marginal
     columns: dict[str, ColumnProfile]
+    reweighted: tuple[Marginal, Marginal] | None = if_any(None)
+    """Where people's chances differ: the two outcomes as if everyone had been in that arm."""
 
 
 def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
@@ -72,22 +74,55 @@ def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
     lost, sample = sample.summary.rows_without_outcome, sample.with_outcomes()
     units, treated, summary = sample.units(), sample.arm > 0, sample.summary
     incomplete = sum(summary.left_out_for(reason).rows for reason in (NO_OUTCOME, NO_TREATMENT))
+    # Receipts vouch for the arms of offers, whose shares are the programme's to choose.
+    in_trial = sample.batch == 0
+    arm, rows = sample.arm[in_trial], max(int(in_trial.sum()), 1)
+    earlier = (like.control_outcome, like.treated_outcome) if like else (None, None)
+    arms = list(zip((~treated, treated), earlier, strict=True))
+    control, others = (_numbers(sample.outcome[own], units[own], old) for own, old in arms)
+    reweighted = None
+    if (weights := _stands_for(sample)) is not None:
+        reweighted = (
+            _reweighted(control, sample.outcome[~treated], weights[~treated]),
+            _reweighted(others, sample.outcome[treated], weights[treated]),
+        )
     return Profile(
         rows=len(sample),
-        independent_rows=independent_rows(treated, units),
-        share_treated=treated.sum() / max(len(sample), 1),
-        share_in_arms={
-            name: np.sum(sample.arm == code) / max(len(sample), 1)
-            for code, name in enumerate(summary.arms)
-        },
-        share_incomplete=(incomplete + lost) / summary.rows_read,
-        control_outcome=_numbers(
-            sample.outcome[~treated], units[~treated], like.control_outcome if like else None
-        ),
-        treated_outcome=_numbers(
-            sample.outcome[treated], units[treated], like.treated_outcome if like else None
-        ),
+        independent_rows=independent_rows(arm > 0, units[in_trial]),
+        share_treated=np.sum(arm > 0) / rows,
+        share_in_arms={name: np.sum(arm == code) / rows for code, name in enumerate(summary.arms)},
+        share_incomplete=(incomplete + lost) / summary.rows_due,
+        control_outcome=control,
+        treated_outcome=others,
         columns=dict(_columns(sample, units, like.columns if like else {})),
+        reweighted=reweighted,
+    )
+
+
+def _stands_for(sample: Sample) -> Floats | None:
+    """One over the logged chance of each row's arm; nothing for a row whose arm was certain."""
+    if sample.offered is None and not sample.roles.propensity_columns:
+        return None
+    if sample.propensity is not None:
+        chance = of_own_arm(sample.propensity, sample.arm)
+    else:
+        assert sample.offered is not None
+        shares = np.bincount(sample.arm, sample.batch == 0) / max(np.sum(sample.batch == 0), 1)
+        offered = of_own_arm(sample.offered.chances, sample.arm)
+        chance = np.where(sample.batch > 0, offered, shares[sample.arm])
+    return np.divide(1, chance, out=np.zeros(len(chance)), where=(chance > 0) & (chance < 1))
+
+
+def _reweighted(plain: Marginal, values: Floats, weights: Floats) -> Marginal:
+    """At the same edges."""
+    if not weights.any():
+        return plain
+    shares = weights / weights.sum()
+    return Marginal(
+        rows=plain.rows * effective_count(weights) / len(weights),
+        edges=plain.edges,
+        share_up_to=tuple(float(shares @ (values <= edge)) for edge in plain.edges),
+        share_below=tuple(float(shares @ (values < edge)) for edge in plain.edges),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_ewm.common.arrays import Floats
+from alpha_ewm.data.batches import BATCH, batch_numbers
 from alpha_ewm.data.encoding import code_text, describe_feature, own_values
 from alpha_ewm.data.features import Feature, Features
 from alpha_ewm.data.text import fold_text, plain_id, quoted
@@ -15,11 +16,17 @@ from alpha_ewm.errors import InputError
 MOST_SHARES = 12
 
 
-def cluster_labels(column: pd.Series) -> pd.Index:
-    """One spelling for each cluster, however a file writes it. A blank stays blank."""
-    codes, distinct = pd.factorize(column)
+def cluster_labels(frame: pd.DataFrame, cluster: str, by_batch: bool = True) -> pd.Index:
+    """One spelling for each cluster, however a file writes it. A blank stays blank.
+
+    A cluster that applies again has other members, and is decided afresh.
+    """
+    codes, distinct = pd.factorize(frame[cluster])
     names = [plain_id(fold_text(code_text(one))) for one in distinct]
-    return pd.Index(np.array([*names, None], dtype=object)[codes])
+    labels = np.array([*names, None], dtype=object)[codes]
+    if by_batch and (later := (batch_numbers(frame) > 0) & (codes >= 0)).any():
+        labels[later] += " in " + frame[BATCH][later].to_numpy(dtype=object)
+    return pd.Index(labels)
 
 
 class ClusterMeans:
@@ -35,7 +42,7 @@ class ClusterMeans:
         self._cluster, parts = cluster, []
         for frame in frames if used else ():
             members = pd.DataFrame({at: own_values(frame, specs[at]) for at in sorted(used)})
-            grouped = members.groupby(cluster_labels(frame[cluster]), sort=False)
+            grouped = members.groupby(cluster_labels(frame, cluster), sort=False)
             parts.append(grouped.agg(["sum", "count", "min", "max"]))
         self.means = pd.DataFrame()
         self.varying: dict[int, str] = {}
@@ -51,7 +58,7 @@ class ClusterMeans:
 
     def of(self, frame: pd.DataFrame) -> dict[int, Floats]:
         """By feature, the mean of each row's cluster."""
-        rows = self.means.reindex(cluster_labels(frame[self._cluster]))
+        rows = self.means.reindex(cluster_labels(frame, self._cluster))
         return {int(at): own.to_numpy(dtype=float) for at, own in rows.items()}
 
     def require_one_category(self, specs: Sequence[Feature]) -> None:

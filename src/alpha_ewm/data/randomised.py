@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import ArmCodes, Floats, Indices, each, stacked, with_control
+from alpha_ewm.common.arrays import ArmCodes, Floats, Indices, each, stacked, summed, with_control
+from alpha_ewm.data.cluster_means import cluster_labels
 from alpha_ewm.data.encoding import LARGEST_VALUE, build_features, refuse_rows
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.roles import read_groups, with_mean_one
-from alpha_ewm.data.sample import Sample
-from alpha_ewm.data.strata import read_lottery
+from alpha_ewm.data.sample import Followed, Offered, Sample
+from alpha_ewm.data.strata import joined_blocks, read_lottery
 from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import InputError
@@ -54,6 +55,31 @@ def with_design(sample: Sample, table: Table, others: Indices, arm: ArmCodes, fo
         stated = _among_those_left(everyone.propensity[..., :used], sample, everyone)
         sample = replace(sample, propensity=np.where(np.isnan(exact), stated, exact))
     return replace(sample, randomised=everyone if len(others) else None)
+
+
+def with_offers(sample: Sample, trial: Sample, table: Table, due: Indices, arm: ArmCodes) -> Sample:
+    """With the design of the `trial`, whose rows come first, and each later row's own chances.
+
+    `due` are the table's rows that could have an outcome by now. The trial's strata still set its
+    chances and its blocks. They no longer narrow the intervals, which errs on the safe side.
+    """
+    programme, frame, roles, rows = table.programme, table.frame, sample.roles, sample.rows
+    assert programme is not None
+    chances, propensity = programme.chances[..., rows], None
+    if trial.propensity is not None:
+        propensity = np.concatenate([trial.propensity, chances[..., len(trial) :]], axis=-1)
+    links, units = [programme.person[rows]], np.arange(len(due))
+    if trial.blocks is not None:
+        links.append(np.concatenate([trial.blocks, np.full(len(sample) - len(trial), -1)]))
+    if roles.cluster is not None:
+        links.append(pd.factorize(cluster_labels(frame, roles.cluster, by_batch=False))[0][rows])
+        units = _labels(pd.Series(cluster_labels(frame, roles.cluster)[due]))
+    blocks = joined_blocks(*links)
+    lost, chance = frame[roles.outcome].isna().to_numpy()[due], summed(programme.chances[..., due])
+    followed = Followed(programme.batch[due], arm[due] > 0, chance, lost, units)
+    is_linked = blocks.max() + 1 < len(blocks)
+    offered = Offered(programme.batch[rows], chances, blocks if is_linked else None, followed)
+    return replace(sample, propensity=propensity, offered=offered, trial=trial)
 
 
 def _stated(frame: pd.DataFrame, sample: Sample, table: Table) -> Floats:

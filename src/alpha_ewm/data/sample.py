@@ -7,6 +7,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, assignment
 from alpha_ewm.common.entry import Entry, if_any
+from alpha_ewm.data.batches import BatchAccount, FollowUpAccount
 from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.strata import Strata
@@ -17,6 +18,9 @@ OTHER_ARM = "another treatment value"
 NO_OUTCOME = "no outcome"
 ZERO_WEIGHT = "zero weight"
 NO_OVERLAP = "no overlap"
+PENDING = "a pending outcome"
+REPEATED_ID = "a repeated id"
+CHOSE_THE_RULE = "having chosen the rule"
 
 
 class ColumnReading(Entry):
@@ -56,6 +60,15 @@ class DataSummary(Entry):
     """Of the rows used, under attrition = "weight"."""
     no_overlap: str | None = None
     """After trimming, who was left out: "where age ≥ 55"."""
+    batches: tuple[BatchAccount, ...] = if_any(())
+    follow_up: FollowUpAccount | None = if_any(None)
+    trial_digest: str | None = if_any(None)
+    """These three come with offers."""
+
+    @property
+    def rows_due(self) -> int:
+        """Those read, but for the offers that cannot have an outcome yet, or ever."""
+        return self.rows_read - sum(self.left_out_for(why).rows for why in (PENDING, REPEATED_ID))
 
     def left_out_for(self, reason: str) -> LeftOut:
         none = LeftOut(reason=reason, rows=0)
@@ -63,7 +76,7 @@ class DataSummary(Entry):
 
     def sentences(self) -> dict[str, str]:
         """What became of the incomplete rows, by reason. Loss is counted within the arms."""
-        in_arms = self.rows_read - sum(self.left_out_for(r).rows for r in (NO_TREATMENT, OTHER_ARM))
+        in_arms = self.rows_due - sum(self.left_out_for(r).rows for r in (NO_TREATMENT, OTHER_ARM))
         said = {
             e.reason: e.sentence(self.rows_read if e.treated is None else in_arms)
             for e in self.left_out
@@ -75,6 +88,35 @@ class DataSummary(Entry):
                 "arm and the covariates."
             )
         return said
+
+
+@dataclass(frozen=True)
+class Followed:
+    """Everyone in a batch that is due, whether or not their outcome was lost."""
+
+    batch: Indices
+    treated: Flags
+    chance: Floats
+    """These two take all treatments as one."""
+    lost: Flags
+    units: Indices
+
+
+@dataclass(frozen=True)
+class Offered:
+    """What a programme's own offers add to a sample. The arrays run over all its rows."""
+
+    batch: Indices
+    """0 in the trial, and then each row's place in `DataSummary.batches`, counted from 1."""
+    chances: Floats
+    """Treatments × rows, as recorded. NaN in the trial."""
+    blocks: Indices | None
+    followed: Followed
+    """It stays whole as rows are taken."""
+
+    def take(self, rows: Flags | Indices) -> "Offered":
+        blocks = None if self.blocks is None else self.blocks[rows]
+        return Offered(self.batch[rows], self.chances[..., rows], blocks, self.followed)
 
 
 @dataclass(frozen=True)
@@ -114,6 +156,9 @@ class Sample:
     """The strata's column as a category, unless they are too many for one."""
     randomised: "Sample | None" = None
     """Every row of the study's arms, if some were left out. Only the checks read it."""
+    offered: Offered | None = None
+    trial: "Sample | None" = None
+    """Beside offers, the trial's rows with their own design. Only the checks read it."""
     unused_options: tuple[str, ...] = ()
     """As `Table.unused_options`."""
     memory: dict[str, ColumnMemory] = field(default_factory=dict)
@@ -130,9 +175,17 @@ class Sample:
     def blocks(self) -> Indices | None:
         """The rows that stay together in folds, errors, the bootstrap and the gate.
 
-        They are the clusters, joined where a stratum is too small to split across the folds.
+        They are the clusters, joined where a stratum is too small to split across the folds, and
+        where a person or a cluster is in two batches.
         """
+        if self.offered is not None:
+            return self.offered.blocks
         return self.clusters if self.strata is None else self.strata.block[self.strata.unit]
+
+    @property
+    def batch(self) -> Indices:
+        """As `Offered.batch`. Without offers, all rows are the trial's."""
+        return np.zeros(len(self), dtype=np.int64) if self.offered is None else self.offered.batch
 
     @cached_property
     def card_features(self) -> Features:
@@ -189,4 +242,6 @@ class Sample:
             strata=self.strata and self.strata.take(rows),
             stratum=self.stratum and self.stratum.take(rows),
             randomised=None,
+            offered=self.offered and self.offered.take(rows),
+            trial=None,
         )

@@ -8,10 +8,11 @@ import pandas as pd
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.machine import release_unused
 from alpha_ewm.data.arms import Arms, find_arms
-from alpha_ewm.data.cluster_means import of_clusters
+from alpha_ewm.data.batches import batch_numbers
+from alpha_ewm.data.cluster_means import cluster_labels, of_clusters
 from alpha_ewm.data.copies import find_copies
 from alpha_ewm.data.encoding import build_features
-from alpha_ewm.data.randomised import with_design
+from alpha_ewm.data.randomised import with_design, with_offers
 from alpha_ewm.data.roles import (
     read_costs,
     read_groups,
@@ -27,6 +28,8 @@ from alpha_ewm.data.sample import (
     NO_OUTCOME,
     NO_TREATMENT,
     OTHER_ARM,
+    PENDING,
+    REPEATED_ID,
     ZERO_WEIGHT,
     DataSummary,
     LeftOut,
@@ -42,7 +45,10 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
     release_unused(len(frame))
     refuse_clashing_roles(frame, roles)
     arms = find_arms(frame[roles.treatment], table.codes.get(roles.treatment, {}), roles)
-    in_arms, observed = arms.arm >= 0, frame[roles.outcome].notna().to_numpy()
+    programme, in_trial = table.programme, batch_numbers(frame) == 0
+    waiting = {PENDING: programme.pending, REPEATED_ID: programme.repeated} if programme else {}
+    in_arms = np.logical_and.reduce([arms.arm >= 0, *(~rows for rows in waiting.values())])
+    observed = frame[roles.outcome].notna().to_numpy()
     wanted = in_arms & (observed | (settings.attrition == "weight"))
     weights = np.ones(len(frame))
     if roles.weights is not None:
@@ -50,7 +56,7 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
     used = wanted & (weights > 0)
     reasons = {
         NO_TREATMENT: arms.blank,
-        OTHER_ARM: ~in_arms & ~arms.blank,
+        OTHER_ARM: (arms.arm < 0) & ~arms.blank,
         NO_OUTCOME: in_arms & ~wanted,
         ZERO_WEIGHT: wanted & ~used,
     }
@@ -59,16 +65,26 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
         digest=table.digest,
         rows_read=len(frame),
         rows_used=int(used.sum()),
-        left_out=_count_left_out(arms, reasons),
+        left_out=(
+            *_count_left_out(arms, reasons),
+            *(LeftOut(reason=why, rows=rows.sum()) for why, rows in waiting.items() if rows.any()),
+        ),
         columns=table.columns,
         treated_value=", ".join(arms.values[1:]),
         control_value=arms.values[0],
         arms=roles.several_arms,
         rows_without_outcome=int((used & ~observed).sum()),
+        batches=programme.batches if programme else (),
+        follow_up=programme.follow_up if programme else None,
+        trial_digest=table.trial_digest,
     )
     sample = _sample(table, roles, np.flatnonzero(used), arms, weights, summary)
-    others = np.flatnonzero(in_arms & ~used)
-    return with_design(_joining_copies(sample), table, others, arms.arm, settings.folds)
+    trial = sample if in_trial[used].all() else sample.take(in_trial[used])
+    others = np.flatnonzero(in_arms & ~used & in_trial)
+    trial = with_design(_joining_copies(trial), table, others, arms.arm, settings.folds)
+    if len(trial) == len(sample):
+        return trial
+    return with_offers(sample, trial, table, np.flatnonzero(in_arms & ~in_trial), arms.arm)
 
 
 def _sample(
@@ -85,8 +101,10 @@ def _sample(
     if roles.policy_features not in ((), roles.covariates):
         features = build_features(used, roles.policy_features, place, table.codes)
     clusters = None if roles.cluster is None else read_labels(used[roles.cluster], "cluster", place)
+    if (batch := batch_numbers(used)).any() and roles.cluster is not None:
+        clusters = pd.factorize(cluster_labels(used, roles.cluster))[0].astype(np.int64)
     if roles.strata is not None:
-        read_labels(used[roles.strata], "stratum", place)
+        read_labels(used[roles.strata][batch == 0], "stratum", place)
     costs = read_costs(used, roles, arms.arm[rows], place)
     priced, ranked = (
         build_features(used, names, place) for names in (roles.cost_columns, roles.priority_columns)

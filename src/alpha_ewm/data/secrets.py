@@ -36,8 +36,7 @@ def public_source(location: str) -> str:
 def public_options(study: BaseModel) -> dict[str, Any]:
     """Every option, ready for JSON and free of passwords and tokens."""
     options = study.model_dump(mode="json")
-    if options.get("data"):
-        options["data"] = public_source(options["data"])
+    options |= {k: public_source(options[k]) for k in ("data", "outcomes") if options.get(k)}
     return scrub_all(options)
 
 

@@ -74,7 +74,7 @@ def read_lottery(
     units = np.bincount(stratum)
     small = (fewest(present) < folds) & (fewest(size > 0) > 0)
     small &= units <= max(4 * folds, LARGEST_BLOCK * len(stratum))
-    blocks = _joined(clusters, strata, small)
+    blocks = joined_blocks(clusters, np.where(small[strata], strata, -1))
     if not _fill_folds(blocks[:used], arm[:used], folds):
         blocks, small = clusters, np.zeros_like(small)
     split = (~small & (fewest(present) > 1))[stratum]
@@ -113,17 +113,19 @@ def assigned_whole(clusters: Indices, arm: ArmCodes) -> bool:
     return bool(sizes[arms.sum(axis=1) > 1].sum() < MOST_MIXED * sizes[sizes > 1].sum())
 
 
-def _joined(clusters: Indices, strata: Indices, small: Flags) -> Indices:
-    """The clusters, joined wherever they share a small stratum."""
+def joined_blocks(*groupings: Indices) -> Indices:
+    """A code that rows share if any of the `groupings` links them. There, −1 links nothing."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    rows, offset = small[strata], clusters.max() + 1
-    nodes = offset + len(small)
-    links = coo_array(
-        (np.ones(rows.sum()), (clusters[rows], offset + strata[rows])), (nodes, nodes)
+    count = len(groupings[0])
+    starts = np.cumsum([count, *(codes.max() + 1 for codes in groupings)])
+    rows = np.concatenate([np.flatnonzero(codes >= 0) for codes in groupings])
+    groups = np.concatenate(
+        [at + one[one >= 0] for at, one in zip(starts, groupings, strict=False)]
     )
-    return _codes(connected_components(links, directed=False)[1][clusters].astype(np.int64))
+    links = coo_array((np.ones(len(rows)), (rows, groups)), (starts[-1], starts[-1]))
+    return _codes(connected_components(links, directed=False)[1][:count].astype(np.int64))
 
 
 def _fill_folds(blocks: Indices, arm: ArmCodes, folds: int) -> bool:

@@ -3,8 +3,9 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,16 @@ from alpha_ewm.data.cells.column import Need, TypedColumn
 from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.columns import Selection, find_columns
 from alpha_ewm.data.detection import open_source
+from alpha_ewm.data.encoding import column_kind
 from alpha_ewm.data.features import Kind
 from alpha_ewm.data.frames import read_frame
+from alpha_ewm.data.offers_files import OffersFile, find_offers, open_offers_files
+from alpha_ewm.data.programme import Programme, join_offers
 from alpha_ewm.data.raw import Places, RawTable
 from alpha_ewm.data.sample import ColumnReading
 from alpha_ewm.data.secrets import public_source
 from alpha_ewm.data.terms import term_columns
-from alpha_ewm.data.text import fold_text
+from alpha_ewm.data.text import fold_text, listed
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 from alpha_ewm.study.settings import ReadSettings, Roles
@@ -41,28 +45,49 @@ class Table:
     unused_options: tuple[str, ...] = ()
     """The options of reading that these columns give nothing to act on."""
     memory: dict[str, ColumnMemory] = field(default_factory=dict)
+    programme: Programme | None = field(default=None, repr=False)
+    trial_digest: str | None = None
+    """These two come with offers. `columns`, `places` and `memory` then describe the trial."""
 
     def place(self, position: int) -> str:
         """Where the user finds this row of the frame: "line 418" or "row 417"."""
+        if self.programme and position >= len(self.places):
+            return self.programme.place(position)
         return self.places.of(position)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A study's data, and any offers files, while they are open."""
+
+    data: RawTable
+    offers: tuple[OffersFile, ...] = ()
+    idle_patterns: tuple[str, ...] = ()
 
 
 def read_table(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Table:
     """The study's columns, from `frame` if one is given and otherwise from `settings.data`."""
-    with open_data(settings, frame) as raw:
-        return table_of(raw, settings, frame)
+    with open_data(settings, frame) as sources:
+        return table_of(sources, settings, frame)
 
 
 @contextmanager
-def open_data(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Iterator[RawTable]:
-    if frame is not None:
-        require_applicable(settings.options, "frame")
-        yield read_frame(frame)
-    elif not settings.data:
-        raise InputError('option "data" is required. Give the path or URL of the data.')
-    else:
-        with open_source(settings.data, settings.options, set(_named(settings.roles))) as raw:
-            yield raw
+def open_data(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Iterator[Sources]:
+    roles, options = settings.roles, settings.options
+    with ExitStack() as stack:
+        if frame is not None:
+            require_applicable(options, "frame")
+            data = read_frame(frame)
+        elif not settings.data:
+            raise InputError('option "data" is required. Give the path or URL of the data.')
+        else:
+            data = stack.enter_context(open_source(settings.data, options, set(_named(roles))))
+        paths, idle = find_offers(settings.offers)
+        read = [one.name for one in _needs(roles, options, data.names)] if paths else []
+        read = [name for name in read if name not in (roles.outcome, roles.treatment)]
+        labels = [name for name in (roles.id, roles.cluster) if name]
+        offers = stack.enter_context(open_offers_files(paths, read, labels, options))
+        yield Sources(data, offers, tuple(idle))
 
 
 def _measures(roles: Roles) -> list[str]:
@@ -116,7 +141,30 @@ def _needs(roles: Roles, options: ReadOptions, names: Sequence[str]) -> list[Nee
     ]
 
 
-def table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None = None) -> Table:
+def table_of(sources: Sources, settings: ReadSettings, given: pd.DataFrame | None = None) -> Table:
+    table = _table_of(sources.data, settings, given)
+    if idle := [Path(one).name for one in sources.idle_patterns]:
+        table = replace(table, warnings=(*table.warnings, f"No offers match {listed(idle)} yet."))
+    if not sources.offers:
+        return table
+    frame, programme = join_offers(table.frame, table.codes, table.memory, sources.offers, settings)
+    return replace(
+        table,
+        frame=frame,
+        digest=hashlib.sha256((table.digest + programme.digest).encode()).hexdigest(),
+        warnings=(*table.warnings, *programme.warnings),
+        # A category that the trial never saw has no code.
+        codes={
+            name: codes
+            for name, codes in table.codes.items()
+            if column_kind(frame[name]) != "category" or {*frame[name].cat.categories} <= {*codes}
+        },
+        programme=programme,
+        trial_digest=table.digest,
+    )
+
+
+def _table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None) -> Table:
     source = public_source(settings.data or "") if given is None else "data frame"
     selection = Selection(
         raw, _needs(settings.roles, settings.options, raw.names), settings.options

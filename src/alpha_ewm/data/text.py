@@ -37,7 +37,7 @@ def listed(texts: Sequence[str], most: int = 12) -> str:
 
 
 def free_name(name: str, taken: Sequence[str]) -> str:
-    while name in map(fold_text, taken):
+    while fold_text(name) in map(fold_text, taken):
         name += "_"
     return name
 

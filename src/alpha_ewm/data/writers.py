@@ -3,7 +3,7 @@
 import gzip
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -17,6 +17,9 @@ from alpha_ewm.data.cells.tags import tags_in
 from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.text import FORMULA, SIGNED_NUMBER
 from alpha_ewm.errors import InputError
+
+BeforeMove = Callable[[Path], None]
+"""Is given the complete file, before that gets its name."""
 
 
 class Writer(Protocol):
@@ -38,10 +41,12 @@ def require_writable(out: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def open_writer(out: Path, names: list[str], like: RawTable, overwrite: bool) -> Iterator[Writer]:
+def open_writer(
+    out: Path, names: list[str], like: RawTable, overwrite: bool, first: BeforeMove | None = None
+) -> Iterator[Writer]:
     """A writer in the format that the name asks for, with the delimiter of the source."""
     ending = out.name.lower()
-    with _atomically(out, overwrite) as file:
+    with atomically(out, overwrite, first) as file:
         if ending.endswith(".parquet"):
             with closing(_ParquetWriter(file, names)) as writer:
                 yield writer
@@ -56,7 +61,7 @@ def open_writer(out: Path, names: list[str], like: RawTable, overwrite: bool) ->
 
 
 @contextmanager
-def _atomically(out: Path, overwrite: bool) -> Iterator[Any]:
+def atomically(out: Path, overwrite: bool, first: BeforeMove | None = None) -> Iterator[Any]:
     partial = out.with_name(f".{out.name[:100]}.{os.urandom(4).hex()}.partial")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -64,6 +69,8 @@ def _atomically(out: Path, overwrite: bool) -> Iterator[Any]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if first is not None:
+            first(partial)
         if not overwrite:
             # Unlike a rename, a link fails if the name was taken meanwhile. Some disks have none.
             with suppress(OSError):

@@ -50,13 +50,16 @@ def judge_answers(
     }
     assigned = {tail: rule for tail, (rule, _) in checked.items()}
     told = {tail: assigned[tail] for tail in rules.tails}
+    caveats = [caveat for tail in told if (caveat := checked[tail][1])]
+    if since := fits[rules.tails[0]].final.since:
+        caveats.append(Caveat("effect_changed", (scores.sample.summary.batches[since - 1].name,)))
     return Answers(
         tuple(
             _evaluated(one, fits[tail].final, rules, scores, settings) for tail, one in told.items()
         ),
         _trade_offs(told, assigned, settings),
         tuple(told.values()),
-        tuple(caveat for tail in told if (caveat := checked[tail][1])),
+        tuple(caveats),
     )
 
 

@@ -43,6 +43,7 @@ class Caveat:
         "places_split_clusters",
         "behind_its_folds",
         "ahead_of_its_folds",
+        "effect_changed",
     ]
     rules: tuple[str, ...] = ()
     at: float | None = None

@@ -161,6 +161,62 @@ class Ranking(Entry):
     curve: tuple[CurvePoint, ...]
 
 
+class BatchDelivered(Entry):
+    """What one batch's offers did, and what all did up to it. A pending batch has no figures."""
+
+    batch: str
+    rows: int
+    gains: dict[str, Gain]
+    so_far: dict[str, Gain]
+
+
+class Delivered(Entry):
+    """What the offers made so far did, over no programme and over a lottery for the same places."""
+
+    alpha: float
+    rows: int
+    pending: int
+    gains: dict[str, Gain]
+    """These intervals hold at every look."""
+    batches: tuple[BatchDelivered, ...]
+
+
+class MovedMean(Entry):
+    """A policy feature's mean among those whom a challenger moves. None for a few people."""
+
+    name: str
+    kind: str
+    gaining: float | None
+    losing: float | None
+    everyone: float
+
+
+class Shift(Entry):
+    """The shares of people whom a challenger assigns otherwise, and who gain or lose a place."""
+
+    changed: float
+    gaining: float
+    losing: float
+    traits: tuple[MovedMean, ...]
+
+
+class InForce(Entry):
+    """The champion at one α after a retrain, and why."""
+
+    alpha: float
+    model: str
+    version: int
+    challenger: int
+    action: str
+    headline: str
+    reason: str
+    rule: str
+    lines: tuple[CardLine, ...]
+    """Of a card, whose `rule` then gives only its cut-off."""
+    shift: Shift | None
+    warnings: tuple[str, ...]
+
+
 class Effects(Entry):
     """Of treatment on the mean outcome, in the two groups that the folds' rules make."""
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import MANY_ROWS, ArmCodes, Flags, Floats, Indices
 from alpha_ewm.common.threads import with_idle_threads
+from alpha_ewm.data.encoding import build_features
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
@@ -35,12 +37,14 @@ class TrainingSample:
     blocks: Indices
     knots: Floats
     needs_propensity: bool
+    trial_rows: int
+    """The first so many. Any others are a programme's own offers, whose chances are known."""
 
     @classmethod
     def of(cls, sample: Sample) -> "TrainingSample":
         seen = sample.observed
         return cls(
-            with_stratum(sample),
+            model_covariates(sample),
             sample.outcome,
             seen,
             sample.arm,
@@ -48,6 +52,7 @@ class TrainingSample:
             np.arange(len(sample)) if sample.blocks is None else sample.blocks,
             place_knots(sample.outcome[seen], sample.weights[seen]),
             needs_propensity=sample.propensity is None,
+            trial_rows=int(np.sum(sample.batch == 0)),
         )
 
     @property
@@ -55,6 +60,10 @@ class TrainingSample:
         """In which predictions at the knots are kept. They are most of a large study's memory."""
         fits = np.diff(self.knots).min(initial=1) > 1e-20 and np.ptp(self.knots) < 1e20
         return np.float32 if fits and len(self.outcome) > MANY_ROWS else np.float64
+
+    @property
+    def in_trial(self) -> Flags:
+        return np.arange(len(self.arm)) < self.trial_rows
 
     @property
     def is_design_based(self) -> bool:
@@ -99,7 +108,7 @@ def fit_fold(
 
     predicted, starts = _fit_outcomes(fold, data, settings, models.outcome)
     propensities = [
-        chances(training, data.arm == arm, models.propensity)
+        chances(training & data.in_trial, data.arm == arm, models.propensity)
         for arm in (modelled_arms(len(arms)) if data.needs_propensity else ())
     ]
     responses = [
@@ -160,9 +169,13 @@ def _fit_outcomes(
     return bounded([fit[0] for fit in fits]), bounded([fit[1] for fit in fits])
 
 
-def with_stratum(sample: Sample) -> Features:
-    """Strata that every fold sees are a covariate, whether or not the study lists them."""
+def model_covariates(sample: Sample) -> Features:
+    """The study's, with the batch, or with strata that every fold sees. No rule may use those."""
     covariates, stratum = sample.covariates, sample.stratum
+    if sample.offered is not None:
+        return covariates.beside(
+            build_features(pd.DataFrame({"batch": 1.0 * sample.batch}), ["batch"])
+        )
     if stratum is None or sample.strata is None or not sample.strata.in_every_fold.any():
         return covariates
     [spec] = stratum.specs

@@ -78,7 +78,8 @@ def gather_nuisances(
 
     def chance_of(at: int, arm: int) -> _Estimated:
         candidates = pooled(last_fit.candidates.tolist(), lambda fit: fit.propensities[at])
-        return _estimated(candidates, sample.arm == arm, sample.weights, block_size, models)
+        weights = sample.weights * data.in_trial / data.in_trial.mean()
+        return _estimated(candidates, sample.arm == arm, weights, block_size, models)
 
     losses: dict[str, float] = {}
     plain = None
@@ -95,6 +96,8 @@ def gather_nuisances(
         if models.propensity is None:
             plain = _adding_up([one.plain for one in found])
             source = "constant" if all(one.is_constant for one in found) else _leader(losses)
+        if sample.offered is not None:
+            propensities = np.where(data.in_trial, propensities, sample.offered.chances)
     model = "LightGBM" if data.is_design_based else "ridge and LightGBM"
     model = model if models.outcome is None else type(models.outcome).__name__
     return Nuisances(
@@ -128,7 +131,7 @@ def _estimated(
         [chances] = candidates.values()
         return _Estimated(chances, chances.mean(axis=0), losses, False)
     plain = candidates[min(CANDIDATES[:-1], key=losses.__getitem__)].mean(axis=0)
-    chances = calibrated(candidates, event, weights, np.ones(len(event), dtype=bool), block_size)
+    chances = calibrated(candidates, event, weights, weights > 0, block_size)
     return _Estimated(chances, plain, losses, chances is candidates["constant"])
 
 

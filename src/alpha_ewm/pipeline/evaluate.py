@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from alpha_ewm.checks.assignment import left_to_chance
 from alpha_ewm.checks.existing_rules import hold_out_requirements, untied_requirements
+from alpha_ewm.checks.requirement import Requirement
+from alpha_ewm.checks.sizes import size_requirements
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.features import Features
-from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.sample import CHOSE_THE_RULE, LeftOut, Sample
 from alpha_ewm.data.table import Table, open_data, table_of
 from alpha_ewm.errors import ColumnError
 from alpha_ewm.evaluation.entries import Evaluated
@@ -20,11 +23,12 @@ from alpha_ewm.policies.policy import Policy, remembering
 from alpha_ewm.policies.reading import cluster_means, counted_notices, read_rows, rule_values
 from alpha_ewm.record.assembly import Evidence
 from alpha_ewm.results.later_study import is_same_outcome, measure_drift, origin_requirements
-from alpha_ewm.results.origin import origin_of
+from alpha_ewm.results.origin import Origin, origin_of
 from alpha_ewm.results.study_results import Results
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.trimmed import describe_trimmed
 from alpha_ewm.study import Study
-from alpha_ewm.study.settings import InferenceSettings, PolicySettings, ReadSettings
+from alpha_ewm.study.settings import CheckSettings, InferenceSettings, PolicySettings, ReadSettings
 
 
 @dataclass(frozen=True)
@@ -48,19 +52,28 @@ def evaluate_saved(
     policy, origin = saved.policy, origin_of(saved.policy)
     chance, features, sample = _applied(saved, sample)
 
-    checks = steps.check("hold-out", hold_out_requirements(sample, chance), [])
+    # Rows whose arm was certain can judge no rule, so they are trimmed whether or not it is asked.
+    drawn = left_to_chance(sample)
+    study = study if drawn is sample else study.but(trim=True)
+    drawn = drawn if len(drawn) else sample
+    own_chance = chance[..., np.isin(sample.rows, drawn.rows)]
+    checks = steps.check("hold-out", hold_out_requirements(drawn, own_chance), [])
     scores, checks = score_sample(sample, study, steps, models, checks)
-    chance = chance[..., np.isin(sample.rows, scores.sample.rows)]
-    drift = measure_drift(origin, sample, features)
-    requirements = list(origin_requirements(origin, sample, drift))
-    requirements += untied_requirements(sample, scores.sample, chance, scores.grid.propensity)
+    trimmed = describe_trimmed(sample, scores.sample)
+    scores, requirements = _among_the_unseen(scores, origin, study)
+
+    kept = np.isin(sample.rows, scores.sample.rows)
+    judged, read = (scores.sample, features.take(kept)) if requirements else (sample, features)
+    chance, drift = chance[..., kept], measure_drift(origin, judged, read)
+    requirements += origin_requirements(origin, judged, drift)
+    requirements += untied_requirements(drawn, scores.sample, chance, scores.grid.propensity)
     checks = steps.check("origin", requirements, checks)
 
     rules, own = rules_with(policy, chance, study.alphas, scores, PolicySettings.of(study))
     held_out = steps.held_out(rules, scores, InferenceSettings.of(study))
     hidden = defend([own], rules, scores, study, steps)
 
-    evidence = Evidence(rules, held_out, hidden, describe_trimmed(sample, scores.sample))
+    evidence = Evidence(rules, held_out, hidden, trimmed)
     evaluated = Evaluated(
         name=policy.name,
         policy_class=policy.policy_class,
@@ -76,6 +89,23 @@ def evaluate_saved(
     return Analysis(Results(record, policies | {policy.name: policy}), scores)
 
 
+def _among_the_unseen(
+    scores: Scores, origin: Origin | None, study: Study
+) -> tuple[Scores, list[Requirement]]:
+    """Without the trial and batches that chose the rule, if others are left; with checks."""
+    summary = scores.sample.summary
+    known = {origin.digest, *origin.parts} if origin else set()
+    parts = [summary.trial_digest, *(one.batch for one in summary.batches)]
+    seen = np.array([part in known for part in parts])[scores.sample.batch]
+    if seen.all() or not seen.any():
+        return scores, []
+    scores, entry = scores.take(~seen), LeftOut(reason=CHOSE_THE_RULE, rows=int(seen.sum()))
+    summary = scores.sample.summary.model_copy(update={"left_out": (*summary.left_out, entry)})
+    sample = replace(scores.sample, summary=summary)
+    sizes = size_requirements(sample, scores.folds, CheckSettings.of(study))
+    return replace(scores, sample=sample), [replace(r, name=f"{r.name}_of_new_rows") for r in sizes]
+
+
 def read_with(
     policy: Policy,
     remarks: Sequence[str],
@@ -83,10 +113,10 @@ def read_with(
     frame: pd.DataFrame | None = None,
 ) -> tuple[Table, Saved]:
     """The study's columns and the rule's, from one opening of the source, with earlier warnings."""
-    with open_data(settings, frame) as raw:
-        table = table_of(raw, settings, frame)
+    with open_data(settings, frame) as sources:
+        table = table_of(sources, settings, frame)
         try:
-            rows, warnings = read_rows(policy, raw, settings.options)
+            rows, warnings = read_rows(policy, sources, settings.options)
         except ColumnError as error:
             start = f'the rule "{policy.name}" cannot be applied:'
             raise ColumnError(f"{start} {error}", f"{start} {error.summary}") from None

@@ -81,6 +81,7 @@ def learn_rules(
             choices,
             answers,
             rankings,
+            steps.judge_delivery(scores, rules.tails, inference) if study.offers else (),
         )
         record = steps.assemble(study, job, scores, checks, evidence)
     handover = Handover(record, sample, rankings.policies, PolicySettings.of(study))

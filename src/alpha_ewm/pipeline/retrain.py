@@ -15,6 +15,7 @@ from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.sample_builder import build_sample
 from alpha_ewm.data.table import Table, open_data, table_of
 from alpha_ewm.errors import InputError
+from alpha_ewm.evaluation.entries import InForce
 from alpha_ewm.pipeline.learn import learn_rules
 from alpha_ewm.pipeline.steps import Analysis, Learned, Steps
 from alpha_ewm.policies.policy import Policy
@@ -28,7 +29,9 @@ from alpha_ewm.retraining.champion import (
     fingerprint,
     meet_champions,
 )
+from alpha_ewm.retraining.digests import RowDigests
 from alpha_ewm.retraining.history import Decision, History, RetrainBasis
+from alpha_ewm.retraining.in_force import in_force
 from alpha_ewm.retraining.ledger import Ledger
 from alpha_ewm.retraining.rulings import Ruling, decide
 from alpha_ewm.study import Study
@@ -53,6 +56,9 @@ class TrackedRun(Protocol):
 
     def keep(self, analysis: Analysis) -> Learned:
         """Save and log the results."""
+
+    def amend(self, learned: Learned, in_force: Sequence[InForce]) -> Learned:
+        """Add the decisions to the results that were kept."""
 
 
 @dataclass(frozen=True)
@@ -91,8 +97,8 @@ def retrain_rules(
     `key` turns rows into digests. The caller holds the study's lock.
     """
     histories = steps.read_histories(study_name(study), study.alphas)
-    in_force = steps.fetch_champions({alpha: histories[alpha] for alpha in study.alphas})
-    table, rows = steps.read(study, in_force)
+    before = steps.fetch_champions({alpha: histories[alpha] for alpha in study.alphas})
+    table, rows = steps.read(study, before)
     mark = fingerprint(table.digest, study, key)
     # By α: a run that was killed between two decisions leaves the others due.
     due = {a: histories[a] for a in study.alphas if not histories[a].is_current(mark)}
@@ -102,8 +108,9 @@ def retrain_rules(
     study, settings = _in_new_folder(study), RetrainSettings.of(study)
     with steps.open_run(study, table.digest) as run:
         sample = steps.build_sample(table, SampleSettings.of(study))
-        refresh = Refresh(table.frame.take(sample.rows), sample, key)
-        champions, checks = steps.meet_champions(refresh, due, in_force, rows, steps.fetch_ledger)
+        refresh = Refresh(RowDigests(table.frame.take(sample.rows), key), sample)
+        del table  # As large as the sample.
+        champions, checks = steps.meet_champions(refresh, due, before, rows, steps.fetch_ledger)
         checks += steps.check_refresh(
             refresh, list(histories.values()), steps.fetch_ledger, steps.fetch_profile, run.validate
         )
@@ -112,9 +119,7 @@ def retrain_rules(
         with run.steps() as learning:
             analysis = learn_rules(sample, study, learning, "retrain")
         learned = run.keep(analysis)
-        steps.remember(
-            run.run_id, Ledger.of(refresh.frame, sample.roles, key), profile_sample(sample)
-        )
+        steps.remember(run.run_id, Ledger.of(refresh.rows, sample.roles), profile_sample(sample))
 
         with track("Testing the challengers", 1):
             rulings = steps.decide(
@@ -127,6 +132,14 @@ def retrain_rules(
         # Last, so that no rule comes into force before all that explains it is stored.
         for history, decision in zip(due.values(), decisions, strict=True):
             steps.carry_out(decision, history)
+        # And only then does any report say which rule is in force.
+        told = [
+            in_force(
+                alpha, one, before[alpha] if one.action == "kept" else own.challenger, own.shift
+            )
+            for one, (alpha, own) in zip(decisions, rulings.items(), strict=True)
+        ]
+        learned = run.amend(learned, told)
     return Retrained(learned, decisions)
 
 
@@ -135,11 +148,11 @@ def read_for_champions(
 ) -> tuple[Table, dict[float, pd.DataFrame]]:
     """The table, and each champion's columns as it would read them, unless it cannot."""
     rows = {}
-    with open_data(settings) as raw:
-        table = table_of(raw, settings)
+    with open_data(settings) as sources:
+        table = table_of(sources, settings)
         for alpha, policy in champions.items():
             with suppress(InputError):
-                rows[alpha] = read_rows(policy, raw, settings.options)[0]
+                rows[alpha] = read_rows(policy, sources, settings.options)[0]
     return table, rows
 
 

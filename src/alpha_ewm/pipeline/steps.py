@@ -22,6 +22,8 @@ from alpha_ewm.data.table import Table, read_table
 from alpha_ewm.evaluation.answers import Answers, judge_answers
 from alpha_ewm.evaluation.bootstrap import Draws, run_draws
 from alpha_ewm.evaluation.cross_alpha import Crosses, cross_evaluate
+from alpha_ewm.evaluation.delivery import judge_delivery
+from alpha_ewm.evaluation.entries import Delivered
 from alpha_ewm.evaluation.evaluated import HeldOutFigures, evaluate_held_out
 from alpha_ewm.evaluation.in_sample import WaldFigures, wald_inference
 from alpha_ewm.evaluation.rankings import Rankings, judge_rankings
@@ -34,7 +36,7 @@ from alpha_ewm.record.assembly import Evidence, assemble_record
 from alpha_ewm.record.content import Record
 from alpha_ewm.results.study_results import Results
 from alpha_ewm.scores.confounding import confounding_requirements
-from alpha_ewm.scores.criteria import Criterion
+from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.scores.doubly_robust import Scores, build_scores
 from alpha_ewm.search.learners import CrossFit, FitJob, Fitted, Learner, fit_learner
 from alpha_ewm.study import Study
@@ -73,6 +75,9 @@ class Steps:
     judge_rankings: Callable[
         [Mapping[Criterion, CrossFit], Rules, Scores, RankingSettings], Rankings
     ] = judge_rankings
+    judge_delivery: Callable[[Scores, Sequence[Tail], InferenceSettings], tuple[Delivered, ...]] = (
+        judge_delivery
+    )
     sensitivity: Callable[
         [Sequence[AssignedRule], Rules, Scores, SensitivitySettings], Sensitivity
     ] = analyse_sensitivity

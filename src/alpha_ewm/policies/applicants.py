@@ -37,7 +37,7 @@ _NO_ID = np.uint64(0)
 class Fate(IntEnum):
     """What decided a row's fate, besides its points."""
 
-    IN_TURN, WON_LOT, LOST_LOT, HELD_BACK, NOT_ELIGIBLE, REPEATED = range(6)
+    IN_TURN, WON_LOT, LOST_LOT, HELD_BACK, NOT_ELIGIBLE, REPEATED, WON_PLACE, LOST_PLACE = range(8)
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,38 @@ class Cap:
 
 
 @dataclass(frozen=True)
+class Waiting:
+    """A whole batch before its places are given."""
+
+    queue: Queue
+    tickets: Keys
+    """One for each first step."""
+    applies: Flags
+    """The row is the first of its id or of its cluster."""
+    sizes: Floats
+    """The people for whom it stands."""
+    own_arm: ArmCodes
+    """Under the rule, with no cap."""
+    group: Indices | None
+    gap: float
+    """With `group`, a parity that the order can keep."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """What a lottery at the margin adds to a decided batch."""
+
+    batch: str
+    chances: Floats
+    """Treatments × rows."""
+    moved: float
+    """The places that are expected to go otherwise than in the plain order."""
+    cost: float | None
+    plain_gain: float | None
+    """What the card expects the worst-off to lose by that, and to gain under the plain order."""
+
+
+@dataclass(frozen=True)
 class Decided:
     """How a batch was decided, row by row."""
 
@@ -77,6 +109,12 @@ class Decided:
     """Like the two before, in people or else in whole clusters."""
     spent: float | None
     remarks: tuple[str, ...]
+    draw: Draw | None = None
+
+    def take(self, rows: Indices) -> "Decided":
+        own = {name: getattr(self, name)[rows] for name in ("arm", "wanted", "ranks", "fate")}
+        draw = self.draw and replace(self.draw, chances=self.draw.chances[:, rows])
+        return replace(self, **own, draw=draw)
 
 
 class Applicants:
@@ -85,13 +123,13 @@ class Applicants:
     def __init__(self, policy: BoundRule, cap: Cap, names: Sequence[str]) -> None:
         """`names` are those of the data's columns."""
         order = policy.card or policy.priority
-        self._policy, self._cap, self._rows = policy, cap, 0
+        self._policy, self._cap, self._is_limited, self._rows = policy, cap, bool(cap), 0
         rule = order.rule if order else None
         self._order = rule if isinstance(rule, ScorecardRule | PriorityRule) else None
         self._card = card = self._order if isinstance(self._order, ScorecardRule) else None
         self._names = [*map(fold_text, names)]
         self._id = self._position(self._order.id if self._order else None)
-        self._group = self._position(card.groups if card and cap else None)
+        self._group = self._position(card.groups if card else None)
         self._steps = [Queue.of(np.empty(0, np.int8), np.empty(0), np.empty(0))]
         self._starts = [0]
         self._own_arms = [np.empty(0, np.int8)]
@@ -107,49 +145,54 @@ class Applicants:
     def add(
         self,
         arm: Flags | ArmCodes,
+        own: Floats,
         values: Floats | None,
         typed: pd.DataFrame,
         cells: Sequence[pa.Array],
     ) -> None:
-        """Each row's arm under the rule, the order's features, the rule's columns, and all."""
+        """Each row's arm, the rule's features and the order's, the rule's columns, and all."""
         arm, cluster = arm.astype(np.int8), self._policy.cluster
-        steps = self._steps_of(arm, values)
+        steps = self._steps_of(arm, own, values)
         # A lot is drawn by the cluster, the id, or else all that the row holds.
         drawing = [*zip(self._names, cells, strict=True)]
         if cluster is not None:
-            drawing = [("cluster", pa.array(cluster_labels(typed[cluster]), pa.string()))]
+            drawing = [("cluster", pa.array(cluster_labels(typed, cluster), pa.string()))]
         elif self._id is not None:
             drawing = [pair for pair in drawing if pair[0] == self._names[self._id]]
         self._keys.append(row_keys(drawing, steps.person[steps.is_first].astype(np.int64)))
-        if cluster is not None or (self._id is not None and self._cap):
+        if cluster is not None or (self._id is not None and self._is_limited):
             self._identities.append(_identities(drawing[0][1]))
-        if self._group is not None:
+        if self._group is not None and self._is_limited:
             codes, names = pd.factorize(as_text(cells[self._group]).fill_null("").to_pandas())
             known = self._group_codes
-            own = [known.setdefault(fold_text(name), len(known)) for name in names]
-            self._groups.append(np.array(own, dtype=np.int32)[codes])
+            coded = [known.setdefault(fold_text(name), len(known)) for name in names]
+            self._groups.append(np.array(coded, dtype=np.int32)[codes])
         self._own_arms.append(arm)
         self._steps.append(steps)
         self._starts.append(self._rows)
         self._rows += len(arm)
 
-    def _steps_of(self, arm: ArmCodes, values: Floats | None) -> Queue:
-        rule, card, priced = self._policy.rule, self._card, self._cap.cash is not None
-        if card is None or values is None:
-            if isinstance(self._order, PriorityRule) and values is not None:
-                rows = np.flatnonzero(arm)
-                gains = self._order.gains(values[rows])[:, arm[rows] - 1, np.arange(len(rows))]
-                self._gains.append(gains.astype(np.float32))
-            return Queue.of(arm, np.zeros(len(arm)))
+    def _in_order(self, arm: ArmCodes, values: Floats | None) -> Queue:
+        """Those who have an `arm`, by the card or the priorities of a rule that is no card."""
+        if self._card is not None and values is not None:
+            return self._card.queue(values, arm, self._cap.cash is not None)
+        if isinstance(self._order, PriorityRule) and values is not None:
+            rows = np.flatnonzero(arm)
+            gains = self._order.gains(values[rows])[:, arm[rows] - 1, np.arange(len(rows))]
+            self._gains.append(gains.astype(np.float32))
+        return Queue.of(arm, np.zeros(len(arm)))
+
+    def _steps_of(self, arm: ArmCodes, own: Floats, values: Floats | None) -> Queue:
+        rule, priced = self._policy.rule, self._cap.cash is not None
         if not isinstance(rule, ScorecardRule):
-            if self._cap and isinstance(rule, LotteryRule) and not rule.used():
-                arm = rule.sides(values)[0].astype(np.int8)  # The cap takes the lottery's place.
-            return card.queue(values, arm, priced)
+            if self._card and self._cap and isinstance(rule, LotteryRule) and not rule.used():
+                arm = rule.sides(own)[0].astype(np.int8)  # The cap takes the lottery's place.
+            return self._in_order(arm, values)
         # A cap takes the place of the cut-off. But places alone buy no dearer arm than it would,
         # and an answer still treats no one whom it expects to lose.
-        steps = card.queue(values, priced=priced)
+        steps = rule.queue(own, priced=priced)
         is_worthy = steps.priority > (0 if self._policy.is_answer and self._cap else -np.inf)
-        return steps.keeping(is_worthy & (steps.is_first | priced | (steps.priority > card.cutoff)))
+        return steps.keeping(is_worthy & (steps.is_first | priced | (steps.priority > rule.cutoff)))
 
     def settle(self, labels: pd.Index | None) -> Decided:
         """Give out the places. A frame's `labels` tell copies of one row apart in any order."""
@@ -158,52 +201,64 @@ class Applicants:
         if self._card is None or is_first.all():  # Older files let every row apply.
             is_first = np.ones(self._rows, dtype=bool)
         own_arm, groups = _emptied(self._own_arms) * is_first, _emptied(self._groups)
-        queue, order = self._in_turn(is_first, own_arm, labels if leader is None else None)
-        if leader is not None and queue.cost is not None:
-            queue = replace(queue, cost=queue.cost * np.bincount(leader)[queue.person])
-        gap = self._card.parity_gap if self._card and self._cap else None
-        has_groups = len(groups) and (leader is None or np.array_equal(groups, groups[leader]))
-        if gap is not None and has_groups:
-            order = queue.balanced(order, groups.astype(np.int64), is_first.astype(float), gap)
-        taken, ranks = queue.taken(order, self._cap.slots, self._cap.cash), queue.ranks(order)
-        arm = queue.after(taken) if self._cap else own_arm
-        spent = None if queue.cost is None else float(queue.cost[taken].sum())
-
-        queue, rows = queue.keeping(queue.is_first), slice(None) if leader is None else leader
-        fate, last = _fates(queue, arm)
-        fate[~is_first] = Fate.REPEATED
-        remarks += self._shortfalls(queue, arm)
+        queue, tickets = self._in_queue(is_first, labels if leader is None else None)
+        sizes = np.broadcast_to(1.0, self._rows)
+        if leader is not None:
+            sizes = 1.0 * np.bincount(leader, minlength=self._rows)
+            if queue.cost is not None:
+                queue = replace(queue, cost=queue.cost * sizes[queue.person])
+        gap = self._card.parity_gap if self._card and self._is_limited else None
+        is_whole = len(groups) and (leader is None or np.array_equal(groups, groups[leader]))
+        group = groups.astype(np.int64) if gap is not None and is_whole else None
+        waiting = Waiting(queue, tickets, is_first, sizes, own_arm, group, gap or 0.0)
+        del queue, tickets
+        decided = self._give(waiting)
+        decided = decided if leader is None else decided.take(leader)
+        remarks += decided.remarks
         if gap is not None:
-            shares = is_first if leader is None else 1 / np.bincount(leader)[leader]
-            remarks += self._unevenness(arm[rows], groups, shares.astype(float), gap)
+            shares = is_first if leader is None else 1 / sizes[leader]
+            remarks += self._unevenness(decided.arm, groups, shares.astype(float), gap)
+        return replace(decided, remarks=tuple(remarks))
+
+    def _give(self, waiting: Waiting) -> Decided:
+        """In the order of the queue, for as long as places and money last."""
+        queue, tickets = waiting.queue, waiting.tickets
+        if not self._cap:  # The rule has drawn its own lottery, whose winners come first.
+            tickets >>= np.uint64(1)
+            tickets[waiting.own_arm[queue.person[queue.is_first]] == 0] |= np.uint64(2**63)
+        order = queue.order(tickets)
+        if waiting.group is not None:
+            order = queue.balanced(order, waiting.group, waiting.applies.astype(float), waiting.gap)
+        taken, ranks = queue.taken(order, self._cap.slots, self._cap.cash), queue.ranks(order)
+        arm = queue.after(taken) if self._cap else waiting.own_arm
+        spent = None if queue.cost is None else float(queue.cost[taken].sum())
+        del order, taken
+
+        queue = queue.keeping(queue.is_first)
+        fate, last = _fates(queue, arm)
+        fate[~waiting.applies] = Fate.REPEATED
         return Decided(
-            arm=arm[rows],
-            wanted=queue.after(queue.is_first)[rows],
-            ranks=ranks[rows],
-            fate=fate[rows],
+            arm=arm,
+            wanted=queue.after(queue.is_first),
+            ranks=ranks,
+            fate=fate,
             last=last,
             given=(given := int(np.count_nonzero(arm))),
             waiting=len(queue.person) - given,
             by_lot=int(np.count_nonzero((fate == Fate.WON_LOT) | (fate == Fate.LOST_LOT))),
             spent=spent,
-            remarks=tuple(remarks),
+            remarks=(*self._shortfalls(queue, arm),),
         )
 
-    def _in_turn(
-        self, may_apply: Flags, own_arm: ArmCodes, labels: pd.Index | None
-    ) -> tuple[Queue, Indices]:
-        """The queue, and the order of its steps."""
+    def _in_queue(self, may_apply: Flags, labels: pd.Index | None) -> tuple[Queue, Keys]:
+        """The queue, and a ticket for each of its first steps."""
         queue, keys = self._queue(), _emptied(self._keys)
         if not may_apply.all():
             keys = keys[may_apply[queue.person[queue.is_first]]]
             queue = queue.keeping(may_apply[queue.person])
         waiting = queue.person if queue.is_first.all() else queue.person[queue.is_first]
         seed = self._order.seed if self._order else 0
-        keys = queue_tickets(seed, keys, None if labels is None else labels[waiting])
-        if not self._cap:  # The rule has drawn its own lottery, whose winners come first.
-            keys >>= np.uint64(1)
-            keys[own_arm[waiting] == 0] |= np.uint64(2**63)
-        return queue, queue.order(keys)
+        return queue, queue_tickets(seed, keys, None if labels is None else labels[waiting])
 
     def _queue(self) -> Queue:
         queue = Queue.joined(self._steps, self._starts, self._rows)

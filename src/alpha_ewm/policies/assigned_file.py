@@ -1,7 +1,7 @@
 """Apply a rule to a file of any length, and write its rows with the assignment beside them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,17 @@ import pyarrow as pa
 from alpha_ewm.common.progress import QUIET_SECONDS, track
 from alpha_ewm.data.detection import open_source
 from alpha_ewm.data.raw import Chunk, RawTable
+from alpha_ewm.data.receipt import Receipt
 from alpha_ewm.data.text import fold_text, free_name, quoted
 from alpha_ewm.data.writers import open_writer, require_writable
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.applicants import Cap
+from alpha_ewm.policies.applicants import Cap, Draw
+from alpha_ewm.policies.exploration import Exploration
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.offers import Offers
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.reading import Batch, has_column
+from alpha_ewm.policies.receipt_writer import ReceiptWriter
 from alpha_ewm.study.option_groups import ReadOptions
 
 
@@ -36,6 +39,9 @@ class AssignedFile:
     by_lot: int = 0
     """Those who tied for the last places. All three count clusters, for a rule that does."""
     spent: float | None = None
+    draw: Draw | None = None
+    receipt: Receipt | None = None
+    """These two come with a lottery at the margin."""
 
 
 class _TrackedBatch(Batch):
@@ -57,6 +63,8 @@ def assign_file(
     column: str = "treat",
     slots: int | None = None,
     cash: float | None = None,
+    explore: float | None = None,
+    seed: int | None = None,
 ) -> AssignedFile:
     """Write the rows of `source` to `out`, with a 0/1 `column` and those of `Offers` after them.
 
@@ -65,19 +73,29 @@ def assign_file(
     """
     source, out, options = str(source), Path(out).expanduser(), policy.reading(options)
     cap, counts = Cap.of(slots, cash), np.zeros(max(len(policy.arms), 2), dtype=np.int64)
+    exploration = Exploration.of(explore, seed, policy)
     _require_other_file(source, out)
     require_writable(out, overwrite)
     with open_source(source, options, set(policy.columns), any_length=True) as raw:
         _require_free_name(column, raw)
         batch = _TrackedBatch(raw, options)
-        offers = Offers(policy, batch, cap, ranked=bool(cap) or policy.card is policy)
-        added = (free_name(name, [*raw.names, column]) for name in offers.names)
-        with open_writer(out, [*raw.names, column, *added], raw, overwrite) as writer:
+        ranked = bool(cap or exploration) or policy.card is policy
+        offers = Offers(policy, batch, cap, ranked, exploration)
+        added = {name: free_name(name, [*raw.names, column]) for name in offers.names}
+        names, places = {"treat": column} | added, offers.places
+        receipt = None
+        if exploration and places:
+            receipt = ReceiptWriter(policy, source, out, batch, names, cap, exploration, places)
+        first = receipt.write if receipt else None
+        with open_writer(out, [*raw.names, *names.values()], raw, overwrite, first) as writer:
             for chunk, arm, columns in offers.chunks("Assigning"):
-                writer.write([*batch.cells(chunk), pa.array(arm), *columns])
+                cells = batch.cells(chunk)
+                own = receipt.add(cells, columns) if receipt else columns
+                writer.write([*cells, pa.array(arm), *own])
                 counts += np.bincount(arm, minlength=len(counts))
-    warnings, rule = offers.warnings, policy.rule
-    is_drawn = not (cap and policy.card is policy)  # A cap takes the place of a card's lottery.
+    warnings, rule = offers.warnings + (receipt.warnings if receipt else []), policy.rule
+    # A cap takes the place of a card's lottery.
+    is_drawn = not exploration and not (cap and policy.card is policy)
     if isinstance(rule, LotteryRule) and rule.share and is_drawn and not has_column(raw, rule.id):
         lack = f"The data has no column {quoted(rule.id)}" if rule.id else 'The study had no "id"'
         warnings.append(
@@ -94,10 +112,20 @@ def assign_file(
             "Cells that a spreadsheet would run as formulas were given a leading apostrophe "
             f"({writer.guarded:,} in all). Write Parquet to keep them as they are."
         )
-    by_arm, places = tuple(counts[: len(policy.arms)].tolist()), offers.places
-    queued = (places.given, places.waiting, places.by_lot, places.spent) if places else ()
-    return AssignedFile(
-        out, int(counts.sum()), int(counts[1:].sum()), tuple(warnings), by_arm, *queued
+    rows, treated = int(counts.sum()), int(counts[1:].sum())
+    done = AssignedFile(
+        out, rows, treated, tuple(warnings), tuple(counts[: len(policy.arms)].tolist())
+    )
+    if places is None:
+        return done
+    return replace(
+        done,
+        places=places.given,
+        waiting=places.waiting,
+        by_lot=places.by_lot,
+        spent=places.spent,
+        draw=places.draw,
+        receipt=receipt.written if receipt else None,
     )
 
 

@@ -17,6 +17,7 @@ from alpha_ewm.data.raw import Chunk
 from alpha_ewm.errors import ColumnError, InputError
 from alpha_ewm.policies.applicants import Applicants, Cap, Decided, Fate
 from alpha_ewm.policies.bound_rule import BoundRule
+from alpha_ewm.policies.exploration import Exploration, LotteryApplicants
 from alpha_ewm.policies.reading import (
     Batch,
     PolicyReader,
@@ -35,15 +36,24 @@ _FATES = {
     Fate.HELD_BACK: "waits so that the groups stay even",
     Fate.NOT_ELIGIBLE: "not among those whom the rule treats",
     Fate.REPEATED: "an earlier row has the same id",
+    Fate.WON_PLACE: "won the lottery",
+    Fate.LOST_PLACE: "lost the lottery",
 }
 
 
 class Offers:
     """Ranks a batch in one pass, if it is to be `ranked`, and gives each chunk's new columns."""
 
-    def __init__(self, policy: BoundRule, batch: Batch, cap: Cap, ranked: bool) -> None:
+    def __init__(
+        self,
+        policy: BoundRule,
+        batch: Batch,
+        cap: Cap,
+        ranked: bool,
+        exploration: Exploration | None = None,
+    ) -> None:
         order = (policy.card or policy.priority) if ranked else None
-        self._policy, self._batch, self._cap = policy, batch, cap
+        self._policy, self._batch, self._cap, self._exploration = policy, batch, cap, exploration
         self._card = order.rule if order and isinstance(order.rule, ScorecardRule) else None
         self._claims = (
             [claim for claim, _ in self._card.rows(order.features)] if order and self._card else []
@@ -65,25 +75,28 @@ class Offers:
             "points": self._card,
             "reason": self._card,
         }
-        self.names = [name for name, cause in causes.items() if cause]
+        drawn = ["chance", *(f"chance_{arm}" for arm in policy.arms), "batch"]
+        self.names = [name for name, cause in causes.items() if cause] + drawn * bool(exploration)
         """Of the columns after that of the decision."""
 
     def _rank(self, order: BoundRule | None) -> Decided:
         policy, batch, reader = self._read, self._batch, self._reader
-        applicants, answers = Applicants(self._policy, self._cap, batch.raw.names), [self._answers]
+        given, answers = (self._policy, self._cap, batch.raw.names), [self._answers]
+        exploration = self._exploration
+        applicants = LotteryApplicants(*given, exploration) if exploration else Applicants(*given)
         with _for_ranking():
             ranking = PolicyReader(order, batch) if order and order is not policy else None
         for rows, chunk in batch.chunks("Ranking", reader.selection.surveyed):
             typed = reader.typed(rows, chunk)
-            values, notices = rule_values(policy, typed, reader.means)
-            self._notices += notices
+            own, notices = rule_values(policy, typed, reader.means)
+            values, self._notices = own, self._notices + notices
             # Under a cap a card's own cut-off, and so its lottery, play no part.
-            is_needed = order is not policy or not self._cap
-            arm = decide_values(policy, typed, values) if is_needed else np.zeros(len(typed), bool)
+            is_needed = order is not policy or not (self._cap or exploration)
+            arm = decide_values(policy, typed, own) if is_needed else np.zeros(len(typed), bool)
             if order and ranking:
                 values, notices = rule_values(order, ranking.typed(rows, chunk), ranking.means)
                 self._of_ranking += notices
-            applicants.add(arm, values if order else None, typed, batch.cells(chunk))
+            applicants.add(arm, own, values if order else None, typed, batch.cells(chunk))
             if self._card:
                 answers.append(self._card.answers(values).astype(np.uint16))
         self._answers = np.concatenate(answers)
@@ -106,7 +119,7 @@ class Offers:
                 arm, wanted = places.arm[rows], places.wanted[rows]
                 own["rank"] = pa.array(places.ranks[rows], pa.int64(), mask=places.ranks[rows] == 0)
                 own["waiting_for"] = self._arm_names(wanted, (arm > 0) | (wanted == 0))
-                own |= self._explained(places, rows)
+                own |= self._explained(places, rows) | self._drawn(places, rows)
             typed = self._overlap and self._overlap.typed(rows, chunk)
             marks, notices = mark_no_overlap(policy, typed, count)
             own["no_overlap"] = (
@@ -133,6 +146,16 @@ class Offers:
     def _arm_names(self, arm: ArmCodes, blank: Flags) -> pa.Array | None:
         arms = self._policy.arms
         return pa.array(arms, TEXT).take(pa.array(arm, mask=blank)) if arms else None
+
+    def _drawn(self, places: Decided, rows: slice) -> dict[str, pa.Array]:
+        if (draw := places.draw) is None:
+            return {}
+        assert self._exploration is not None
+        chances, floor = draw.chances[:, rows], self._exploration.floor
+        treated = np.minimum(chances.sum(axis=0), 1 - floor)
+        by_arm = zip(self._policy.arms, [np.maximum(1 - treated, floor), *chances], strict=False)
+        batch = pa.repeat(pa.scalar(draw.batch, TEXT), len(treated))
+        return {"chance": treated, "batch": batch} | {f"chance_{arm}": own for arm, own in by_arm}
 
     def _explained(self, places: Decided, rows: slice) -> dict[str, pa.Array]:
         """The points are for the arm that the row gets, or waits for, or else for its best."""
@@ -161,7 +184,7 @@ class Offers:
                 else "the card ranks everyone alike"
             )
         if last is None:
-            yield "no place was given"
+            yield from ["no place was given"] * (not self._exploration)
         elif card.per_cost and 0 < last < FREE:
             points = f"{significant(last, 4)} points" + f" above {card.zero}" * bool(card.zero)
             yield f"the last place went at {points} for each unit of cost"

@@ -20,6 +20,7 @@ from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.applicants import Cap, whole_number
 from alpha_ewm.policies.bound_rule import BoundRule
+from alpha_ewm.policies.exploration import Exploration
 from alpha_ewm.policies.offers import Offers
 from alpha_ewm.policies.plain_text import read_out
 from alpha_ewm.policies.reading import (
@@ -134,12 +135,15 @@ class Policy(BoundRule):
         frame: pd.DataFrame,
         slots: int | None = None,
         cash: float | None = None,
+        explore: float | None = None,
+        seed: int | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Decide whom to treat, and tell each person where they stand and why.
 
         A ranking fills its places whatever the points. An answer leaves a place empty before it
-        gives it to someone whom it would not treat, or whom its card expects to lose.
+        gives it to someone whom it would not treat, or whom its card expects to lose. With
+        `explore`, the places go by a lottery at the margin of that order, which fills them all.
 
         Parameters
         ----------
@@ -149,6 +153,11 @@ class Policy(BoundRule):
             The number of places. For a rule on whole clusters they count clusters.
         cash : float, optional
             The most that all the offers may cost. The study must have had `costs`.
+        explore : float, optional
+            The least chance that anyone has of any arm, such as 0.02. To learn from the offers
+            later, write them with `alpha-ewm assign --explore`, which adds a receipt.
+        seed : int, optional
+            Repeats a draw of `explore`. By default each draw is fresh.
         **options
             As for `assign`.
 
@@ -157,11 +166,14 @@ class Policy(BoundRule):
         pandas.DataFrame
             On the index of `frame`: `treat`, `rank`, `points` and `reason`. The ranks go on past
             the last place, as a reserve list. Several arms add `arm` and `waiting_for`.
+            `explore` adds `chance`, `batch` and any `chance_ARM`. The frame's `attrs` then hold
+            the `seed`, and the lottery's `expected_cost` to the worst-off.
 
         Raises
         ------
         InputError
-            If a column is absent or unreadable, or `cash` is given without costs.
+            If a column is absent or unreadable, `cash` is given without costs, or the limits leave
+            no room for `explore`.
 
         Examples
         --------
@@ -173,11 +185,20 @@ class Policy(BoundRule):
         >>> int(offers["treat"].sum()), list(offers)
         (100, ['treat', 'rank', 'points', 'reason'])
         """
-        return self._offers(frame, Cap.of(slots, cash), options)
+        exploration = Exploration.of(explore, seed, self)
+        return self._offers(frame, Cap.of(slots, cash), options, exploration)
 
-    def _offers(self, frame: pd.DataFrame, cap: Cap, options: dict[str, Any]) -> pd.DataFrame:
-        offers = Offers(self, Batch.of(frame, self, _reading(options)), cap, ranked=True)
+    def _offers(
+        self,
+        frame: pd.DataFrame,
+        cap: Cap,
+        options: dict[str, Any],
+        exploration: Exploration | None = None,
+    ) -> pd.DataFrame:
+        offers = Offers(self, Batch.of(frame, self, _reading(options)), cap, True, exploration)
         table = offers.frame()
+        if exploration and offers.places and offers.places.draw:
+            table.attrs = {"seed": exploration.seed, "expected_cost": offers.places.draw.cost}
         _warn(offers.warnings, stacklevel=4)
         return table
 

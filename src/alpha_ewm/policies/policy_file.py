@@ -22,7 +22,7 @@ def load_policy(path: str | Path) -> Policy:
     Parameters
     ----------
     path : str or Path
-        A file from the policies/ folder of a run, or from `Policy.save`.
+        A file from the policies/ folder of a run, or from `Policy.save`; or a lottery's receipt.
 
     Returns
     -------
@@ -61,6 +61,8 @@ def parse_policy(text: str | bytes, source: str = "the policy") -> Policy:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise refuse(f"is damaged or is not JSON ({error})") from None
+    if isinstance(content, dict) and {"batch", "policy"} <= content.keys():
+        content = content["policy"]  # A receipt holds the rule of its lottery.
     if not isinstance(content, dict) or not {"format", "rule"} <= content.keys():
         raise refuse("is not a policy file")
     if content["format"] not in FORMATS:

@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from alpha_ewm.allocation.chances import lottery_tickets
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
+from alpha_ewm.data.batches import stack_frames
 from alpha_ewm.data.cluster_means import ClusterMeans, cluster_labels
 from alpha_ewm.data.columns import Selection, needs_of
 from alpha_ewm.data.encoding import feature_values, refuse_rows, row_place
 from alpha_ewm.data.frames import read_frame
 from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.roles import require_costs
+from alpha_ewm.data.table import Sources
 from alpha_ewm.data.text import fold_text, listed, plain_id
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.bound_rule import BoundRule
@@ -95,12 +97,18 @@ def has_column(raw: RawTable, name: str | None) -> bool:
 
 
 def read_rows(
-    policy: BoundRule, raw: RawTable, options: ReadOptions | None
+    policy: BoundRule, sources: Sources, options: ReadOptions
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Those columns, whole and typed, and the warnings of reading them."""
-    selection = select(policy, raw, options)
-    chunk = Chunk.joined(list(raw.read(selection.positions)))
-    return selection.type_whole(chunk), selection.warnings
+    """Those columns for every row of a study's table, typed; and the warnings of reading them."""
+
+    def read(raw: RawTable, own: ReadOptions) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        selection = select(policy, raw, own)
+        chunk = Chunk.joined(list(raw.read(selection.positions)))
+        return selection.type_whole(chunk), selection.warnings
+
+    parts = [read(sources.data, options), *(one.read(read, options) for one in sources.offers)]
+    frame = stack_frames([one for one, _ in parts], [one.receipt.batch for one in sources.offers])
+    return frame, tuple(text for _, warnings in parts for text in warnings)
 
 
 def cluster_means(policy: BoundRule, frames: Iterable[pd.DataFrame]) -> ClusterMeans | None:
@@ -163,7 +171,7 @@ def _ticket_keys(
     policy: BoundRule, rule: LotteryRule, typed: pd.DataFrame, rows: Flags
 ) -> Iterable[object]:
     if policy.cluster is not None:
-        return cluster_labels(typed[policy.cluster])[rows]
+        return cluster_labels(typed, policy.cluster)[rows]
     if rule.id is None or rule.id not in typed:
         if typed.index.is_unique:
             return typed.index[rows]

@@ -101,6 +101,8 @@ class ScorecardRule(LotteryRule):
     start: tuple[NonNegativeInt, ...] = (0,)
     zero: int = -1
     """The points at which treatment is expected to do nothing. Below 0, it helps everyone."""
+    point_value: float = if_any(0.0)
+    """What a point is expected to take off a person's shortfall, in the outcome's units."""
     costs: tuple[Cost, ...] = ()
     per_cost: bool = False
     cutoff: float = Field(default=0.0, ge=0)
@@ -131,6 +133,10 @@ class ScorecardRule(LotteryRule):
             table = np.hstack([table, table + np.array(line.points)[:, None]])
         return table[:, answers]
 
+    def gains(self, values: Floats) -> Floats:
+        """Treatments × rows, in points."""
+        return 1.0 * self.points(self.answers(values)) - self.zero
+
     def cost_of(self, values: Floats) -> Floats:
         """Treatments × rows."""
         return np.array(
@@ -142,9 +148,8 @@ class ScorecardRule(LotteryRule):
 
     def queue(self, values: Floats, arm: ArmCodes | None = None, priced: bool = False) -> Queue:
         """Everyone, each for their best arms; or else those to whom another rule gives an `arm`."""
-        gains = 1.0 * self.points(self.answers(values)) - self.zero
         costs = self.cost_of(values) if self.per_cost or priced else None
-        return Queue.by_gain(gains, costs, self.per_cost, arm)
+        return Queue.by_gain(self.gains(values), costs, self.per_cost, arm)
 
     def allocation(self, values: Floats) -> Allocation:
         return self.queue(values).allocation(self.cutoff, self.share)

@@ -16,7 +16,7 @@ from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.bootstrap import FEWEST_CLUSTERS, MOST_SECONDS, Draws, Omission
 from alpha_ewm.evaluation.caveats import find_caveats, split_clusters
 from alpha_ewm.evaluation.cross_alpha import Crosses
-from alpha_ewm.evaluation.entries import BudgetPoint
+from alpha_ewm.evaluation.entries import BudgetPoint, Delivered
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, HeldOutFigures
 from alpha_ewm.evaluation.in_sample import WaldFigures, bound_optimum
 from alpha_ewm.evaluation.rankings import Rankings
@@ -61,6 +61,7 @@ class Evidence:
     choices: Sequence[Choice] = ()
     answers: Answers = field(default_factory=Answers)
     rankings: Rankings = field(default_factory=Rankings)
+    delivered: tuple[Delivered, ...] = ()
 
 
 def assemble_record(
@@ -98,6 +99,7 @@ def assemble_record(
         cross_alpha=found.crosses.by_alpha,
         recommended=tuple(_recommendation(one, found.trimmed is not None) for one in found.choices),
         rankings=found.rankings.evaluated,
+        delivered=found.delivered,
         answers_by_card=bool(found.answers.rules) and study.answers_by_card,
         trade_offs=found.answers.trade_offs,
         cross_criteria=found.crosses.by_criterion,

@@ -16,11 +16,13 @@ from alpha_ewm.evaluation.entries import (
     CovariateOdds,
     CrossAlpha,
     CrossCriterion,
+    Delivered,
     Effects,
     Evaluated,
     Gain,
     GainBounds,
     Group,
+    InForce,
     InSample,
     Leaf,
     Ranking,
@@ -140,6 +142,10 @@ class Record(Entry):
     """One for each α. Results of release 0.1 have none."""
     rankings: tuple[Ranking, ...] = ()
     """One for each α. Results of releases 0.1 and 0.2 have none."""
+    delivered: tuple[Delivered, ...] = ()
+    """One for each α, once there are offers."""
+    in_force: tuple[InForce, ...] = if_any(())
+    """From a retrain, once its decisions have been carried out."""
     answers_by_card: bool = if_any(False)
     """The study had a budget or `spend` and named no class, which `study` cannot show."""
     trade_offs: tuple[TradeOff, ...] = ()

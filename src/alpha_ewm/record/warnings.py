@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from alpha_ewm.checks.contrasts import check_kind
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.numerals import percent
+from alpha_ewm.data.follow_up import UNKNOWN_IDS
 from alpha_ewm.data.sample import NO_OUTCOME, NO_OVERLAP, NO_TREATMENT, Sample
 from alpha_ewm.evaluation.caveats import FEWEST_BELOW, Caveat
 from alpha_ewm.search.trimmed import Trimmed
@@ -47,6 +48,9 @@ _CAVEATS = {
     "ahead_of_its_folds": "The answer at α = {at:g} is unstable: rules chosen without some of the "
     "rows did far worse. Its held-out gain is theirs, and probably understates its own. Check "
     "whether a limit binds narrowly.",
+    "effect_changed": "From the batch {rules} on, the treated fare otherwise than like people did "
+    "before, so the effect seems to have moved. The answers and cards were chosen with earlier "
+    "rows counting for less. Their gains still describe all years together, and not the next one.",
 }
 
 
@@ -60,6 +64,8 @@ def data_warnings(
     major = tuple(text for why, text in data.sentences().items() if why in reasons)
     # Trimming answers a lack of support, and has a warning of its own.
     minor = (*_MINOR_CHECKS, "covariate_support") if trimmed else _MINOR_CHECKS
+    if data.follow_up and data.follow_up.unknown > _MUCH_LOST * data.follow_up.rows:
+        major += (UNKNOWN_IDS,)
     return {
         **{text: text.startswith(major) for text in sample.warnings},
         **({_trimming_warning(trimmed): True} if trimmed else {}),

@@ -5,6 +5,7 @@ import math
 from scipy.special import ndtri
 
 from alpha_ewm.common.numerals import percent, significant
+from alpha_ewm.data.sample import CHOSE_THE_RULE
 from alpha_ewm.evaluation.entries import Breakdown, Gain, Promise
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, hardest_baseline
 from alpha_ewm.report.finding import OFFER, Finding, hidden_sentence, needs_offer, weakest
@@ -70,6 +71,21 @@ class Review:
         word = "gain" if promised.gain >= 0 else "loss"
         amount = self.view.amount(abs(promised.gain), alpha)
         return f"Its own study promised a {word} of {amount}. {verdict}"
+
+    @property
+    def for_whom(self) -> str:
+        """Where only some of the rows could judge the rule."""
+        data, said = self.view.record.data, []
+        if data.left_out_for(CHOSE_THE_RULE).rows:
+            said.append("who took no part in choosing the rule")
+        if self.view.trimmed:
+            said.append("whose arm was left to chance")
+        if not said:
+            return ""
+        others = f" It says nothing of the others, {data.no_overlap}." * (
+            "where" in (data.no_overlap or "")[:5]
+        )
+        return f"This holds for people like the {data.rows_used:,} {' and '.join(said)}.{others}"
 
     def finding(self, alpha: float) -> Finding:
         view, now = self.view, self.now(alpha)

@@ -8,6 +8,7 @@ from alpha_ewm.record.content import Record
 from alpha_ewm.report.brief import AlphaChoice, Brief
 from alpha_ewm.report.ranking_brief import ranking_briefs
 from alpha_ewm.report.review import Review
+from alpha_ewm.report.roll_out import delivery_paragraphs, years_described
 from alpha_ewm.report.tables.answer_tables import summary_table
 from alpha_ewm.report.tables.report_table import ReportTable
 from alpha_ewm.report.tables.review_tables import promise_table
@@ -34,8 +35,10 @@ def summarise(record: Record) -> Summary:
         table, rule = promise_table(view), told.now(told.alpha)
         lines, texts = _aligned(table, table.text_rows()), [f"{rule.name}: {rule.rule}"]
         texts += [f"{one.headline} {one.detail}" for one in map(told.finding, view.alphas)]
+        texts += filter(None, [told.for_whom])
     else:
         lines, texts = _table_lines(told), list(_paragraphs(told))
+        texts += filter(None, [years_described(view), *delivery_paragraphs(view)])
     texts += [f"Warning: {text}" for text in told.major_warnings]
     return Summary("\n".join(lines), texts + [f"Note: {text}" for text in told.minor_warnings])
 

@@ -103,7 +103,7 @@ def measure_drift(origin: Origin | None, sample: Sample, features: Features) -> 
         if name in now.columns and now.columns[name].kind == old.kind
     }
     if fold_text(origin.outcome) == fold_text(sample.roles.outcome):
-        pairs[f"{sample.roles.outcome} among controls"] = then.control_outcome, now.control_outcome
+        pairs[f"{sample.roles.outcome} among controls"] = drift.outcomes_compared(then, now, False)
     found = (
         Drift(column=name, moved=drift.marginal_distance(*pair, drift.WARNING_CHANCE))
         for name, pair in pairs.items()

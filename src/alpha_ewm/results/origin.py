@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from alpha_ewm.checks.profile import Profile, profile_sample
 from alpha_ewm.checks.resemblance import Sketch, sketch
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.errors import InputError
 from alpha_ewm.evaluation.entries import Promise
@@ -45,6 +45,8 @@ class Origin(Entry):
     profile: Profile | None = None
     sketches: tuple[Sketch, ...] = ()
     """These two need the sample, which the results of release 0.1 do not hold."""
+    parts: tuple[str, ...] = if_any(())
+    """With offers: the digest of the trial, and each batch that had outcomes."""
 
 
 def origin_in(record: Record, name: str) -> Origin:
@@ -57,6 +59,11 @@ def origin_in(record: Record, name: str) -> Origin:
         control=record.data.control_value,
         rows=record.data.rows_used,
         digest=record.data.digest,
+        parts=tuple(
+            filter(
+                None, [record.data.trial_digest, *(b.batch for b in record.data.batches if b.seen)]
+            )
+        ),
         limits={key: study[key] for key in LIMITS if study.get(key) not in (None, [], ())},
         promises=tuple(
             Promise(**dict(rule.held_out) | dict(rule))

@@ -241,7 +241,7 @@ class Results:
         """
         folder = Path(folder).expanduser()
         require_free(folder, overwrite)
-        numbers = {RECORD: File(self.record.model_dump_json(indent=1).encode() + b"\n")} | {
+        numbers = _record_file(self.record) | {
             path: File(rules[name].to_json().encode(), name)
             for rules, files in zip(
                 (self.policies, self.answers, self.rankings), _RULE_FILES, strict=True
@@ -357,6 +357,24 @@ def rebuild_report(folder: str | Path) -> Path:
     return folder / PAGE
 
 
+def amend_record(folder: Path, record: Record) -> list[str]:
+    """Replace the record by one that draws the same figures, and return the files that changed."""
+    from alpha_ewm.report.figures.plan import plan_plots
+
+    ours, files = read_manifest(folder), _record_file(record)
+    if PAGE in ours:
+        stems = file_stems(one.name for own in plan_plots(View(record)).values() for one in own)
+        images = {name: (folder / f"figures/{own}.png").read_bytes() for name, own in stems.items()}
+        files |= _page_files(record, images)
+    files = {
+        name: one
+        for name, one in files.items()
+        if name not in ours or (folder / name).read_bytes() != one.content
+    }
+    publish(folder, files, overwrite=True, keep=ours.keys() - files.keys())
+    return [*files]
+
+
 def policy_files(record: Record) -> dict[str, str]:
     """The path of each rule's file within a results folder, by the rule's name."""
     learned = [rule.name for rule in (*record.policies, *record.other_policies)]
@@ -422,19 +440,30 @@ def read_record(folder: str | Path) -> Record:
     return record
 
 
+def _record_file(record: Record) -> dict[str, File]:
+    return {RECORD: File(record.model_dump_json(indent=1).encode() + b"\n")}
+
+
 def _report_files(record: Record) -> dict[str, File]:
-    """The page, each table as CSV and LaTeX, and each figure, which is drawn once for both."""
+    """The page, its tables, and each figure, which is drawn once for the page and its own file."""
     # Imported late: matplotlib and Jinja cost more than a small study does.
+    from alpha_ewm.report.figures.plan import plan_plots
+
+    plots = [plot for group in plan_plots(View(record)).values() for plot in group]
+    images = {plot.name: plot.png() for plot in plots}
+    stems = file_stems(images)
+    figures = {f"figures/{stems[p.name]}.png": File(images[p.name], p.policy) for p in plots}
+    return figures | _page_files(record, images)
+
+
+def _page_files(record: Record, images: Mapping[str, bytes]) -> dict[str, File]:
+    """The page, and each table as CSV and LaTeX."""
     from alpha_ewm.report.figures.plan import plan_plots
     from alpha_ewm.report.page import render_page
 
     view = View(record)
-    tables, groups = build_tables(view), plan_plots(view)
-    plots = [plot for group in groups.values() for plot in group]
-    images = {plot.name: plot.png() for plot in plots}
-    stems = file_stems(images)
-    files = {PAGE: File(render_page(view, tables, groups, images).encode())}
-    files |= {f"figures/{stems[p.name]}.png": File(images[p.name], p.policy) for p in plots}
+    tables = build_tables(view)
+    files = {PAGE: File(render_page(view, tables, plan_plots(view), images).encode())}
     for name, table in tables.items():
         files[f"tables/{name}.csv"] = File(as_csv(table))
         files[f"tables/{name}.tex"] = File(as_latex(table))

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -23,6 +23,7 @@ from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.reading import decide_rows
+from alpha_ewm.retraining.digests import RowDigests
 from alpha_ewm.retraining.history import History, RetrainBasis
 from alpha_ewm.retraining.known_people import check_known_people
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError, key_mark
@@ -31,27 +32,29 @@ from alpha_ewm.study.option_groups import OperatingOptions
 from alpha_ewm.study.settings import ConstraintSettings, Roles
 
 # The table's digest stands for the data, wherever it was read from.
-_NO_EFFECT = {*OperatingOptions.model_fields, "data", "checksum"}
+_NO_EFFECT = {*OperatingOptions.model_fields, "data", "offers", "outcomes", "checksum"}
 
 
 @dataclass(frozen=True)
 class Champion:
     """The arrays have an entry for each row of the sample, before trimming."""
 
+    policy: Policy
     treat: Flags
     new: Flags
     doubt: str | None = None
     """Why no row counts as new."""
+    added: int = 0
+    """The rows that it never saw, with those that are not new since it saw their cluster."""
 
 
 @dataclass(frozen=True)
 class Refresh:
     """The refreshed data, before any trimming."""
 
-    frame: pd.DataFrame
-    """The table's rows that are in the sample."""
+    rows: RowDigests
+    """Of the table's rows that are in the sample."""
     sample: Sample
-    key: bytes = field(repr=False)
 
 
 def meet_champions(
@@ -75,12 +78,12 @@ def meet_champions(
         if isinstance(treat, list):
             failed += [check for check in treat if check not in failed]
             continue
-        new, doubt = new_rows(history.decisions[-1].seen)
+        new, added, doubt = new_rows(history.decisions[-1].seen)
         # After a roll back the latest ledger may lack rows that chose the champion long ago.
         if basis := history.basis_of(history.champion):
-            unseen, lost = new_rows((basis.run_id,))
+            unseen, _, lost = new_rows((basis.run_id,))
             new = new if lost else new & unseen
-        champions[alpha] = Champion(treat, new, doubt)
+        champions[alpha] = Champion(policies[alpha], treat, new, doubt, added)
     return champions, failed
 
 
@@ -97,7 +100,7 @@ def check_refresh(
     if latest is None or latest.basis is None:
         return []
     ledger = ledger_of(latest.basis.run_id)
-    known = check_known_people(ledger, refresh.frame, refresh.key) if ledger else []
+    known = check_known_people(ledger, refresh.rows) if ledger else []
     if accepted := profile_of(latest.basis.run_id):
         return known + validate("drift", drift_requirements(refresh.sample, accepted))
     message = "MLflow no longer holds the profile of the last accepted data, so drift is unknown."
@@ -107,16 +110,17 @@ def check_refresh(
 
 def _new_rows(
     runs: Sequence[str], ledger_of: Callable[[str], Ledger | None], refresh: Refresh
-) -> tuple[Flags, str | None]:
-    """By the first of the runs' ledgers that can tell; else no row is new, and why."""
+) -> tuple[Flags, int, str | None]:
+    """And how many were added, by the first ledger that can tell; else no row is new, and why."""
     doubt = "MLflow no longer holds the record of the rows that the champion saw."
     for run in runs:
         if ledger := ledger_of(run):
             try:
-                return ledger.new_rows(refresh.frame, refresh.sample.blocks, refresh.key), None
+                new = ledger.new_rows(refresh.rows, refresh.sample.blocks)
+                return new, int(ledger.added_rows(refresh.rows).sum()), None
             except UnrecognisedError as error:
                 doubt = str(error)
-    return np.zeros(len(refresh.sample), dtype=bool), doubt
+    return np.zeros(len(refresh.sample), dtype=bool), 0, doubt
 
 
 def assignment_of(policy: Policy, rows: pd.DataFrame) -> Flags:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtr
 
 from alpha_ewm.common.arrays import Flags
+from alpha_ewm.data.batches import BATCH, batch_numbers
 from alpha_ewm.data.text import fold_text, plain_id
 
 Digests = NDArray[np.uint64]
@@ -18,21 +19,44 @@ Digests = NDArray[np.uint64]
 _NEGLIGIBLE = 0.005
 
 
+class RowDigests:
+    """Those of one frame under one key. Each is made once, since a million rows take seconds."""
+
+    def __init__(self, frame: pd.DataFrame, key: bytes) -> None:
+        self.frame, self.key, self.offered = frame, key, batch_numbers(frame) > 0
+        self._made: dict[tuple[tuple[str, ...], bool], Digests] = {}
+
+    def of(self, columns: Sequence[str], plain_ids: bool = False) -> Digests:
+        if (asked := (tuple(columns), plain_ids)) not in self._made:
+            self._made[asked] = digest(self.frame, columns, self.key, plain_ids)
+        return self._made[asked]
+
+    def in_batch(self, columns: Sequence[str], plain_ids: bool) -> Digests:
+        """A person or a cluster that applies again meets a fresh lottery, and so is new."""
+        own = self.of(columns, plain_ids)
+        if not self.offered.any():
+            return own
+        return np.where(self.offered, paired(own, _cells(self.frame[BATCH], False)), own)
+
+
 def digest(
     frame: pd.DataFrame, columns: Sequence[str], key: bytes, plain_ids: bool = False
 ) -> Digests:
     """The first 64 bits of each row's HMAC-SHA-256."""
-    cells = np.column_stack([_cells(frame[name], plain_ids) for name in columns]).astype(
-        "<u8", order="C"
+    cells = np.column_stack([_cells(frame[name], plain_ids) for name in columns])
+    rows = np.ascontiguousarray(cells, "<u8").view(f"V{8 * len(columns)}").ravel()
+    return np.frombuffer(
+        b"".join(hmac.digest(key, row, "sha256")[:8] for row in rows.tolist()), "<u8"
     )
-    digests = b"".join(hmac.digest(key, row.tobytes(), "sha256")[:8] for row in cells)
-    return np.frombuffer(digests, "<u8")
 
 
 def _cells(column: pd.Series, plain_ids: bool) -> Digests:
     """Eight bytes for each value, the same in every file format and on every machine."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        texts = [*map(fold_text, column.cat.categories), ""]  # A missing value has the code −1.
+        texts = [
+            *map(fold_text, column.cat.categories.tolist()),
+            "",
+        ]  # A missing value has the code −1.
         texts = list(map(plain_id, texts)) if plain_ids else texts
         levels = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts)
         return np.frombuffer(levels, "<u8")[column.cat.codes.to_numpy()]

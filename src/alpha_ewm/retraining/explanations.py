@@ -58,9 +58,33 @@ def outgrew_limit(constraint: "Constraint", treat: Flags) -> str:
     )
 
 
+def targets_no_one(gate: str) -> str:
+    then = ', and gate = "not_worse" to let it take over' * (gate == "proven")
+    return (
+        "The rule in force is a lottery, which targets no one, as the default candidate stays with "
+        'a baseline until a rule is shown to beat it. Set candidate = "answer" to put forward the '
+        f"best guess{then}."
+    )
+
+
+def untestable(is_few: bool, trimmed: int, known: int, lost: int, pending: int) -> str:
+    """Why the new rows allow no test: for the rows that were added, and yet cannot count."""
+    causes = {
+        "were trimmed, as their arm was all but certain (`assign --explore` gives everyone a "
+        "chance of each)": trimmed,
+        "belong to a cluster, stratum or person that the champion saw": known,
+        "have no outcome": lost,
+        "are offers that await their outcomes": pending,
+    }
+    if said := [f"{rows:,} {cause}" for cause, rows in causes.items() if rows > 0]:
+        return f"Of the rows that were added, {'; '.join(said)}."
+    return "Too few rows are new to the champion." if is_few else "The new rows allow no test."
+
+
 def contested(
-    verdict: Verdict, candidate: str, recommended: str, same: bool, doubt: str | None
+    verdict: Verdict, candidate: str, recommended: str, same: bool, doubt: str | None, lack: str
 ) -> str:
+    """`lack` is from `untestable`."""
     if doubt:
         return f"No row counts as new. {doubt} Rows that arrive from now on will count."
     if same:
@@ -68,17 +92,35 @@ def contested(
             f"The {_CANDIDATES[candidate]}, {recommended}, assigns everyone as the champion does."
         )
     if verdict.shortage:
-        return f"Too few rows are new to the champion. {verdict.shortage}"
+        return f"{lack} {verdict.shortage}"
+    if verdict.too_alike:
+        return (
+            f"The {_CANDIDATES[candidate]} would change too few decisions to be worth announcing."
+        )
     name = verdict.winner or recommended
     comparison = next((one for one in verdict.comparisons if one.name == name), None)
     if comparison is None:
         return f"There are too few rows both to learn a rule like {name} and to test it."
+    if verdict.gate == "not_worse":
+        return _turned_round(verdict, comparison)
     if comparison.p_value is None:
         return f"{name} differs from the champion on too few new rows of each arm for a test."
     passed_over = "" if name == recommended else f" The {candidate} {recommended} did not pass."
     return (
         f"{_gain(comparison)}: p = {comparison.p_value:.2g}, and promotion needs "
         f"{verdict.p_needed:.2g} or less.{passed_over}"
+    )
+
+
+def _turned_round(verdict: Verdict, comparison: Comparison) -> str:
+    if verdict.winner:
+        return (
+            f"The challenger has learned from {verdict.new_rows:,} more rows, and they do not "
+            f"speak against it. {_gain(comparison)}. That does not show it to be better."
+        )
+    return (
+        f"The new rows speak against the challenger. {_gain(comparison)}: p = "
+        f"{comparison.p_value:.2g}, and at {verdict.p_needed:.2g} or less the champion stays."
     )
 
 

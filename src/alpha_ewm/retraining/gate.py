@@ -1,20 +1,24 @@
-"""The promotion gate: which challengers have beaten their champions, allowing for every try.
+"""The promotion gate: which challengers may take over from their champions.
 
-The risk of a false promotion is spent in equal parts on the refreshes of the horizon. A refresh's
-part is shared among the α's by Holm's method, and an α's share among all the rules that could have
-been its challenger. These bounds hold however the tests depend on each other, and they need no
-count of earlier tests, which a crash or a roll back could falsify.
+Under "proven", a challenger must beat its champion, allowing for every try. The risk of a false
+promotion is spent in equal parts on the refreshes of the horizon. A refresh's part is shared among
+the α's by Holm's method, and an α's share among all the rules that could have been its challenger.
+These bounds hold however the tests depend on each other, and they need no count of earlier tests,
+which a crash or a roll back could falsify.
+
+Under "not_worse" the burden of proof is turned round, and the candidate alone challenges.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import starmap
 
 import numpy as np
 from scipy.special import stdtr
 
-from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, with_control
+from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, share_apart, with_control
 from alpha_ewm.evaluation.estimates import Estimate, estimate_welfare
 from alpha_ewm.retraining.history import Comparison, Verdict
 from alpha_ewm.retraining.prequential import Refit, assign_in_turn
@@ -32,6 +36,11 @@ FEWEST_NEW_CLUSTERS = 10
 FEWEST_NEW_IN_ARM = 10
 # An arm is at stake if two rules disagree about it for this share of those whom they assign apart.
 AT_STAKE = 0.1
+# Under "not_worse": the p-value at which the new rows speak against the candidate, and the share
+# of people whose decision it must change.
+SPEAKS_AGAINST, WORTH_ANNOUNCING = 0.1, 0.02
+
+InTurn = Callable[[Learner, bytes], Mapping[Criterion, tuple[Flags | Floats, Flags]]]
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,10 @@ class Contest:
         """The baselines that would change something."""
         return {name: treat for name, treat in self.baselines.items() if self.changes(treat)}
 
+    @property
+    def candidate(self) -> Flags:
+        return self.learned[1] if self.learned else self.baselines[self.recommended]
+
     def changes(self, treat: Flags) -> bool:
         return not np.array_equal(treat, self.champion)
 
@@ -60,7 +73,7 @@ class Contest:
 def hold_contests(
     scores: Scores, contests: Sequence[Contest], settings: GateSettings, refit: Refit | None = None
 ) -> dict[float, Verdict]:
-    """A verdict for each contest's α. A challenger passes at
+    """A verdict for each contest's α. Under "proven", a challenger passes at
 
     p ≤ promotion_risk / (promotion_horizon · α's that have not passed · candidates).
     """
@@ -74,8 +87,11 @@ def hold_contests(
     for contest in contests:
         if missing := shortage(grid, contest.new, contest.alpha, settings.min_new_rows):
             verdicts[contest.alpha] = Verdict(new_rows=int(contest.new.sum()), shortage=missing)
+        elif settings.gate == "not_worse":
+            verdicts[contest.alpha] = _unless_worse(grid, contest, in_turn)
         else:
-            evidence.append((contest, _comparisons(grid, contest, in_turn)))
+            entrants = _entrants(grid, contest, contest.rivals, in_turn)
+            evidence.append((contest, tuple(starmap(compare, entrants))))
 
     classes = list(filter(can_beat_baselines, settings.policy_classes))
     passed: set[float] = set()
@@ -93,22 +109,37 @@ def hold_contests(
         passed = winners
 
 
-def _comparisons(
-    grid: ScoreGrid,
-    contest: Contest,
-    in_turn: Callable[[Learner, bytes], Mapping[Criterion, tuple[Flags | Floats, Flags]]],
-) -> tuple[Comparison, ...]:
+def _entrants(
+    grid: ScoreGrid, contest: Contest, rivals: Mapping[str, Flags], in_turn: InTurn
+) -> list[tuple[str, ScoreGrid, Flags | Floats, Flags, float]]:
+    """The arguments of `compare` for any learned candidate, and then for these `rivals`."""
     entrants: list[tuple[str, Flags | Floats, Flags]] = [
-        (name, treat, contest.new) for name, treat in contest.rivals.items()
+        (name, treat, contest.new) for name, treat in rivals.items()
     ]
     if contest.learned and contest.changes(contest.learned[1]):
         assigned = in_turn(contest.learned[0], contest.new.tobytes())
         if own := assigned.get(Tail(contest.alpha)):
             entrants.insert(0, (contest.recommended, *own))
-    return tuple(
-        compare(name, grid.take(rows), treat[..., rows], contest.champion[..., rows], contest.alpha)
+    return [
+        (name, grid.take(rows), treat[..., rows], contest.champion[..., rows], contest.alpha)
         for name, treat, rows in entrants
-    )
+    ]
+
+
+def _unless_worse(grid: ScoreGrid, contest: Contest, in_turn: InTurn) -> Verdict:
+    """The candidate has seen more rows, so it takes over unless the champion beats it."""
+    verdict = Verdict(new_rows=int(contest.new.sum()), p_needed=SPEAKS_AGAINST, gate="not_worse")
+    if grid.mean(share_apart(contest.candidate, contest.champion)) < WORTH_ANNOUNCING:
+        return verdict.model_copy(update={"too_alike": True})
+    baseline = {} if contest.learned else {contest.recommended: contest.candidate}
+    for name, rows, challenger, champion, alpha in _entrants(grid, contest, baseline, in_turn):
+        against = compare(name, rows, champion, challenger, alpha)
+        is_worse = against.p_value is not None and against.p_value <= SPEAKS_AGAINST
+        own = against.model_copy(update={"gain": -against.gain + 0.0})
+        return verdict.model_copy(
+            update={"winner": None if is_worse else name, "comparisons": (own,)}
+        )
+    return verdict
 
 
 def _verdict(contest: Contest, comparisons: tuple[Comparison, ...], level: float) -> Verdict:
@@ -124,10 +155,14 @@ def _verdict(contest: Contest, comparisons: tuple[Comparison, ...], level: float
     )
 
 
+def rows_needed(alpha: float, fewest: int) -> int:
+    return max(fewest, math.ceil(FEWEST_NEW_IN_TAIL / alpha - 1e-9))
+
+
 def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | None:
     """What is missing before the new rows can be tested, if anything."""
     new = new & grid.observed
-    rows, needed = int(new.sum()), max(fewest, math.ceil(FEWEST_NEW_IN_TAIL / alpha - 1e-9))
+    rows, needed = int(new.sum()), rows_needed(alpha, fewest)
     if rows < needed:
         return f"A test needs {needed:,} new rows and there are {rows:,}: {needed - rows:,} more."
     if grid.clusters is not None and (found := _units(grid, new)) < FEWEST_NEW_CLUSTERS:
@@ -148,7 +183,7 @@ def shortage(grid: ScoreGrid, new: Flags, alpha: float, fewest: int) -> str | No
 
 
 def compare(
-    name: str, grid: ScoreGrid, challenger: Flags | Floats, champion: Flags, alpha: float
+    name: str, grid: ScoreGrid, challenger: Flags | Floats, champion: Flags | Floats, alpha: float
 ) -> Comparison:
     """The paired gain of a challenger over the champion, on rows that neither was learned from.
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.options import Study, is_limited
 
@@ -25,7 +25,8 @@ class Comparison(Entry):
     gain: float
     se: float
     p_value: float | None
-    """None where the two rules differ on too few rows of an arm for a test."""
+    """Small if the challenger is better; or, under "not_worse", if it is worse. None where the
+    two rules differ on too few rows of an arm for a test."""
 
 
 class Verdict(Entry):
@@ -36,6 +37,9 @@ class Verdict(Entry):
     shortage: str | None = None
     comparisons: tuple[Comparison, ...] = ()
     p_needed: float | None = None
+    gate: str = if_any("proven")
+    too_alike: bool = if_any(False)
+    """Under "not_worse": the candidate would change too few decisions to be worth announcing."""
 
 
 class RetrainBasis(Entry):

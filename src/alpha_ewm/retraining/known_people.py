@@ -9,7 +9,7 @@ import pandas as pd
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.text import quoted
-from alpha_ewm.retraining.digests import Digests, digest, is_single, paired, surplus_of
+from alpha_ewm.retraining.digests import Digests, RowDigests, digest, is_single, paired, surplus_of
 from alpha_ewm.retraining.ledger import Ledger, key_mark
 
 # Outcomes are revised now and then. Who was treated hardly ever is.
@@ -31,18 +31,20 @@ class _Identity:
     """The share of those that a stranger may match by chance, without and with the outcome."""
 
 
-def check_known_people(ledger: Ledger, frame: pd.DataFrame, key: bytes) -> list[Check]:
+def check_known_people(ledger: Ledger, now: RowDigests) -> list[Check]:
     """Swapped arm codes leave every distribution as it was, and would turn the rule round."""
     treatment, outcome = columns = ledger.layout.response
+    frame, key = now.frame, now.key
     if ledger.layout.key_mark != key_mark(key) or not set(columns) <= set(frame):
         return []  # Other checks and the gate say so.
-    response = digest(frame, columns, key)
-    awaited = digest(frame.assign(**{outcome: np.nan}), columns, key)
-    others = [digest(turned, columns, key) for turned in _in_other_arms(frame, treatment)]
     faults = []
-    for one in _identities(ledger, frame, key):
+    for one in _identities(ledger, now):
         before, people = paired(one.then, ledger.response), int(one.known.sum())
-        changed = one.known & surplus_of(before, paired(one.now, response))
+        changed = one.known & surplus_of(before, paired(one.now, now.of(columns)))
+        if changed.sum() < FEWEST_CHANGED:
+            continue
+        awaited = digest(frame.assign(**{outcome: np.nan}), columns, key)
+        others = [digest(turned, columns, key) for turned in _in_other_arms(frame, treatment)]
         changed &= ~np.isin(before, paired(one.now, awaited))
         swapped = changed & np.isin(before, [paired(one.now, other) for other in others])
         for what, rows, most in (
@@ -70,16 +72,16 @@ def _in_other_arms(frame: pd.DataFrame, treatment: str) -> Iterator[pd.DataFrame
         yield frame.assign(**{treatment: arms.take((codes + step) % len(arms)).array})
 
 
-def _identities(ledger: Ledger, frame: pd.DataFrame, key: bytes) -> Iterator[_Identity]:
-    layout = ledger.layout
+def _identities(ledger: Ledger, rows: RowDigests) -> Iterator[_Identity]:
+    layout, frame = ledger.layout, rows.frame
     if layout.id is not None and layout.id in frame:
-        now = ledger.identities(frame, key)
+        now = ledger.identities(rows)
         known = np.isin(ledger.rows, now[frame[layout.id].notna().to_numpy()])
         yield _Identity(ledger.rows, now, known)
         if known.mean() > 0.5:
             return
     if set(layout.covariates) <= set(frame):
-        then, now = ledger.covariates, digest(frame, layout.covariates, key)
+        then, now = ledger.covariates, rows.of(layout.covariates)
         known = np.isin(then, now)
         # Strangers match the ledger's rows about as often as those match each other.
         same_person, same_row = (

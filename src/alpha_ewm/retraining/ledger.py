@@ -10,10 +10,11 @@ import pandas as pd
 
 from alpha_ewm.common.arrays import Flags, Indices
 from alpha_ewm.common.entry import Entry
+from alpha_ewm.data.batches import within_batches
 from alpha_ewm.data.text import listed
 from alpha_ewm.retraining.digests import (
     Digests,
-    digest,
+    RowDigests,
     identifies,
     is_single,
     paired,
@@ -60,25 +61,23 @@ class Ledger:
     clusters: Digests
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, roles: Roles, key: bytes) -> Self:
+    def of(cls, now: RowDigests, roles: Roles) -> Self:
         layout = DigestScheme(
-            key_mark=key_mark(key),
+            key_mark=key_mark(now.key),
             id=roles.id,
             cluster=roles.cluster,
             covariates=roles.covariates,
             response=(roles.treatment, roles.outcome),
             plain_ids=True,
         )
-        rows = digest(frame, _identifying(layout), key, plain_ids=True)
+        rows = now.in_batch(_identifying(layout), plain_ids=True)
         order = np.argsort(rows)
-        clusters = (
-            digest(frame, [roles.cluster], key, plain_ids=True) if roles.cluster else rows[:0]
-        )
+        clusters = now.in_batch([roles.cluster], plain_ids=True) if roles.cluster else rows[:0]
         return cls(
             layout,
             rows[order],
-            digest(frame, layout.covariates, key)[order],
-            digest(frame, layout.response, key)[order],
+            now.of(layout.covariates)[order],
+            now.of(layout.response)[order],
             np.unique(clusters),
         )
 
@@ -94,45 +93,48 @@ class Ledger:
             arrays = dict(saved)
         return cls(DigestScheme.model_validate_json(str(arrays.pop("layout"))), **arrays)
 
-    def new_rows(self, frame: pd.DataFrame, clusters: Indices | None, key: bytes) -> Flags:
-        """The rows of `frame` that the ledger's run saw neither in person nor by their cluster."""
-        if self.layout.key_mark != key_mark(key):
+    def added_rows(self, now: RowDigests) -> Flags:
+        """The rows that the ledger's run did not hold."""
+        if self.layout.key_mark != key_mark(now.key):
             raise UnrecognisedError(
                 "The row key is not the one that the earlier rows were recorded with. "
                 f"Restore it, in {KEY_VARIABLE} or its file, to use them."
             )
-        if absent := [name for name in _identifying(self.layout) if name not in frame]:
+        if absent := [name for name in _identifying(self.layout) if name not in now.frame]:
             raise UnrecognisedError(
                 f"The earlier rows were recognised by {listed(absent)}, which the study no longer "
                 'reads. Keep one "id" column in the study.'
             )
-        rows = self.identities(frame, key)
-        match = self._by_id if self.layout.id else self._by_content
-        new = self._without_reloaded(match(rows, frame, key), frame, key)
-        if self.layout.id:
+        new = (self._by_id if self.layout.id else self._by_content)(self.identities(now), now)
+        # A receipt vouches that an offer is no old row under another id.
+        return (new & now.offered) | self._without_reloaded(new & ~now.offered, now)
+
+    def new_rows(self, now: RowDigests, clusters: Indices | None) -> Flags:
+        """Those of them that it saw neither in person nor by their cluster."""
+        new, layout = self.added_rows(now), self.layout
+        clusters = None if clusters is None else within_batches(clusters, now.frame)
+        if layout.id:
             # A person in two rows that count as independent could be learned from, then tested.
-            units = pd.Series(np.arange(len(rows)) if clusters is None else clusters)
-            new &= units.groupby(rows).transform("nunique").to_numpy() == 1
-        if self.layout.cluster is not None and self.layout.cluster in frame:
-            new &= ~np.isin(
-                digest(frame, [self.layout.cluster], key, self.layout.plain_ids), self.clusters
-            )
+            units = pd.Series(np.arange(len(new)) if clusters is None else clusters)
+            new &= units.groupby(self.identities(now)).transform("nunique").to_numpy() == 1
+        if layout.cluster is not None and layout.cluster in now.frame:
+            new &= ~np.isin(now.in_batch([layout.cluster], layout.plain_ids), self.clusters)
         if clusters is not None:
             new &= ~np.isin(clusters, clusters[~new])
         return new
 
-    def identities(self, frame: pd.DataFrame, key: bytes) -> Digests:
-        return digest(frame, _identifying(self.layout), key, self.layout.plain_ids)
+    def identities(self, now: RowDigests) -> Digests:
+        return now.in_batch(_identifying(self.layout), self.layout.plain_ids)
 
-    def _without_reloaded(self, new: Flags, frame: pd.DataFrame, key: bytes) -> Flags:
+    def _without_reloaded(self, new: Flags, rows: RowDigests) -> Flags:
         """An old row is known by its content, or by half of it, whatever id it now has."""
         halves = [
-            (known, digest(frame, columns, key))
+            (known, rows.of(columns))
             for known, columns in (
                 (self.covariates, self.layout.covariates),
                 (self.response, self.layout.response),
             )
-            if set(columns) <= set(frame)
+            if new.any() and set(columns) <= set(rows.frame)
         ]
         if len(halves) == 2:
             halves.insert(
@@ -149,11 +151,11 @@ class Ledger:
                 )
         return new
 
-    def _by_id(self, rows: Digests, frame: pd.DataFrame, key: bytes) -> Flags:
-        new = ~np.isin(rows, self.rows) & frame[self.layout.id].notna().to_numpy()
+    def _by_id(self, rows: Digests, now: RowDigests) -> Flags:
+        new = ~np.isin(rows, self.rows) & now.frame[self.layout.id].notna().to_numpy()
         lost = ~np.isin(self.rows, rows) & is_single(self.covariates)
-        if lost.sum() >= FEWEST_REISSUED and set(self.layout.covariates) <= set(frame):
-            back = np.isin(self.covariates, digest(frame[new], self.layout.covariates, key))
+        if lost.sum() >= FEWEST_REISSUED and set(self.layout.covariates) <= set(now.frame):
+            back = np.isin(self.covariates, now.of(self.layout.covariates)[new])
             if back[lost].mean() > 0.5:
                 raise UnrecognisedError(
                     f'Most of the people whose "{self.layout.id}" has gone are back under another. '
@@ -161,17 +163,17 @@ class Ledger:
                 )
         return new
 
-    def _by_content(self, rows: Digests, frame: pd.DataFrame, key: bytes) -> Flags:
+    def _by_content(self, rows: Digests, now: RowDigests) -> Flags:
         new, lost = surplus_of(rows, self.rows), surplus_of(self.rows, rows)
         self._refuse_copies(rows, new)
         if not lost.any():
             return new
-        covariates = digest(frame, self.layout.covariates, key)
+        covariates = now.of(self.layout.covariates)
         traceable = lost & is_single(self.covariates)
         corrected = traceable & np.isin(self.covariates, covariates[new])
         new &= ~np.isin(covariates, self.covariates[corrected])
         # Setting rows aside by their outcome would bias the test, so these only count as doubt.
-        responses = digest(frame[new], self.layout.response, key)
+        responses = now.of(self.layout.response)[new]
         removed = traceable & is_single(self.response) & ~np.isin(self.response, responses)
         doubtful = int((lost & ~corrected & ~removed).sum())
         if new.any() and doubtful > DOUBT_ALLOWED * new.sum():

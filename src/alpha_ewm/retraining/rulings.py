@@ -6,13 +6,15 @@ from functools import cache, partial
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, share_apart, summed
+from alpha_ewm.common.arrays import Flags, Floats, summed
+from alpha_ewm.data.sample import PENDING
+from alpha_ewm.evaluation.entries import Shift
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.results.study_results import Results
 from alpha_ewm.retraining import explanations
 from alpha_ewm.retraining.champion import Champion, Refresh, assignment_of, limits
-from alpha_ewm.retraining.gate import Contest, hold_contests
+from alpha_ewm.retraining.gate import Contest, hold_contests, rows_needed
 from alpha_ewm.retraining.history import (
     LONGEST_RULE,
     Action,
@@ -21,6 +23,7 @@ from alpha_ewm.retraining.history import (
     RetrainBasis,
     Verdict,
 )
+from alpha_ewm.retraining.in_force import shift_between
 from alpha_ewm.retraining.prequential import refit_outcomes
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.scores.doubly_robust import Scores
@@ -42,7 +45,7 @@ class Ruling:
     action: Action
     challenger: Policy
     reason: str
-    changed: float | None = None
+    shift: Shift | None = None
     verdict: Verdict | None = None
     warnings: tuple[str, ...] = ()
     in_doubt: bool = False
@@ -64,7 +67,7 @@ class Ruling:
             before=history.champion,
             rule=self.challenger.text[:LONGEST_RULE],
             reason=self.reason,
-            changed=self.changed,
+            changed=self.shift.changed if self.shift else None,
             seen=seen,
             verdict=self.verdict,
             warnings=self.warnings,
@@ -125,7 +128,7 @@ def decide(
 
     An α without an entry in `champions` has no rule in force that could be compared.
     """
-    frame, sample = refresh.frame, refresh.sample
+    frame, sample = refresh.rows.frame, refresh.sample
     scored = np.isin(sample.rows, scores.sample.rows)
     constraints = sample_constraints(scores, settings.search.constraints)
     in_force = limits(settings.search.constraints, sample.roles)
@@ -179,7 +182,12 @@ def decide(
             "promoted" if verdict.winner else "kept",
             proposals[alpha].policy if name == contest.recommended else policies[name],
             explanations.contested(
-                verdict, settings.candidate, contest.recommended, same, champions[alpha].doubt
+                verdict,
+                settings.candidate,
+                contest.recommended,
+                same,
+                champions[alpha].doubt,
+                _lack(champions[alpha], contest, scores, settings.gate.min_new_rows),
             ),
             verdict=verdict,
             in_doubt=champions[alpha].doubt is not None,
@@ -190,9 +198,28 @@ def decide(
             ),
         )
     for alpha, champion in champions.items():
-        differ = share_apart(treat(rulings[alpha].challenger.name), champion.treat[..., scored])
-        rulings[alpha] = replace(rulings[alpha], changed=scores.grid.mean(differ))
+        pair = champion.treat[..., scored], treat(rulings[alpha].challenger.name)
+        rulings[alpha] = replace(rulings[alpha], shift=shift_between(*pair, scores.sample))
+    for alpha, ruling in rulings.items():
+        rule = (champions[alpha].policy if ruling.action == "kept" else ruling.challenger).rule
+        if (
+            settings.candidate == "recommended"
+            and isinstance(rule, LotteryRule)
+            and not rule.used()
+        ):
+            rulings[alpha] = ruling.noting([explanations.targets_no_one(settings.gate.gate)])
     return {alpha: rulings[alpha] for alpha in histories}
+
+
+def _lack(champion: Champion, contest: Contest, scores: Scores, fewest: int) -> str:
+    new, seen = int(contest.new.sum()), int(np.sum(contest.new & scores.grid.observed))
+    return explanations.untestable(
+        seen < rows_needed(contest.alpha, fewest),
+        trimmed=int(champion.new.sum()) - new,
+        known=champion.added - int(champion.new.sum()),
+        lost=new - seen,
+        pending=scores.sample.summary.left_out_for(PENDING).rows,
+    )
 
 
 def _newly_broken(

@@ -48,9 +48,9 @@ def confounding_requirements(scores: Scores) -> Iterator[Requirement]:
     sample, grid = scores.sample, scores.grid
     if sample.propensity is not None:
         return
-    rows = np.sort(
-        np.random.default_rng(0).permutation(np.flatnonzero(sample.observed))[:ROWS_TESTED]
-    )
+    estimated = np.flatnonzero(sample.observed & (sample.batch == 0))
+    if not len(rows := np.sort(np.random.default_rng(0).permutation(estimated)[:ROWS_TESTED])):
+        return
     covariates, residuals, arm = (
         sample.covariates.take(rows),
         scores.residuals[rows],

@@ -1,6 +1,6 @@
 """From nuisances to scores: one grid for each repeat, and the one that the final rules see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,19 @@ class Scores:
     residuals: Floats
     """Of each row's shortfall in its own arm, at the middle knot and at the highest."""
 
+    def take(self, rows: Flags) -> "Scores":
+        """These rows alone, with the nuisances that were fitted on all."""
+        grids = tuple(grid.take(rows) for grid in self.grids)
+        return replace(
+            self,
+            sample=self.sample.take(rows),
+            folds=tuple(fold.take(rows) for fold in self.folds),
+            grids=grids,
+            grid=self.grid.take(rows) if grids[1:] else grids[0],
+            predictions=tuple(one[:, rows] for one in self.predictions),
+            residuals=self.residuals[rows],
+        )
+
 
 def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSettings) -> Scores:
     """The score grids of the rows that have overlap, with the propensity clipped as settled."""
@@ -70,7 +83,7 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
             own = nuisances.responses[sample.arm, :, np.flatnonzero(overlap.kept)].T
             least = least_response(of_own_arm(propensity, sample.arm))
             response_weight = sample.observed / np.maximum(own[repeat].mean(axis=0), least)
-        if sample.propensity is not None:
+        if sample.propensity is not None or sample.offered is not None:
             response_weight = response_weight * _arm_scales(sample, propensity, response_weight)
         return build_grid(
             outcome=sample.outcome,
@@ -117,10 +130,14 @@ def _arm_scales(sample: Sample, propensity: Floats, response_weight: Floats | fl
     """Hájek's factor for each row: Σ w over all rows, divided by Σ w · r / e over its own arm.
 
     With a stated chance, an arm that came out small would else stand for too few people, and its
-    standard error would be that of the arm that was expected.
+    standard error would be that of the arm that was expected. Each batch has its own factors.
     """
     stands_for = sample.weights * response_weight / of_own_arm(propensity, sample.arm)
-    return np.asarray(sample.weights.sum() / np.bincount(sample.arm, stands_for)[sample.arm])
+    batch, cell = sample.batch, sample.batch * sample.roles.arm_count + sample.arm
+    people = np.array([sample.weights[batch == one].sum() for one in range(batch.max() + 1)])
+    totals = np.bincount(cell, stands_for)[cell]
+    is_known = ((batch > 0) | (sample.propensity is not None)) & (totals > 0)
+    return np.divide(people[batch], totals, out=np.ones(len(sample)), where=is_known)
 
 
 def _explained(

@@ -22,6 +22,8 @@ from alpha_ewm.scores.susie import ONE_COLUMN, Directions, Smoother, fit_togethe
 SHIFT_PRIOR = 0.4
 # The prior chance that a term is a level. The two kinds of effect share the rest equally.
 LEVEL_PRIOR = 0.2
+# The prior size of a term beside a rule's own batches. What they add to a trial is small terms.
+TERM_SIZE_BY_RULE = 0.15
 # A shift that explains this share of the noise's variance blurs the shapes, so it is taken out.
 BLURRING, PASSES = 0.08, 3
 # Kurtoses. A long tail of bad outcomes is what a small α is about, so more of it is kept as it is.
@@ -80,7 +82,11 @@ class PooledRewards:
 
 
 def pool_rewards(
-    grid: ScoreGrid, covariates: Features, further: list[Floats], fitted: Rows = EVERY_ROW
+    grid: ScoreGrid,
+    covariates: Features,
+    further: list[Floats],
+    fitted: Rows = EVERY_ROW,
+    by_rule: bool = False,
 ) -> PooledRewards:
     """From the rows of `grid` alone: of its nuisances only the chances e are used.
 
@@ -92,13 +98,20 @@ def pool_rewards(
     that leaves the mean of the arms alone (A − e), one that leaves the control arm alone
     (A − e + mean e), and a level (1). A itself would take up whatever moves with e.
 
+    Where a rule has set the chances of later batches (`by_rule`), like people have e near 0 in one
+    batch and near 1 in another. The centre is then that of even chances, so the shift multiplies
+    A − 1/2, and is always taken out. It is still learned from A − e. The second kind of term is
+    left out: A − e hardly varies, so that kind would take an error in the level for an effect.
+
     The `fitted` rows must take in all that have an outcome. Leaving out the rest saves time.
     """
     chance, regressor = grid.propensity, grid.treated - grid.propensity
     weights = grid.weights * grid.inverse_propensity * np.where(grid.treated, chance, 1 - chance)
     weights = weights / weights.mean()
     # A − e weighs people by e (1 − e). That gives each their own effect only if the model sees e.
-    further = [*further, chance]
+    # A rule's chances follow from the covariates and the batch, which it sees already.
+    further, middle = (further, 0.5) if by_rule else ([*further, chance], chance)
+    dose = grid.treated - middle
 
     def mean(values: Floats) -> float:
         return float(weights @ values / len(weights))
@@ -106,8 +119,10 @@ def pool_rewards(
     def kinds(basis: Basis) -> list[tuple[Smoother, float]]:
         regressors = (regressor, regressor + mean(chance), np.ones(len(grid)))
         priors = ((1 - LEVEL_PRIOR) / 2, (1 - LEVEL_PRIOR) / 2, LEVEL_PRIOR)
-        smoothers = (Smoother(basis, one, weights, grid.clusters) for one in regressors)
-        return list(zip(smoothers, priors, strict=True))
+        size = TERM_SIZE_BY_RULE if by_rule else None
+        smoothers = (Smoother(basis, one, weights, grid.clusters, size) for one in regressors)
+        own = list(zip(smoothers, priors, strict=True))
+        return [(own[0][0], 1 - LEVEL_PRIOR), own[-1]] if by_rule else own
 
     def level(target: Floats, rivals: list[tuple[Smoother, float]]) -> Floats:
         fits = fit_together(rivals, (target - mean(target))[:, None])
@@ -116,8 +131,8 @@ def pool_rewards(
     outcome, shift = normal_scores(grid.outcome, grid.observed), np.zeros(len(grid))
     first = kinds(Basis.of(covariates, further, fitted))
     for passes_left in reversed(range(PASSES)):
-        centre = level(outcome - shift * regressor, first)
-        residual = outcome - shift * regressor - centre
+        centre = level(outcome - shift * dose, first)
+        residual = outcome - shift * dose - centre
         # Over both arms, since noise of very uneven size would mislead the choice of patterns.
         sizes = np.abs(residual) / (mean(np.abs(residual)) or 1)
         spread = np.maximum(level(sizes, [(first[-1][0], 1.0)]), LEAST_SPREAD)
@@ -128,32 +143,38 @@ def pool_rewards(
         # that, as the others could mistake an error in the centre for it.
         (effect, prior), *others = kinds(Basis.of(covariates, [*further, centre], fitted))
         effect = replace(effect, basis=effect.basis.favouring(centre))
-        centred, one_sided, common = fit_together([(effect, prior), *others], shapes, directions)
-        moved = centred + one_sided
-        if not passes_left or mean(np.square(regressor * moved[:, 0])) < BLURRING:
+        centred, *between, common = fit_together([(effect, prior), *others], shapes, directions)
+        moved = centred + (one_sided := sum(between))
+        is_sharp = mean(np.square(regressor * moved[:, 0])) < BLURRING
+        if not passes_left or (is_sharp and (shift.any() or not by_rule)):
             break
         shift = shift + moved[:, 0] * spread * unit
 
-    knots = _knots(centre + shift * regressor, int(grid.observed.sum()))
+    knots = _knots(centre + shift * dose, int(grid.observed.sum()))
 
-    def basis(regressor: Floats, shapes: Floats) -> tuple[Floats, Floats]:
+    def basis(dose: Floats | float, shapes: Floats) -> tuple[Floats, Floats]:
         columns = [np.ones(len(grid)), spread - 1, spread[:, None] * shapes]
-        return _hats(centre + shift * regressor, knots), np.column_stack(columns)
+        return _hats(centre + shift * dose, knots), np.column_stack(columns)
 
     common += mean(chance) * one_sided
-    expected = [basis(arm - chance, common + (arm - chance)[:, None] * moved) for arm in (0, 1)]
+    expected = [basis(arm - middle, common + (arm - chance)[:, None] * moved) for arm in (0, 1)]
     seen = grid.outcome[grid.observed]
     least = np.quantile(seen, WINSORISED) if _moment(seen, 4) > LONG_BAD_TAIL else -np.inf
-    return PooledRewards(grid.outcome, float(least), effect, (basis(regressor, shapes), *expected))
+    return PooledRewards(grid.outcome, float(least), effect, (basis(dose, shapes), *expected))
 
 
 def normal_scores(outcome: Floats, seen: Flags) -> Floats:
-    """Φ⁻¹((rank − 1/2) / n), where a long tail would let a few rows decide; else standard units."""
+    """`rank_scores`, where a long tail would let a few rows decide; else standard units."""
     transformed, own = np.zeros(len(outcome)), outcome[seen]
     if _moment(own, 4) > (LONG_GOOD_TAIL if _moment(own, 3) > 0 else LONG_BAD_TAIL):
-        own = ndtri((rankdata(own) - 0.5) / len(own))
+        own = rank_scores(own)
     transformed[seen] = _standard(own)
     return transformed
+
+
+def rank_scores(values: Floats) -> Floats:
+    """Φ⁻¹((rank − 1/2) / n)."""
+    return np.asarray(ndtri((rankdata(values) - 0.5) / len(values)))
 
 
 def _standard(values: Floats) -> Floats:

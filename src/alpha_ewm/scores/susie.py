@@ -47,6 +47,8 @@ class Smoother:
     regressor: Floats
     weights: Floats
     blocks: Indices | None
+    term_size: float | None = None
+    """In the place of `TERM_SIZE`."""
 
     def fit(self, target: Floats) -> Floats:
         """The posterior mean of f. `target` is rows × columns, uncorrelated and of like spread."""
@@ -76,7 +78,7 @@ class Smoother:
             return _Proposal([], score_contributions, self._mass, np.empty(0), *rows)
         by_column, overall = self._design_effects(scores)
         precision = self._mass.sum() ** 2 / np.sum(self._mass * self._weights) / overall
-        ratios = precision * TERM_SIZE**2 * directions.variances
+        ratios = precision * (self.term_size or TERM_SIZE) ** 2 * directions.variances
         ones, own = np.ones((len(self.weights), 1)), np.ones((len(residual), 1))
         families = (
             [Columns(ones, own, own, np.ones(1))]

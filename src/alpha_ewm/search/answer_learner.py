@@ -9,10 +9,11 @@ from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.common.machine import room_for
 from alpha_ewm.data.features import Features
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.nuisances.fold_fit import with_stratum
+from alpha_ewm.nuisances.fold_fit import model_covariates
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.scores.criteria import Criterion, Tail
 from alpha_ewm.search.cards import CardMaker
+from alpha_ewm.search.change_point import OUTDATED_WEIGHT, first_current_batch
 from alpha_ewm.search.chooser import Chooser
 from alpha_ewm.search.class_learner import ClassLearner
 from alpha_ewm.search.constraints import Constraint
@@ -58,10 +59,17 @@ class AnswerLearner:
         }
         estimated = self._estimate(split) if self.estimated is None else self.estimated[split.fold]
         with room_for(search_bytes(split.scores) * searched.mean()):
-            predictors = _predictors(sample, pooled)
-            problem = whole.take(searched)
+            predictors = _predictors(sample, model_covariates(sample), pooled)
+            problem, batch, since = whole.take(searched), sample.batch, 0
+            if batch.any():
+                of_people = _predictors(sample, sample.covariates, pooled)
+                since = first_current_batch(split.grid.take(pooled), batch[pooled], of_people)
+            if since:
+                problem = problem.discounted(np.where(batch[searched] < since, OUTDATED_WEIGHT, 1))
             cards = CardMaker(sample, searched, problem, pooled[searched])
-            chooser = Chooser(problem, pooled[searched], predictors, feasible, cards)
+            chooser = Chooser(
+                problem, pooled[searched], predictors, feasible, cards, batch[searched]
+            )
             unchecked = constraints if is_sampled else []
             tails = map(Tail, sorted({*settings.alphas, 1.0}))
             found = {
@@ -72,6 +80,7 @@ class AnswerLearner:
                 tail: replace(
                     one,
                     treat=one.treat[..., split.assigned],
+                    since=since,
                     card=chooser.ranking(tail, replace(one, treat=one.treat[..., searched]))
                     if self.ranks
                     else None,
@@ -133,9 +142,9 @@ def _by_criterion(fits: Iterable[tuple[Criterion, Fitted]]) -> Estimated:
     return found
 
 
-def _predictors(sample: Sample, rows: Flags) -> Features:
+def _predictors(sample: Sample, covariates: Features, rows: Flags) -> Features:
     """The covariates, and those policy features that say more than one of them does."""
-    covariates, features = with_stratum(sample).take(rows), sample.features.take(rows)
+    covariates, features = covariates.take(rows), sample.features.take(rows)
     known = {frozenset(factor.column for factor in one.factors) for one in covariates.specs}
     new = [
         at

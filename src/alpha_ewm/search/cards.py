@@ -62,6 +62,7 @@ class CardMaker:
             np.random.default_rng(seed).permutation(pooled.sum())[:ROWS_FOR_A_CARD]
         )
         self._rows = np.flatnonzero(pooled)[self._some]
+        self._weights = problem.objective.weights[self._rows]
         self.values = problem.features.beside(
             sample.cost_features and sample.cost_features.take(rows)
         ).values
@@ -71,7 +72,7 @@ class CardMaker:
 
         That gain is E|fit − its median| / 2, for the treatment where it is largest.
         """
-        rewards, weights = each(rewards)[:, self._some], self._problem.grid.weights[self._rows]
+        rewards, weights = each(rewards)[:, self._some], self._weights
 
         def gain(fits: Floats) -> float:
             gaps = np.abs(fits - np.median(fits, axis=1, keepdims=True))
@@ -115,16 +116,15 @@ class CardMaker:
         ]
         lines = sorted(lines, key=partial(_place_on_card, lines))
         start = tuple(np.rint(scale * (constants - base)).astype(int).tolist())
-        return blank.model_copy(
-            update={"lines": tuple(lines), "start": start, "zero": round(-scale * base)}
-        )
+        own = {"lines": tuple(lines), "start": start, "zero": round(-scale * base)}
+        return blank.model_copy(update=own | {"point_value": float(f"{top / TOP_POINTS:.3g}")})
 
     @cached_property
     def _finder(self) -> LineFinder:
         problem, rows = self._problem, self._rows
         clusters = self._units[rows] if problem.sizes is not None else None
         blanks = self._telling_blanks(problem.features)
-        return LineFinder(problem.features.take(rows), problem.grid.weights[rows], blanks, clusters)
+        return LineFinder(problem.features.take(rows), self._weights, blanks, clusters)
 
     def _telling_blanks(self, features: Features) -> list[bool]:
         """For each feature, whether enough units of every arm have it blank to judge by."""

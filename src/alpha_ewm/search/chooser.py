@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from alpha_ewm.common.arrays import Flags, Floats, each, stacked, summed
+from alpha_ewm.common.arrays import Flags, Floats, Indices, each, stacked, summed
 from alpha_ewm.data.features import Features
 from alpha_ewm.policies.base import Rule, Solver
 from alpha_ewm.policies.highest import HighestRule
@@ -64,9 +64,10 @@ class Chooser:
         predictors: Features,
         baselines: Mapping[str, Flags | Floats],
         cards: CardMaker,
+        batch: Indices,
     ) -> None:
         """The rewards are pooled on `some` of the rows, whose `predictors` are given."""
-        self.problem, self.grid, self._cards = problem, problem.grid, cards
+        self.problem, self.grid, self._cards, self._batch = problem, problem.objective, cards, batch
         self.limits = as_limits(problem.constraints())
         self.baselines = [Fitted(name, None, treat) for name, treat in baselines.items()]
         self.curves = [self.grid.curve(one.treat) for one in self.baselines]
@@ -76,10 +77,9 @@ class Chooser:
         self._pooled_grid, further = self.grid.take(some), [one[some] for one in incumbents]
         pairs = self._pooled_grid.against_control()
         self._pooled = [
-            pool_rewards(
-                pair, predictors, further, np.flatnonzero(pair.observed) if pairs[1:] else EVERY_ROW
-            )
+            pool_rewards(pair, predictors, further, fitted, by_rule=bool(batch.any()))
             for pair in pairs
+            for fitted in [np.flatnonzero(pair.observed) if pairs[1:] else EVERY_ROW]
         ]
         self.arms = self.grid.in_arms & self.grid.observed
         self._rewards: dict[float, Floats] = {}
@@ -159,10 +159,19 @@ class Chooser:
         )
 
     def _error(self, cutoff: float) -> float:
-        """Of the summed raw gain from treating all the pooled rows."""
+        """Of the summed raw gain from treating all the pooled rows.
+
+        A lottery at the margin says little of that gain. So each batch counts by its precision, as
+        in the pooled rewards, or more rows would make the error larger.
+        """
         grid, weights = self.grid, self.grid.weights * self._pooled_rows
-        gaps = (weights * (one - grid.mean(one)) for one in each(grid.reward(cutoff)))
-        return float(np.mean([*map(np.linalg.norm, gaps)]))
+        gaps = [weights * (one - grid.mean(one)) for one in each(grid.reward(cutoff))]
+        if not self._batch.any():
+            return float(np.mean([*map(np.linalg.norm, gaps)]))
+        sizes, squares = np.bincount(self._batch, weights), np.square(gaps).mean(axis=0)
+        variances = np.bincount(self._batch, squares)
+        precision = np.sum(sizes[variances > 0] ** 2 / variances[variances > 0])
+        return float(sizes.sum() / np.sqrt(precision)) if precision else 0.0
 
     def _lead(self, one: Fitted, other: Fitted, tail: Tail) -> float:
         """The paired gain of `one` on the raw scores, in standard errors."""

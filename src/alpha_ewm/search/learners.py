@@ -67,6 +67,8 @@ class Fitted:
     exact: bool = False
     card: ScorecardRule | None = None
     """Who comes first at this α, if the learner says."""
+    since: int = 0
+    """The rows before this batch counted for less, as the effect has changed since."""
 
 
 class Learner(Protocol):

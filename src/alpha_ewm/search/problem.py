@@ -29,7 +29,7 @@ class SearchProblem:
     grid: ScoreGrid
     """The scores that the constraints are checked on."""
     objective: ScoreGrid
-    """The scores that the search maximises: the same, unless they are shrunk."""
+    """The scores that the search maximises: the same, unless they are shrunk or discounted."""
     features: Features
     groups: Features | None
     settings: SearchSettings
@@ -86,6 +86,11 @@ class SearchProblem:
         grid = self.grid.blind_to(~rows)
         objective = grid if self.objective is self.grid else self.objective.blind_to(~rows)
         return replace(self, grid=grid, objective=objective, people=self.grid.weights)
+
+    def discounted(self, factors: Floats) -> "SearchProblem":
+        """With each row's say in the objective multiplied. The constraints stay as they are."""
+        weights = self.objective.weights * factors
+        return replace(self, objective=replace(self.objective, weights=weights))
 
     def sketch(self, rows: Flags) -> "SearchProblem":
         """On a few rows that stand for all, and so with a fast search and smaller leaves."""

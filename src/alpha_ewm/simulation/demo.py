@@ -5,6 +5,7 @@ the earnings of those who earned little before, and unsettles those who leave a 
 So the rule for the mean follows schooling, and the rule for the worst-off follows prior earnings.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,3 +72,19 @@ def demo_frame(rows: int = DEMO_ROWS, seed: int = 0) -> pd.DataFrame:
     """Simulated applicants, half of them offered the course at random."""
     whole = ["schooling", "prior_earnings", "age", "earnings"]
     return DEMO.draw(rows, seed).round().astype(dict.fromkeys(whole, int))
+
+
+def demo_applicants(year: int, rows: int = 1500) -> pd.DataFrame:
+    """A later year's simulated applicants, each with a `person` that no other year has."""
+    people = demo_frame(rows, seed=year).drop(columns=["offered", "earnings"])
+    return people.set_axis(pd.RangeIndex(rows, name="person") + 100_000 * year).reset_index()
+
+
+def demo_follow_up(folder: str | Path) -> pd.DataFrame:
+    """The simulated earnings of all who applied, from the CSV files of offers in `folder`."""
+    parts = []
+    for offers in map(pd.read_csv, sorted(Path(folder).glob("*.csv"))):
+        luck = np.random.default_rng(offers["person"].min()).standard_normal(len(offers))
+        earnings = np.choose(offers["treat"], [law.outcome(luck) for law in _earnings(offers)])
+        parts.append(offers[["person"]].assign(earnings=earnings.round().astype(int)))
+    return pd.concat(parts, ignore_index=True)

@@ -63,6 +63,10 @@ def idle_in_study(
         "policy_features": False,  # The card reads them, whatever the classes are.
         **{name: _UNREAD[name] for name in unread},
         **dict.fromkeys(RetrainOptions.model_fields, job != "retrain" and "only retrain uses it"),
+        **dict.fromkeys(
+            ("promotion_risk", "promotion_horizon") if study.gate == "not_worse" else (),
+            'the gate is "not_worse"',
+        ),
         "no_harm_tolerance": not study.no_harm and "no_harm is not set",
         "budget": study.budget == 1 and "it allows everyone to be treated",
         "spend": study.spend is not None

@@ -164,6 +164,8 @@ class SolveOptions(RuleOptions):
 class RetrainOptions(Options):
     candidate: Literal["recommended", "answer"] = "recommended"
     """For retrain: the rule that is put to the gate. recommended is the cautious choice."""
+    gate: Literal["proven", "not_worse"] = "proven"
+    """For retrain: the candidate takes over once it is proven better, or unless it looks worse."""
     promotion_risk: float = Field(default=0.05, gt=0, le=0.5)
     """For retrain: the chance of any false promotion, at any α, in promotion_horizon refreshes."""
     promotion_horizon: int = Field(default=12, ge=1, le=10_000)

@@ -1,5 +1,6 @@
 """The study: every option of a run, validated once, from a TOML file, flags or Python."""
 
+import glob
 import os
 import re
 import tomllib
@@ -36,6 +37,10 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
 
     data: str | None = Field(default=None, repr=False)
     """Path or URL of the data, or the URL of a database."""
+    offers: Names = ()
+    """The files that `assign --explore` wrote: paths or patterns. Their rows join the data's."""
+    outcomes: str | None = Field(default=None, repr=False)
+    """Path or URL of a table with the id and the outcome of the people in offers."""
     name: str | None = Field(default=None, min_length=1, max_length=200)
     """Names the MLflow experiment and registered models. By default the file's name."""
     outcome: str
@@ -146,10 +151,15 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
         """The weight of the models' predictions in the scores that the search sees."""
         return 1.0 if self.score == "plug_in" else self.shrinkage
 
-    @field_validator("data", mode="before")
+    @field_validator("data", "outcomes", mode="before")
     @classmethod
     def _path_as_text(cls, value: Any) -> Any:
         return str(value) if isinstance(value, Path) else value
+
+    @field_validator("offers", mode="before")
+    @classmethod
+    def _paths_as_text(cls, values: Any) -> Any:
+        return tuple(str(one) if isinstance(one, Path) else one for one in as_list(values))
 
     @field_validator("treated", "control", mode="before")
     @classmethod
@@ -228,6 +238,13 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     def _consistent(self) -> Self:
         if self.parity_gap is not None and self.groups is None:
             raise ValueError('option "parity_gap" needs "groups", the column of the groups.')
+        if bool(self.offers) != bool(self.outcomes):
+            raise ValueError(
+                '"offers" and "outcomes" go together: the files that `assign --explore` writes, '
+                "and the table of those people's outcomes. Set both, even before either exists."
+            )
+        if self.offers and self.id is None:
+            raise ValueError('option "offers" needs "id", the column that joins them to outcomes.')
         if self.whole_clusters and self.cluster is None:
             raise ValueError('option "whole_clusters" needs "cluster", the column of the clusters.')
         if self.strata is not None and self.propensity != "estimate":
@@ -275,8 +292,14 @@ def _read_study_file(path: Path) -> dict[str, Any]:
             f'the study file "{path}" is not TOML in UTF-8: {error}. '
             "Correct it; if it holds the data, pass it as --data."
         ) from None
-    for option in ("data", "out"):
+    for option in ("data", "outcomes", "out"):
         value = options.get(option)
         if isinstance(value, str) and "://" not in value:
             options[option] = str(path.parent.absolute() / Path(value).expanduser())
+    if isinstance(patterns := options.get("offers"), str | list):
+        folder = Path(glob.escape(str(path.parent.absolute())))
+        options["offers"] = [
+            str(folder / Path(one).expanduser()) if isinstance(one, str) else one
+            for one in as_list(patterns)
+        ]
     return {"name": path.stem} | options

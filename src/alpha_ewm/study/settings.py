@@ -72,6 +72,8 @@ class Roles(Settings):
 @dataclass(frozen=True)
 class ReadSettings(Settings):
     data: str | None = field(repr=False)
+    offers: tuple[str, ...]
+    outcomes: str | None = field(repr=False)
     roles: Roles
     options: ReadOptions
     repeats: int
@@ -181,6 +183,7 @@ class BootstrapSettings(Settings):
 class GateSettings(Settings):
     alphas: tuple[float, ...]
     policy_classes: tuple[str, ...]
+    gate: str
     promotion_risk: float
     promotion_horizon: int
     min_new_rows: int

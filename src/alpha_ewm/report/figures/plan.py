@@ -4,6 +4,7 @@ from alpha_ewm.report.brief import Brief
 from alpha_ewm.report.figures import (
     answer_plots,
     data_plots,
+    delivery_plots,
     gain_plots,
     people_plots,
     ranking_plots,
@@ -25,6 +26,7 @@ def plan_plots(view: View) -> dict[str, list[Plot]]:
         }
     brief = Brief(view)
     return {
+        "delivered": delivery_plots.delivery_plots(view),
         "answers": answer_plots.pictures(brief),
         "curves": ranking_plots.curve_plots(brief),
         "trade_offs": answer_plots.trade_off_plots(brief),

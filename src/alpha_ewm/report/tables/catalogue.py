@@ -7,6 +7,7 @@ from alpha_ewm.report.tables import (
     people_tables,
     ranking_tables,
     review_tables,
+    roll_out_tables,
     rule_tables,
     welfare_tables,
 )
@@ -21,6 +22,7 @@ _SHARED = {
     "checks": data_tables.checks_table,
     "balance": data_tables.balance_table,
     "columns": data_tables.columns_table,
+    "batches": roll_out_tables.batches_table,
     "left_out": data_tables.left_out_table,
     "nuisances": data_tables.nuisances_table,
 }
@@ -33,6 +35,9 @@ _OF_A_SAVED_RULE = {
     **_SHARED,
 }
 _BUILDERS = {
+    "in_force": roll_out_tables.in_force_table,
+    "shifts": roll_out_tables.shifts_table,
+    "delivered": roll_out_tables.delivered_table,
     "answers": answer_tables.answers_table,
     "answer_leaves": answer_tables.answer_leaves_table,
     "answer_arms": answer_tables.answer_arms_table,

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from alpha_ewm.evaluation.entries import Ranking
+from alpha_ewm.evaluation.entries import InForce, Ranking
 from alpha_ewm.report.ranking_brief import rival_label
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.report_table import ReportTable
 from alpha_ewm.report.view import View
 
 
-def cards_table(view: View, rankings: Sequence[Ranking] = ()) -> ReportTable:
+def cards_table(view: View, rankings: Sequence[Ranking | InForce] = ()) -> ReportTable:
     points = {f"points_{arm}": arm for arm in view.arms[1:]} or {"points": "Points"}
     rows = [
         [cells.stated(one.alpha), cells.text(line.condition), *map(cells.number, line.points)]

@@ -68,6 +68,8 @@ def build_twin(table: Table, study: Study, options: TwinOptions, folder: Path) -
             'a twin cannot take more than two "arms", or "spend". Pick two arms with "treated" and '
             '"control", and limit them with "budget".'
         )
+    if study.offers:
+        raise InputError('a twin is made of one study. Leave out "offers" and "outcomes".')
     from alpha_ewm.simulation.twin.generator import Generator, Observed
 
     sample = _standing_for_all(score_table(table, study))

@@ -1,0 +1,192 @@
+"""The outcomes of those who applied, joined to their offers by id, with every row accounted for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from alpha_ewm.common.arrays import Flags, Floats, Indices
+from alpha_ewm.common.numerals import counted, percent
+from alpha_ewm.data.batches import BATCH, FollowUpAccount, batch_numbers, person_codes
+from alpha_ewm.data.cells.column import Need
+from alpha_ewm.data.columns import Selection
+from alpha_ewm.data.detection import open_source
+from alpha_ewm.data.offers_files import OffersFile, beside_data, naming, refusal
+from alpha_ewm.data.raw import Chunk, Places, RawTable
+from alpha_ewm.data.secrets import public_source
+from alpha_ewm.data.text import fold_text, plain_id, quoted
+from alpha_ewm.study.option_groups import ReadOptions
+from alpha_ewm.study.settings import ReadSettings
+
+# The first outcomes to arrive need not be like the rest, so a batch waits for this share of them.
+DUE_SHARE = 0.5
+# So many of the trial's people cannot all have their old outcome again by chance.
+_FEWEST_STALE = 20
+UNKNOWN_IDS = 'Left out of "outcomes" for an unknown id'
+_WHICH_BATCH = (
+    'add a column "batch" to "outcomes", with the batch or the name of the offers file that each '
+    "outcome follows."
+)
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The arrays run over the whole table. The trial's rows keep their own outcomes."""
+
+    outcome: Floats
+    pending: Flags
+    person: Indices
+    returning: Flags
+    account: FollowUpAccount
+    warnings: tuple[str, ...]
+
+
+def follow_up(
+    frame: pd.DataFrame, drawn: Flags, files: Sequence[OffersFile], settings: ReadSettings
+) -> FollowUp:
+    """`drawn` marks the rows of `frame` that took part in a lottery."""
+    roles, batch = settings.roles, batch_numbers(frame)
+    assert roles.id is not None
+    told, places, warnings = _read(settings)
+    person, whose = person_codes(frame[roles.id], told[roles.id])
+    values, stated = told[roles.outcome].to_numpy(dtype=float), _stated_batches(told, files)
+
+    # An outcome that names no batch follows every offer to that person.
+    width, followed = len(files) + 2, drawn & (person >= 0)
+    keys, own, anywhere = whose * width + stated, person * width + batch, person * width
+    is_known = np.isin(keys, np.concatenate([own[followed], anywhere[followed]]))
+    by_key = _one_each(keys, values, is_known, places, roles.id)
+    specific, general = (by_key.reindex(one).to_numpy() for one in (own, anywhere))
+    is_general = followed & ~np.isin(own, by_key.index) & ~np.isnan(general)
+    trial = frame[roles.outcome].to_numpy()
+    is_general &= ~_is_trials_own(general, is_general, trial, person, batch == 0)
+    outcome = np.where(is_general, general, np.where(followed, specific, np.nan))
+
+    returning, again = (_is_back(person, batch, one) for one in (followed | (batch == 0), followed))
+    shares = _shares_seen(~np.isnan(outcome), is_general & again, drawn, batch, files)
+    later = np.append(np.maximum.accumulate(shares[::-1])[::-1][1:], 0)
+    is_due = (shares >= DUE_SHARE) | ((shares > 0) & (later > 0))
+    pending = drawn & ~is_due[batch]
+
+    in_trial = ~is_known & (whose >= 0) & np.isin(whose, person[batch == 0])
+    account = FollowUpAccount(
+        rows=len(told),
+        unknown=int(np.sum(unknown := ~is_known & ~in_trial)),
+        in_trial=int(in_trial.sum()),
+        repeated=int(is_known.sum()) - len(by_key),
+    )
+    warnings += [
+        f"The batch {quoted(file.name)} has outcomes for {percent(share)} of its people so far. It "
+        "is pending until half have one, since the first to arrive need not be like the rest."
+        for file, share, due in zip(files, shares[1:], is_due[1:], strict=True)
+        if share and not due
+    ]
+    if account.unknown:
+        warnings.append(
+            f"{UNKNOWN_IDS}: {account.unknown:,} of {len(told):,} rows, "
+            f"first on {places.of(int(unknown.argmax()))}. They match no offer and no one in the "
+            "trial. Check that ids are written as in the offers."
+        )
+    if account.repeated:
+        warnings.append(
+            f'{counted(account.repeated, "row")} of "outcomes" had a repeated id, with the same '
+            "outcome or none. Each person counts once."
+        )
+    if twice := int(np.sum(returning & ~pending)):
+        shared = int(np.sum(is_general & again & ~pending))
+        warnings.append(
+            f"{counted(twice, 'applicant')} had been in the trial or in an earlier batch. Each "
+            "offer counts, and a person in two batches is one cluster."
+            + f" For {shared:,}, one outcome follows both offers; {_WHICH_BATCH}"
+            * bool(shared)
+        )
+    outcome = np.where(batch == 0, trial, np.where(pending, np.nan, outcome))
+    return FollowUp(outcome, pending, person, returning, account, tuple(warnings))
+
+
+def _read(settings: ReadSettings) -> tuple[pd.DataFrame, Places, list[str]]:
+    """No outcome has arrived while the file is absent, or holds only its column names."""
+    roles, source = settings.roles, settings.outcomes or ""
+    needs = [Need(roles.id or "", "category", is_id=True), Need(roles.outcome, "number")]
+    empty = pd.DataFrame({one.name: np.empty(0) for one in needs}), Places.rows(0, 0)
+    if "://" not in source and not Path(source).expanduser().exists():
+        return *empty, [f'"outcomes" names no file yet: {quoted(Path(source).name)}.']
+
+    def typed(raw: RawTable, options: ReadOptions) -> tuple[pd.DataFrame, Places, list[str]]:
+        has_batch = "batch" in {*map(fold_text, raw.names)} - {fold_text(n.name) for n in needs}
+        selection = Selection(raw, needs + [Need(BATCH, "category")] * has_batch, options)
+        if not (chunks := [one for one in raw.read(selection.positions) if len(one.places)]):
+            return *empty, []
+        chunk = Chunk.joined(chunks)
+        return selection.type_whole(chunk), chunk.places, [*selection.warnings]
+
+    # One database can hold both, and then one query serves.
+    whole = settings.options if source == settings.data else ReadOptions()
+    with (
+        naming(f'the outcomes "{public_source(source)}"'),
+        open_source(source, whole, [one.name for one in needs]) as raw,
+    ):
+        return beside_data(lambda options: typed(raw, options), settings.options)
+
+
+def _stated_batches(told: pd.DataFrame, files: Sequence[OffersFile]) -> Indices:
+    """Each outcome's batch: 0 where it names none, and one past the last for an unknown one."""
+    if BATCH not in told:
+        return np.zeros(len(told), dtype=np.int64)
+    known = {
+        plain_id(fold_text(name)): number
+        for number, file in enumerate(files, start=1)
+        for name in (file.receipt.batch, file.name, file.path.name)
+    }
+    named = told[BATCH].cat
+    numbers = [known.get(plain_id(fold_text(one)), len(files) + 1) for one in named.categories]
+    is_ours = min(numbers, default=0) <= len(files)  # Else the column means something else.
+    return np.array([*numbers, 0])[named.codes.to_numpy()] * is_ours
+
+
+def _one_each(keys: Indices, values: Floats, rows: Flags, places: Places, name: str) -> pd.Series:
+    """The outcome of each key among these `rows`."""
+    grouped = pd.Series(values[rows]).groupby(keys[rows])
+    lowest = grouped.min()
+    if len(unclear := lowest.index[lowest < grouped.max()]):
+        first, second = np.flatnonzero(keys == keys[np.isin(keys, unclear)][0])[:2]
+        raise refusal(
+            f'"outcomes" has a repeated {quoted(name)} with different outcomes for '
+            f"{counted(len(unclear), 'id')}, first on {places.of(first)} and {places.of(second)}. "
+            f"Keep the right row. Where a person applied twice, {_WHICH_BATCH}"
+        )
+    return lowest
+
+
+def _is_trials_own(
+    found: Floats, rows: Flags, trial: Floats, person: Indices, in_trial: Flags
+) -> Flags:
+    """The outcomes that only repeat those of the trial, where its people have applied since."""
+    then = pd.Series(trial[in_trial]).groupby(person[in_trial]).first().reindex(person).to_numpy()
+    same, known = rows & (found == then), rows & ~np.isnan(then)
+    return np.asarray(same & (same.sum() >= max(0.99 * known.sum(), _FEWEST_STALE)))
+
+
+def _is_back(person: Indices, batch: Indices, rows: Flags) -> Flags:
+    """Whether each of these `rows` is of a person whom another has in an earlier batch."""
+    rows = rows & (person >= 0)
+    first = np.full(person.max() + 1, batch.max())
+    np.minimum.at(first, person[rows], batch[rows])
+    return np.asarray(rows & (batch > np.append(first, 0)[person]))
+
+
+def _shares_seen(
+    seen: Flags, unclear: Flags, drawn: Flags, batch: Indices, files: Sequence[OffersFile]
+) -> Floats:
+    """By batch. An `unclear` outcome may be that of an earlier offer, and so shows nothing."""
+    counts = [np.bincount(batch, one, len(files) + 1) for one in (drawn, unclear, seen & ~unclear)]
+    for file, rows, doubtful in zip(files, counts[0][1:], counts[1][1:], strict=True):
+        if doubtful > rows / 2:
+            raise refusal(
+                f'most people in the offers file "{file.path}" are also in an earlier one, so '
+                "their id does not say which offer an outcome follows. If a draw was made again, "
+                f"keep only the file that was carried out. Otherwise, {_WHICH_BATCH}"
+            )
+    return np.asarray(counts[2] / np.maximum(counts[0] - counts[1], 1))

@@ -1,0 +1,159 @@
+"""The files that `assign --explore` wrote: found, checked against their receipts, and read."""
+
+import glob
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from alpha_ewm.data.cells.basics import as_text
+from alpha_ewm.data.columns import find_columns
+from alpha_ewm.data.raw import Coding, RawTable
+from alpha_ewm.data.receipt import (
+    RECEIPT_ENDING,
+    Receipt,
+    changed_columns,
+    file_digest,
+    open_offers,
+    read_receipts,
+    receipt_path,
+)
+from alpha_ewm.data.sources import SourceUnavailableError
+from alpha_ewm.data.text import fold_text, listed
+from alpha_ewm.errors import ColumnError, InputError
+from alpha_ewm.study.option_groups import ReadOptions
+
+Read = TypeVar("Read")
+
+
+@dataclass(frozen=True)
+class OffersFile:
+    path: Path
+    name: str
+    """What reports call the batch."""
+    raw: RawTable
+    receipt: Receipt
+
+    def read(self, how: Callable[[RawTable, ReadOptions], Read], options: ReadOptions) -> Read:
+        with naming(_called(self.path)):
+            return beside_data(lambda own: how(self.raw, own), options)
+
+
+def refusal(message: str) -> ColumnError:
+    """One that quotes no cell, so that a scheduled run may keep it on record."""
+    return ColumnError(message, message)
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """A refusal says which of a study's sources it is about."""
+    try:
+        yield
+    except SourceUnavailableError:
+        raise
+    except InputError as error:
+        summary = error.summary if isinstance(error, ColumnError) else "it cannot be read."
+        raise ColumnError(f"in {source}, {error}", f"in {source}, {summary}") from None
+
+
+def beside_data(read: Callable[[ReadOptions], Read], options: ReadOptions) -> Read:
+    """With the study's options for cells, unless this source writes numbers or dates otherwise."""
+    cells = ("missing_values", "categories", "numbers", "first_year")
+    plain = ReadOptions(**{name: getattr(options, name) for name in cells})
+    if options.decimal or options.date_format:
+        for forms in (("decimal", "date_format"), ("decimal",), ("date_format",)):
+            with suppress(InputError):
+                return read(plain.but(**{name: getattr(options, name) for name in forms}))
+    return read(plain)
+
+
+def find_offers(patterns: Sequence[str]) -> tuple[list[Path], list[str]]:
+    """The files, without receipts and lock files; and the patterns that match none."""
+    found: dict[Path, Path] = {}
+    idle = []
+    for pattern in patterns:
+        path = Path(pattern).expanduser()
+        matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+        own = [
+            file
+            for match in matches
+            for file in (match.iterdir() if match.is_dir() else [match])
+            if file.is_file()
+            and not file.name.startswith((".", "~$"))
+            and not file.name.endswith(RECEIPT_ENDING)
+        ]
+        found |= {file.resolve(): file for file in own}
+        idle += [pattern] * (not own)
+    return sorted(found.values()), idle
+
+
+@contextmanager
+def open_offers_files(
+    paths: Sequence[Path], read: Collection[str], exact: Collection[str], options: ReadOptions
+) -> Iterator[tuple[OffersFile, ...]]:
+    """In the order of their draws. The receipts must vouch for the columns that are `read`."""
+    stems = [receipt_path(path).name.removesuffix(RECEIPT_ENDING) for path in paths]
+    files: dict[str, OffersFile] = {}
+    with ExitStack() as stack:
+        for path, stem in zip(paths, stems, strict=True):
+            with naming(_called(path)):
+                raw = stack.enter_context(open_offers(path, read))
+            receipt = _receipt_of(path, raw, read, exact, options)
+            if twin := files.get(receipt.batch):
+                raise refusal(
+                    f'{_called(path)} and "{twin.path}" hold the same draw. Move one of them out '
+                    'of reach of "offers".'
+                )
+            name = stem if stems.count(stem) == 1 else f"{path.parent.name}/{path.name}"
+            files[receipt.batch] = OffersFile(path, name, _with_codes(raw, receipt), receipt)
+        yield tuple(sorted(files.values(), key=lambda one: one.receipt.drawn))
+
+
+def _called(path: Path) -> str:
+    return f'the offers file "{path}"'
+
+
+def _receipt_of(
+    path: Path, raw: RawTable, read: Collection[str], exact: Collection[str], options: ReadOptions
+) -> Receipt:
+    if not (receipts := read_receipts(path)):
+        raise refusal(
+            f'{_called(path)} has no receipt "{receipt_path(path).name}" beside it, so its chances '
+            'cannot be trusted. Put the receipt back. "offers" takes only files from '
+            "`assign --explore`."
+        )
+    digest = file_digest(path)
+    if untouched := next((one for one in receipts if one.sha256 == digest), None):
+        return untouched
+    with naming(_called(path)):
+        receipt = next((one for one in receipts if _is_batch(raw, one)), receipts[0])
+        rows = sum(len(chunk.places) for chunk in raw.read([0]))
+        cause = f"it has {rows:,} rows, and had {receipt.rows:,}"
+        if rows == receipt.rows:
+            changed = changed_columns(raw, receipt, read, exact, options)
+            if not changed:
+                return receipt
+            cause = f"{listed(changed)} changed"
+    raise refusal(
+        f"{_called(path)} no longer matches its receipt: {cause}. What was offered counts, "
+        "whatever happened afterwards. Restore the file, or write it again by giving `assign` the "
+        "receipt as its policy, with the applicants, limits and seed that the receipt names."
+    )
+
+
+def _is_batch(raw: RawTable, receipt: Receipt) -> bool:
+    with suppress(InputError, StopIteration, IndexError):
+        chunk = next(raw.read(find_columns([receipt.columns.batch], raw.names)))
+        return bool(as_text(chunk.columns[0])[0].as_py() == receipt.batch)
+    return False
+
+
+def _with_codes(raw: RawTable, receipt: Receipt) -> RawTable:
+    codes = {fold_text(name): one for name, one in receipt.codes.items()}
+    codings = {
+        at: Coding(dict(own.labels), own.missing)
+        for at, name in enumerate(raw.names)
+        if (own := codes.get(fold_text(name)))
+    }
+    return replace(raw, codings={**raw.codings, **codings})
