@@ -175,8 +175,12 @@ class Lifelike:
 
     def welfare(self, chance, alpha, who=slice(None)):
         """W_α when each of the people, or of those in `who`, is treated with this chance."""
+        return float(self.tails(chance, alpha, who).max())
+
+    def tails(self, chance, alpha, who):
+        """The same at each cutoff η. These are alike for all designs of one study."""
         none, rewards = self._tails(alpha)
-        return float((none[:, who] + rewards[:, who] * chance).mean(axis=1).max())
+        return (none[:, who] + rewards[:, who] * chance).mean(axis=1)
 
     def best_welfare(self, share, alpha, who=slice(None)):
         """When the places go to the best possible share."""
