@@ -170,10 +170,14 @@ def test_several_arms_are_learned_from_their_own_offers(tmp_path):
     gain = record.delivered[0].gains["treat_none"]
     assert abs(gain.gain - truth) < 2.6 * gain.se < truth
     assert (record.data.rows_used, record.major_warnings) == (2700, ())
+    programme.told = []
+    programme.follow(offers[offers["treat"] != 2][["id", "y"]])
+    with pytest.raises(InputError, match="hardly any outcomes are known for one arm"):
+        programme.learn()
 
 
 def test_a_moved_effect_is_found_and_followed(card, tmp_path, monkeypatch):
-    programme = RollOut(tmp_path, first_trial(1500))
+    programme = RollOut(tmp_path, first_trial(1500), alphas=[1])
     programme.offer(card, people(1, 800))
     programme.offer(card, people(2, 1500, effect=lambda x, z: 1 - x), explore=0.15)
     results, later = programme.learn(), people(9, 2000)
@@ -183,7 +187,7 @@ def test_a_moved_effect_is_found_and_followed(card, tmp_path, monkeypatch):
         later["x"] @ one.ranking().assign(later, slots=600) / 600
         for one in (results, programme.learn())
     ]
-    assert picked[0] < 0 < 0.3 < picked[1]
+    assert picked[0] < -0.5 < 0.5 < picked[1]
 
 
 def failed(checks):
@@ -195,7 +199,7 @@ def failed(checks):
     [
         (lambda f: f.assign(y=100 * f["y"]), "batches_in_same_units"),
         (lambda f: f.assign(y=f["y"] / 12), "batches_in_same_units"),
-        (lambda f: f[f["treat"] == 0], "both_arms_followed"),
+        (lambda f: f[f["treat"] == 0], "every_arm_followed"),
     ],
 )
 def test_a_bad_export_of_outcomes_is_stopped(card, tmp_path, spoil, check):
@@ -204,6 +208,35 @@ def test_a_bad_export_of_outcomes_is_stopped(card, tmp_path, spoil, check):
     with pytest.raises(InputError, match='batch "2001"') as refusal:
         scores_of(programme)
     assert check in failed(refusal.value.checks)
+
+
+def test_a_few_winners_must_be_followed_too_and_two_values_keep_their_codes(card, tmp_path):
+    programme = RollOut(tmp_path, first_trial().assign(y=lambda f: 1 * (f["y"] > 10)))
+    offers = programme.offer(card, people(1, 150), follow=False, slots=12)
+    programme.follow(offers[offers["treat"] == 0].assign(y=1 + (offers["y"] > 10))[["id", "y"]])
+    with pytest.raises(InputError) as refusal:
+        scores_of(programme)
+    assert {"every_arm_followed", "batches_in_same_codes"} <= failed(refusal.value.checks)
+
+
+def test_each_batch_is_held_against_what_the_last_retrain_saw(card, tmp_path):
+    programme = RollOut(tmp_path)
+    study = Study.of(
+        **DESIGN | programme.sources | {"covariates": ["x", "fee"], "policy_features": "x"}
+    )
+
+    def drifted(*told):
+        programme.told = []
+        programme.follow(*(one[["id", "y"]] for one in told))
+        return failed(run_checks(drift_requirements(read_sample(study, programme.trial), accepted)))
+
+    accepted = profile_sample(read_sample(study, programme.trial))
+    first = programme.offer(card, people(1, 1500).drop(columns="fee"))
+    assert not drifted(first[:900])
+    accepted = profile_sample(read_sample(study, programme.trial))
+    second = programme.offer(card, people(2, 900))
+    assert drifted(second) == {"batches_not_lost"}
+    assert "new_batches_in_same_units" in drifted(first, second.assign(y=second["y"] / 4.33))
 
 
 @pytest.mark.parametrize(("cause", "is_warned"), [("treat", True), ("x", False)])

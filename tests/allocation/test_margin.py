@@ -1,5 +1,6 @@
 """The lottery at the margin: its formula, its limits, and that the stated chances are true."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -15,13 +16,13 @@ from alpha_ewm.allocation.places import Queue
 from alpha_ewm.common.arrays import assignment, each, with_control
 
 
-def lottery(people, seed, treatments=1, priced=False, gap=None, floor=0.05):
+def lottery(people, seed, treatments=1, priced=False, gap=None, floor=0.05, cash=None):
     rng = np.random.default_rng(seed)
     gains = 1.0 * rng.integers(-3, 12, (treatments, people))
     costs = 1.0 * rng.integers(1, 9, (treatments, people)) if priced else None
     group = None if gap is None else 1 * (gains[0] + rng.normal(size=people) > 5)
     queue = Queue.by_gain(gains, costs, per_cost=priced)
-    return MarginLottery(queue, treatments + 1, floor, costs, group, gap or 0.0)
+    return MarginLottery(queue, treatments + 1, floor, costs, group, gap or 0.0, cash)
 
 
 def tickets(people, seed):
@@ -57,10 +58,10 @@ def test_the_pivotal_method_keeps_each_chance_exactly():
     st.none() | st.floats(0, 0.3),
 )
 def test_every_draw_keeps_every_limit(people, seed, treatments, share, spend, gap):
-    own = lottery(people, seed, treatments, spend is not None, gap if treatments == 1 else None)
+    cash, gap = spend and spend * people, gap if treatments == 1 else None
+    own = lottery(people, seed, treatments, spend is not None, gap, cash=cash)
     least, most = own.bounds
-    slots, cash = least + round(share * (most - least)), spend and spend * people
-    chances = own.chances(slots, cash)
+    chances = own.chances(slots := least + round(share * (most - least)))
     assert (chances is None) == (cash is not None and cash < own.least_cash)
     assume(chances is not None)
     places = round(chances.sum())
@@ -74,7 +75,8 @@ def test_every_draw_keeps_every_limit(people, seed, treatments, share, spend, ga
             assert np.sum(own.costs * assignment(arm, own.arms)) <= cash
         if own.group is not None and np.ptp(own.group):
             sizes = np.bincount(own.group)
-            assert np.ptp(np.bincount(own.group, arm) / sizes) <= max(own.gap, np.sum(1 / sizes))
+            given = arm if not cash or cash >= 210 else chances[0]
+            assert np.ptp(np.bincount(own.group, given) / sizes) <= max(own.gap, np.sum(1 / sizes))
 
 
 @pytest.mark.parametrize(
@@ -82,8 +84,8 @@ def test_every_draw_keeps_every_limit(people, seed, treatments, share, spend, ga
     [({}, None), ({"treatments": 3, "priced": True}, 110), ({"priced": True, "gap": 0.2}, 90)],
 )
 def test_over_many_draws_each_person_wins_as_often_as_stated(design, cash):
-    own, draws = lottery(40, 1, **design), 3000
-    chances = own.chances(20, cash)
+    own, draws = lottery(40, 1, **design, cash=cash), 3000
+    chances = own.chances(20)
     wins = sum(
         1 * each(assignment(own.draw(chances, tickets(40, draw)), own.arms))
         for draw in range(draws)
@@ -95,7 +97,9 @@ def test_over_many_draws_each_person_wins_as_often_as_stated(design, cash):
 
 def test_one_price_for_all_keeps_no_money_back_and_uneven_prices_little():
     queue = lottery(300, 2).queue
-    same = MarginLottery(queue, 2, 0.02, np.full((1, 300), 0.7))
-    assert same.chances(290, 70).sum() == pytest.approx(100)
-    uneven = lottery(300, 2, treatments=2, priced=True)
-    assert 600 - 45 < np.sum(uneven.chances(280, 600) * uneven.costs) < 600
+    same = MarginLottery(queue, 2, 0.02, np.full((1, 300), 0.7), cash=70)
+    assert same.chances(290).sum() == pytest.approx(100)
+    uneven = lottery(300, 2, treatments=2, priced=True, cash=600)
+    assert 600 - 45 < np.sum(uneven.chances(280) * uneven.costs) < 600
+    many = replace(lottery(300, 2, priced=True, cash=300), group=np.arange(300) % 12, gap=0.3)
+    assert 300 - 15 < np.sum(many.chances(280) * many.costs) < 300

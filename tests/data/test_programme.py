@@ -12,6 +12,7 @@ from alpha_ewm.data.sample import NO_OUTCOME, PENDING, REPEATED_ID
 from alpha_ewm.pipeline.steps import read_sample
 from alpha_ewm.policies.assigned_file import assign_file
 from alpha_ewm.study import load_study
+from alpha_ewm.study.option_groups import ReadOptions
 from tests.roll_out import RollOut, first_trial, people
 from tests.trials import TRIAL, learn_card
 
@@ -88,7 +89,13 @@ def test_every_row_is_accounted_for(running, card):
         [200, 187, 10, 0, 3, 7],
         [100, 0, 0, 100, 0, 0],
     ]
-    assert dict(summary.follow_up) == {"rows": 392, "unknown": 3, "in_trial": 5, "repeated": 4}
+    assert dict(summary.follow_up) == {
+        "rows": 392,
+        "unknown": 3,
+        "in_trial": 5,
+        "repeated": 4,
+        "shared": 7,
+    }
     left_out = {one.reason: one.rows for one in summary.left_out}
     assert left_out == {NO_OUTCOME: 10, PENDING: 100, REPEATED_ID: 3}
     assert summary.rows_read == summary.rows_used + 113 == 1100
@@ -124,7 +131,9 @@ def test_people_who_apply_every_year_need_the_batch_of_each_outcome(running, car
     with pytest.raises(InputError, match=r"2002\.csv.* also in an earlier one"):
         sample_of(running)
     running.follow(again[["id", "y"]])
-    with pytest.raises(InputError, match=r'repeated "id" with different outcomes.*column "batch"'):
+    with pytest.raises(
+        InputError, match=r'repeated "id" with different outcomes.*column "batch" .*"2001", "2002"'
+    ):
         sample_of(running)
     running.told = []
     running.follow(first[["id", "y", "batch"]], again[["id", "y"]].assign(batch=2002))
@@ -133,11 +142,50 @@ def test_people_who_apply_every_year_need_the_batch_of_each_outcome(running, car
     assert np.array_equal(sample.blocks[600:800], sample.blocks[800:])
 
 
-def test_the_trials_own_outcomes_do_not_pass_for_those_of_a_later_offer(tmp_path, card):
-    programme = RollOut(tmp_path, with_more(first_trial()))
-    programme.offer(card, with_more(people(0, 600)), follow=False)
-    programme.follow(programme.trial[["id", "y"]])
-    assert sample_of(programme).summary.batches[0].pending == 600
+@pytest.mark.parametrize(
+    ("is_binary", "told", "lost"), [(False, 5, 5), (True, 600, 5), (True, 5, 0)]
+)
+def test_the_trials_own_outcomes_do_not_pass_for_those_of_a_later_offer(
+    tmp_path, card, is_binary, told, lost
+):
+    """Five equal outcomes of two kinds may be true, if the file holds no others of the trial."""
+    trial = with_more(first_trial())
+    programme = RollOut(tmp_path, trial.assign(y=1 * (trial["y"] > 8)) if is_binary else trial)
+    offers = programme.offer(
+        card, with_more(pd.concat([people(0, 5), people(1, 95)])), follow=False
+    )
+    programme.follow(programme.trial[:told][["id", "y"]], offers[5:][["id", "y"]])
+    sample = sample_of(programme)
+    assert sample.summary.batches[0].lost == lost
+    assert any("none of their own" in text for text in sample.warnings) == bool(lost)
+
+
+def test_outcomes_whose_labels_have_other_codes_than_the_trials_are_refused(running):
+    files = {
+        "trial": (running.trial, ["no job", "job"]),
+        "told": (running.years[0], ["job", "no job"]),
+    }
+    for name, (frame, labels) in files.items():
+        frame = frame[["id", "x", "z"]].assign(d=frame.index % 2, y=1 * (frame["y"] > 10))
+        labelled = {"y": dict(enumerate(labels))}
+        pyreadstat.write_sav(frame, running.folder / name, variable_value_labels=labelled)
+    own = {"data": running.folder / "trial", "outcomes": running.folder / "told", "id": "id"}
+    with pytest.raises(InputError, match='other codes than the trial for the labels "job"'):
+        read_sample(Study.of(**TRIAL | running.sources | own))
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_offers_are_read_with_the_options_that_read_the_applicants(tmp_path, card, is_saved):
+    programme = RollOut(tmp_path, with_more(first_trial()).assign(born="12/31/1990"))
+    applicants = with_more(people(1, 100)).assign(born="01/12/1989")
+    applicants.loc[:9, "x"], applicants.loc[10:14, "z"] = -99, -98
+    options = ReadOptions.of(missing_values=[-99], date_format="%d/%m/%Y")
+    programme.offer(card, applicants, options=options)
+    if is_saved:
+        rewrite(programme, lambda frame: frame, float_format="%.8g")
+    values = sample_of(programme, date_format="%m/%d/%Y", missing_values=[-98]).covariates.values
+    assert np.isnan(values[600:, :2]).sum(axis=0).tolist() == [10, 5]
+    assert pd.Timestamp(values[-1, 3], unit="D") == pd.Timestamp("1989-12-01")
 
 
 def as_saved(frame, dates):
@@ -162,7 +210,8 @@ def test_a_file_that_a_spreadsheet_saved_is_the_same_data(running, change, how):
     before = sample_of(running)
     rewrite(running, change, **how)
     after = sample_of(running)
-    assert (after.summary.digest, after.warnings) == (before.summary.digest, ())
+    assert after.summary.digest == before.summary.digest
+    assert [text for text in after.warnings if "cp1252" not in text] == []
     for one, other in ((after.propensity, before.propensity), (after.outcome, before.outcome)):
         assert np.sort(one) == pytest.approx(np.sort(other), rel=1e-5)
 
@@ -228,8 +277,12 @@ def test_the_labels_of_the_applicants_file_travel_in_the_receipt(tmp_path, card)
 
 def test_a_bad_cell_is_found_by_its_line_in_its_own_file(running, card):
     running.offer(card, with_more(people(2, 100)).assign(fee=lambda f: f["fee"].mask(f.index == 4)))
-    with pytest.raises(InputError, match='first on line 6 of the batch "2002"'):
+    with pytest.raises(InputError, match=r'line 6 of the batch "2002".*repeat the draw'):
         sample_of(running, costs="fee")
+    running.told.pop()
+    mended = running.offer(card, with_more(people(2, 100)), "2002.csv", seed=1, overwrite=True)
+    assert mended["batch"].equals(running.years[1]["batch"])
+    assert len(sample_of(running, costs="fee")) == 900
 
 
 def test_offers_for_other_arms_are_refused(running):

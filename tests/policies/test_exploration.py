@@ -132,6 +132,11 @@ def test_the_lottery_keeps_the_parity_of_the_study():
     assert 0.07 < np.ptp(offers["treat"].groupby(applicants["side"]).mean()) <= 0.1
 
 
+def test_blank_ids_are_warned_of_before_any_offer_is_made(results):
+    with pytest.warns(AlphaEWMWarning, match="3 rows had no id"):
+        results.answer().offers(PEOPLE.assign(id=PEOPLE["id"][3:]), slots=120, explore=0.1)
+
+
 def test_a_repeated_id_has_no_second_chance(results):
     twice = pd.concat([PEOPLE, PEOPLE[:5]], ignore_index=True)
     with pytest.warns(AlphaEWMWarning, match="5 rows of 405"):
@@ -145,7 +150,7 @@ def test_a_policy_of_an_earlier_release_can_explore(file):
     columns = {"id": range(200)} | dict.fromkeys(policy.columns, range(200))
     for one in (*policy.features, *(policy.priority.features if policy.priority else ())):
         values = rng.choice(one.levels, 200) if one.levels else rng.uniform(one.low, one.high, 200)
-        values = values.round() if (one.low, one.high) == (0, 1) else values
+        values = values.round() if one.high == 1 and not one.levels else values
         values = pd.to_datetime(values, unit="D") if one.kind == "date" else values
         columns |= {factor.column: values for factor in one.factors}
     with warnings.catch_warnings(action="ignore"):

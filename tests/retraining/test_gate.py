@@ -94,6 +94,7 @@ def test_a_learned_rule_is_judged_by_what_was_learned_in_turn():
         (contest(), 0.05, "treat_all"),
         (contest(learned=X > 0, in_turn=X > 0), -0.3, None),
         (contest(learned=X > 0, in_turn=X > 0, new=np.arange(ROWS) < 150), 1, None),
+        (contest(learned=X > 0.93, in_turn=X > 0.985), -5, None),
         (contest(learned=X > 0.98, in_turn=X > 0.98), 1, None),
     ],
 )

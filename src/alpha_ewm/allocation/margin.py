@@ -22,6 +22,8 @@ from alpha_ewm.common.arrays import (
 )
 
 WIDTH_IN_FLOORS = 1.5
+# Of the cash, in order that every draw keeps a parity.
+MOST_HELD_BACK = 0.1
 # So many widths from the cut, the logistic curve is 0 or 1 to the last digit.
 _REACH = 40
 _HALVINGS = 60
@@ -41,6 +43,7 @@ class MarginLottery:
     group: Indices | None = None
     gap: float = 1.0
     """The most by which the shares of two of `group` that get a place may differ."""
+    cash: float | None = None
 
     @property
     def bounds(self) -> tuple[int, int]:
@@ -49,12 +52,12 @@ class MarginLottery:
         least, most = (self.arms - 1) * self.floor * people, (1 - self.floor) * people
         return math.ceil(least - 1e-9), math.floor(most + 1e-9)
 
-    def chances(self, places: int, cash: float | None = None) -> Floats | None:
+    def chances(self, places: int) -> Floats | None:
         """Treatments × people. They add up to `places`, or to as many as `cash` surely pays for.
 
         None if it cannot pay even for the floor.
         """
-        first = cache(self._first_steps)
+        first, cash = cache(self._first_steps), self.cash
         if cash is None:
             return self._by_arm(first(places), np.inf)
 
@@ -78,19 +81,19 @@ class MarginLottery:
     def draw(self, chances: Floats, tickets: Keys) -> ArmCodes:
         """Each person's arm: first who gets a place, then who goes on to each dearer arm.
 
-        People are drawn in order of group, of what a win would add to the cost, and of rank.
+        People are drawn in order of `_run`, of what a win would add to the cost, and of rank.
         """
         chances, costs, left = with_control(chances), self._cost_by_arm, np.arange(len(tickets))
         arm, ranks = np.zeros(len(left), dtype=np.int8), np.zeros(len(left))
         ranks[self.queue.person[self.queue.is_first]] = self._ranks[self.queue.is_first]
-        group = np.zeros(len(left)) if self.group is None else self.group
         for stage, here in enumerate(self._ladder[:-1]):
             beyond = np.ix_(np.array(self._ladder[stage + 1 :]), left)
             onward = chances[beyond].sum(axis=0)
             added = (chances[beyond] * costs[beyond]).sum(axis=0) / onward - costs[here, left]
             # Rounded, so that no machine's last digit decides the order.
             added = (added / (costs.max() or 1)).round(9)
-            order = np.lexsort((tickets[left], ranks[left], -added, group[left]))
+            run = self._run[left]
+            order = np.lexsort((tickets[left], ranks[left], np.where(run % 2, added, -added), run))
             chance, left = (onward / (onward + chances[here, left]))[order], left[order]
             uniforms = (queue_tickets(stage + 1, tickets[left]) >> np.uint64(11)) / 2.0**53
             left = left[pivotal(chance, uniforms)]
@@ -173,6 +176,24 @@ class MarginLottery:
         return [*np.argsort(self._cost_by_arm.sum(axis=1).round(6), kind="stable").tolist()]
 
     @cached_property
+    def _run(self) -> Indices:
+        """Each group is drawn in a run of its own, which gives it its places to within one.
+
+        Unless that would hold back much money. Parity then holds only for the chances.
+        """
+        whole = np.zeros(self.queue.people, dtype=np.int64)
+        if self.group is None:
+            return whole
+        run = np.unique(self.group, return_inverse=True)[1]
+        is_dear = self.cash is not None and self._variation(run) > MOST_HELD_BACK * self.cash
+        return whole if is_dear and self._variation(run) > self._variation(whole) else run
+
+    def _variation(self, run: Indices) -> float:
+        """Of the one treatment's cost, where runs go down and up in turn."""
+        cost = self._cost_by_arm[1]
+        return float(np.abs(np.diff(cost[np.lexsort((np.where(run % 2, cost, -cost), run))])).sum())
+
+    @cached_property
     def _reserve(self) -> float:
         """The most by which a draw can cost more than expected.
 
@@ -181,10 +202,11 @@ class MarginLottery:
         that order, plus the last of them if the chances do not add up to a whole number.
         """
         costs, reserve = self._cost_by_arm[self._ladder], 0.0
-        runs = 1 if self.group is None else 2 * len(np.unique(self.group)) - 1
+        if self.group is not None:  # Parity takes two arms only.
+            return self._variation(self._run)
         for stage in range(self.arms - 1):
             added = costs[stage + 1 :] - costs[stage]
-            reserve += runs * np.ptp(added) + (stage > 0) * abs(added.min())
+            reserve += np.ptp(added) + (stage > 0) * abs(added.min())
         return float(reserve)
 
 

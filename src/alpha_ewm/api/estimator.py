@@ -161,6 +161,8 @@ class AlphaEWM(BaseEstimator):
         options = self.get_params(deep=False)
         _require_use(options.pop("use"))
         options |= _further(options.pop("options"))
+        if options.get("offers"):
+            raise InputError('fit takes only the rows that it is given. For "offers", call learn.')
         covariates = _covariates(columns, options)
         roles = {"outcome": y, "treatment": treatment, "weights": sample_weight, "cluster": cluster}
         for role, values in roles.items():

@@ -11,6 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from alpha_ewm.checks.followed_offers import units_requirement
 from alpha_ewm.checks.profile import Marginal, Profile, profile_sample
 from alpha_ewm.checks.requirement import Requirement, Severity, ValuesBetween, for_each
 from alpha_ewm.common.arrays import with_control
@@ -46,6 +47,7 @@ def drift_requirements(sample: Sample, accepted: Profile) -> Iterator[Requiremen
     treated = (f"{outcome} among the treated", *outcomes_compared(accepted, now, treated=True))
     yield from _schema(accepted, now, shared)
     yield from _rows(accepted, now)
+    yield from _batches(accepted, now, sample)
     yield _missing(accepted, now, shared)
     yield from _treated_share(_as_stated(accepted, now, sample), now)
     yield from _units([(controls[0], accepted.control_outcome, now.control_outcome), *covariates])
@@ -128,6 +130,28 @@ def _rows(old: Profile, new: Profile) -> Iterator[Requirement]:
             ValuesBetween(low=share),
             f"There are {found}.",
             lambda lost: f"Rows have been lost: {lost}. Check that the export is complete.",
+        )
+
+
+def _batches(old: Profile, new: Profile, sample: Sample) -> Iterator[Requirement]:
+    """Each by itself, as a fault in one would be lost among all the rows."""
+    accounts = sample.summary.batches
+    if old.batches:
+        names = {one.batch: quoted(one.name) for one in accounts}
+        yield for_each(
+            "batches_not_lost",
+            "error",
+            [(names.get(k, k), new.batches.get(k, 0) / seen) for k, seen in old.batches.items()],
+            ValuesBetween(low=FEWEST_ROWS_KEPT),
+            "Every batch still has the outcomes that it had.",
+            lambda lost: (
+                f"The batch {lost} has lost outcomes that it had. Keep every year in "
+                '"outcomes", and its file among "offers".'
+            ),
+        )
+    if added := [at for at, b in enumerate(accounts, 1) if b.seen and b.batch not in old.batches]:
+        yield units_requirement(
+            "new_batches_in_same_units", sample.with_outcomes(), added, MOST_SIZE_RATIO
         )
 
 

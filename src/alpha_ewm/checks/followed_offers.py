@@ -1,14 +1,15 @@
 """Whether the outcomes of a programme's offers were gathered fairly, and in the trial's units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import bdtr
 
 from alpha_ewm.checks.attrition import ARM_CHANCE, WEIGHT_THE_LOSS
 from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
 from alpha_ewm.checks.significance import chance_of_link
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Floats, each
 from alpha_ewm.data.sample import Followed, Sample
 from alpha_ewm.data.text import quoted
 
@@ -16,7 +17,8 @@ from alpha_ewm.data.text import quoted
 LEAST_FOLLOWED = 0.25
 # Months for years would pass this ratio, and no programme moves outcomes so far.
 MOST_UNIT_RATIO = 8.0
-_FEWEST_TO_TELL = 20
+_FEWEST_TO_TELL = 30
+_CHANCE = 1e-4
 
 
 def follow_up_requirements(sample: Sample) -> Iterator[Requirement]:
@@ -25,56 +27,81 @@ def follow_up_requirements(sample: Sample) -> Iterator[Requirement]:
     followed, seen = sample.offered.followed, sample.with_outcomes()
     names = {at: quoted(sample.summary.batches[at - 1].name) for at in np.unique(followed.batch)}
     yield for_each(
-        "both_arms_followed",
+        "every_arm_followed",
         "error",
-        [(name, _follow_up_ratio(followed, at)) for at, name in names.items()],
-        ValuesBetween(low=LEAST_FOLLOWED),
-        "Every batch has outcomes for people with and without an offer.",
+        [(name, _is_arm_unfollowed(followed, at)) for at, name in names.items()],
+        ValuesBetween(high=0),
+        "Every batch has outcomes for every arm.",
         lambda batches: (
             f"In the batch {batches}, hardly any outcomes are known for one arm. Add the outcomes "
             'of all who applied, with or without an offer, or leave that file out of "offers".'
         ),
     )
     # The rule picks some kinds of people, who may be harder to follow. Only the lottery can tell.
-    lost = followed.lost.astype(np.int64)
+    lost, chances = followed.lost.astype(np.int64), each(followed.chances)
+    links = [
+        len(chances) * chance_of_link(followed.arm == arm, chance, lost, followed.units)
+        for arm, chance in enumerate(chances, start=1)
+    ]
     yield Requirement(
         "even_attrition_of_offers",
         "warning",
-        np.array([chance_of_link(followed.treated, followed.chance, lost, followed.units)]),
+        np.array(links),
         ValuesBetween(low=ARM_CHANCE),
         "Winning the lottery does not predict whose outcome is lost.",
         "Winning the lottery predicts whose outcome is lost, so the rows that remain may not be "
         f"comparable. {WEIGHT_THE_LOSS}",
     )
-    trial = seen.outcome[seen.batch == 0]
+    yield units_requirement("batches_in_same_units", seen, [*names], MOST_UNIT_RATIO)
+    if len(values := np.unique(seen.outcome[seen.batch == 0])) == 2:
+        strange = seen.batch[~np.isin(seen.outcome, values)]
+        yield for_each(
+            "batches_in_same_codes",
+            "error",
+            [(name, at in strange) for at, name in names.items()],
+            ValuesBetween(high=0),
+            "Every batch's outcomes take the trial's two values.",
+            lambda batches: (
+                f"The trial's outcome takes two values, but others occur in the batch {batches}. "
+                "Code the outcomes as the trial does."
+            ),
+        )
+
+
+def units_requirement(name: str, seen: Sample, batches: Sequence[int], most: float) -> Requirement:
+    """The outcomes of each of these `batches` against those of all earlier rows."""
     ratios = {
-        name: _unit_ratio(trial, seen.outcome[seen.batch == at]) for at, name in names.items()
+        quoted(seen.summary.batches[at - 1].name): _unit_ratio(
+            seen.outcome[seen.batch < at], seen.outcome[seen.batch == at]
+        )
+        for at in batches
     }
-    yield for_each(
-        "batches_in_same_units",
+    return for_each(
+        name,
         "error",
-        [(f"{name} ({ratio:.3g} times as large)", ratio) for name, ratio in ratios.items()],
-        ValuesBetween(1 / MOST_UNIT_RATIO, MOST_UNIT_RATIO),
-        "Every batch's outcomes are of the trial's size.",
-        lambda batches: (
-            f"The outcomes seem to be in other units than the trial's in the batch {batches}. "
-            "Convert them, and check for codes such as 9999 that mean missing."
+        [(f"{batch} ({ratio:.3g} times as large)", ratio) for batch, ratio in ratios.items()],
+        ValuesBetween(1 / most, most),
+        "Every batch's outcomes are of the size of earlier ones.",
+        lambda scaled: (
+            f"The outcomes seem to be in other units than before in the batch {scaled}. Convert "
+            "them, and check for codes such as 9999 that mean missing."
         ),
     )
 
 
-def _follow_up_ratio(followed: Followed, batch: int) -> float:
-    """The share with an outcome in the arm that was followed least, over that in the other."""
-    arms = [(followed.batch == batch) & (followed.treated == arm) for arm in (False, True)]
-    if min(arm.sum() for arm in arms) < _FEWEST_TO_TELL:
-        return 1.0
-    low, high = sorted(np.mean(~followed.lost[arm]) for arm in arms)
-    return float(low / high) if high else 1.0
+def _is_arm_unfollowed(followed: Followed, batch: int) -> bool:
+    """It has outcomes far more seldom than the rest of its batch, and not by chance."""
+    arm, seen = followed.arm[followed.batch == batch], ~followed.lost[followed.batch == batch]
+    for own in (arm == code for code in np.unique(arm) if np.ptp(arm)):
+        usual, found = min(seen[~own].mean(), 0.95), int(seen[own].sum())
+        if found < LEAST_FOLLOWED * usual * own.sum() and bdtr(found, own.sum(), usual) < _CHANCE:
+            return True
+    return False
 
 
-def _unit_ratio(trial: Floats, batch: Floats) -> float:
+def _unit_ratio(earlier: Floats, batch: Floats) -> float:
     """Other units change both the size and the spread of the nonzero values; drift only one."""
-    parts = [one[np.isfinite(one) & (one != 0)] for one in (trial, batch)]
+    parts = [one[np.isfinite(one) & (one != 0)] for one in (earlier, batch)]
     if min(map(len, parts)) < _FEWEST_TO_TELL:
         return 1.0
     sizes = [np.median(np.abs(one)) for one in parts]

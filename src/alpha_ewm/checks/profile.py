@@ -61,12 +61,14 @@ class Profile(Entry):
     share_treated: float
     share_in_arms: dict[str, float] = if_any({})
     share_incomplete: float
-    """Of the rows read, those without an outcome or a treatment."""
+    """Of the rows read from `data`, those without an outcome or a treatment."""
     control_outcome: Marginal
     treated_outcome: Marginal
     columns: dict[str, ColumnProfile]
     reweighted: tuple[Marginal, Marginal] | None = if_any(None)
     """Where people's chances differ: the two outcomes as if everyone had been in that arm."""
+    batches: dict[str, int] = if_any({})
+    """The number of outcomes in each batch that has any, by its code."""
 
 
 def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
@@ -76,6 +78,7 @@ def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
     incomplete = sum(summary.left_out_for(reason).rows for reason in (NO_OUTCOME, NO_TREATMENT))
     # Receipts vouch for the arms of offers, whose shares are the programme's to choose.
     in_trial = sample.batch == 0
+    incomplete += lost - sum(one.lost for one in summary.batches)
     arm, rows = sample.arm[in_trial], max(int(in_trial.sum()), 1)
     earlier = (like.control_outcome, like.treated_outcome) if like else (None, None)
     arms = list(zip((~treated, treated), earlier, strict=True))
@@ -91,11 +94,12 @@ def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
         independent_rows=independent_rows(arm > 0, units[in_trial]),
         share_treated=np.sum(arm > 0) / rows,
         share_in_arms={name: np.sum(arm == code) / rows for code, name in enumerate(summary.arms)},
-        share_incomplete=(incomplete + lost) / summary.rows_due,
+        share_incomplete=incomplete / (summary.rows_read - sum(b.rows for b in summary.batches)),
         control_outcome=control,
         treated_outcome=others,
         columns=dict(_columns(sample, units, like.columns if like else {})),
         reweighted=reweighted,
+        batches={one.batch: one.seen for one in summary.batches if one.seen},
     )
 
 
@@ -129,8 +133,12 @@ def _reweighted(plain: Marginal, values: Floats, weights: Floats) -> Marginal:
 def _columns(
     sample: Sample, units: Indices, like: Mapping[str, ColumnProfile]
 ) -> Iterator[tuple[str, ColumnProfile]]:
+    in_rules = {factor.column for spec in sample.features.specs for factor in spec.factors}
     for spec, values in examined_columns(sample):
-        name, present = spec.name, ~np.isnan(values)
+        name, present, asked = spec.name, ~np.isnan(values), np.ones(len(values), dtype=bool)
+        if sample.offered is not None and spec.factors[0].column not in in_rules:
+            # An offers file may lack a column that only the models read.
+            asked = (sample.batch == 0) | (np.bincount(sample.batch, present) > 0)[sample.batch]
         model = like[name].distribution if name in like else None
         if spec.kind == "category":
             distribution = _category_shares(spec, values[present], units[present], model)
@@ -142,7 +150,7 @@ def _columns(
             name,
             ColumnProfile(
                 kind=spec.kind,
-                share_missing=np.sum(~present) / max(len(values), 1),
+                share_missing=np.sum(~present & asked) / max(asked.sum(), 1),
                 rows=independent_rows(present, units),
                 distribution=distribution,
             ),

@@ -42,6 +42,8 @@ class FollowUpAccount(Entry):
     """Their id, or batch, is in no offers file and not in the trial."""
     in_trial: int = 0
     repeated: int = 0
+    shared: int = 0
+    """Offers to a person who had one before, and has one outcome for both."""
 
 
 def stack_frames(frames: Sequence[pd.DataFrame], batches: Sequence[str]) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """The outcomes of those who applied, joined to their offers by id, with every row accounted for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,25 +11,26 @@ import pandas as pd
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.numerals import counted, percent
 from alpha_ewm.data.batches import BATCH, FollowUpAccount, batch_numbers, person_codes
+from alpha_ewm.data.cells.categories import TRUTHS
 from alpha_ewm.data.cells.column import Need
 from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.detection import open_source
-from alpha_ewm.data.offers_files import OffersFile, beside_data, naming, refusal
+from alpha_ewm.data.offers_files import OffersFile, first_that_reads, naming, refusal
 from alpha_ewm.data.raw import Chunk, Places, RawTable
+from alpha_ewm.data.receipt import ways_to_read
 from alpha_ewm.data.secrets import public_source
-from alpha_ewm.data.text import fold_text, plain_id, quoted
+from alpha_ewm.data.text import fold_text, listed, plain_id, quoted
 from alpha_ewm.study.option_groups import ReadOptions
 from alpha_ewm.study.settings import ReadSettings
 
 # The first outcomes to arrive need not be like the rest, so a batch waits for this share of them.
 DUE_SHARE = 0.5
-# So many of the trial's people cannot all have their old outcome again by chance.
-_FEWEST_STALE = 20
+# It waits no longer once a later batch has this share.
+OVERTAKING_SHARE = 0.1
+# Outcomes that would agree with the trial's this seldom by chance are the trial's.
+_STALE_CHANCE = 0.002
 UNKNOWN_IDS = 'Left out of "outcomes" for an unknown id'
-_WHICH_BATCH = (
-    'add a column "batch" to "outcomes", with the batch or the name of the offers file that each '
-    "outcome follows."
-)
+SHARED_OUTCOMES = "One outcome is taken to follow two offers"
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,16 @@ class FollowUp:
 
 
 def follow_up(
-    frame: pd.DataFrame, drawn: Flags, files: Sequence[OffersFile], settings: ReadSettings
+    frame: pd.DataFrame,
+    drawn: Flags,
+    labels: Mapping[str, float],
+    files: Sequence[OffersFile],
+    settings: ReadSettings,
 ) -> FollowUp:
-    """`drawn` marks the rows of `frame` that took part in a lottery."""
+    """`drawn` marks the rows that took part in a lottery. `labels` are the trial's for outcomes."""
     roles, batch = settings.roles, batch_numbers(frame)
     assert roles.id is not None
-    told, places, warnings = _read(settings)
+    told, places, warnings = _read(settings, labels)
     person, whose = person_codes(frame[roles.id], told[roles.id])
     values, stated = told[roles.outcome].to_numpy(dtype=float), _stated_batches(told, files)
 
@@ -57,56 +63,71 @@ def follow_up(
     width, followed = len(files) + 2, drawn & (person >= 0)
     keys, own, anywhere = whose * width + stated, person * width + batch, person * width
     is_known = np.isin(keys, np.concatenate([own[followed], anywhere[followed]]))
-    by_key = _one_each(keys, values, is_known, places, roles.id)
+    in_trial = ~is_known & (whose >= 0) & np.isin(whose, person[batch == 0])
+    by_key = _one_each(keys, values, is_known, places, roles.id, files)
     specific, general = (by_key.reindex(one).to_numpy() for one in (own, anywhere))
     is_general = followed & ~np.isin(own, by_key.index) & ~np.isnan(general)
-    trial = frame[roles.outcome].to_numpy()
-    is_general &= ~_is_trials_own(general, is_general, trial, person, batch == 0)
+    trial = np.where(batch == 0, frame[roles.outcome].to_numpy(), np.nan)
+    stale = _is_trials_own(np.where(is_general, general, np.nan), trial, person, bool(in_trial.any()))
+    is_general &= ~stale
     outcome = np.where(is_general, general, np.where(followed, specific, np.nan))
 
     returning, again = (_is_back(person, batch, one) for one in (followed | (batch == 0), followed))
     shares = _shares_seen(~np.isnan(outcome), is_general & again, drawn, batch, files)
     later = np.append(np.maximum.accumulate(shares[::-1])[::-1][1:], 0)
-    is_due = (shares >= DUE_SHARE) | ((shares > 0) & (later > 0))
+    is_due = (shares >= DUE_SHARE) | ((shares > 0) & (later >= OVERTAKING_SHARE))
     pending = drawn & ~is_due[batch]
-
-    in_trial = ~is_known & (whose >= 0) & np.isin(whose, person[batch == 0])
+    unknown = ~is_known & ~in_trial
     account = FollowUpAccount(
         rows=len(told),
-        unknown=int(np.sum(unknown := ~is_known & ~in_trial)),
+        unknown=int(unknown.sum()),
         in_trial=int(in_trial.sum()),
         repeated=int(is_known.sum()) - len(by_key),
+        shared=int(np.sum(is_general & again & ~pending)),
     )
-    warnings += [
-        f"The batch {quoted(file.name)} has outcomes for {percent(share)} of its people so far. It "
-        "is pending until half have one, since the first to arrive need not be like the rest."
-        for file, share, due in zip(files, shares[1:], is_due[1:], strict=True)
-        if share and not due
-    ]
-    if account.unknown:
-        warnings.append(
-            f"{UNKNOWN_IDS}: {account.unknown:,} of {len(told):,} rows, "
-            f"first on {places.of(int(unknown.argmax()))}. They match no offer and no one in the "
-            "trial. Check that ids are written as in the offers."
-        )
-    if account.repeated:
-        warnings.append(
-            f'{counted(account.repeated, "row")} of "outcomes" had a repeated id, with the same '
-            "outcome or none. Each person counts once."
-        )
-    if twice := int(np.sum(returning & ~pending)):
-        shared = int(np.sum(is_general & again & ~pending))
-        warnings.append(
-            f"{counted(twice, 'applicant')} had been in the trial or in an earlier batch. Each "
-            "offer counts, and a person in two batches is one cluster."
-            + f" For {shared:,}, one outcome follows both offers; {_WHICH_BATCH}"
-            * bool(shared)
-        )
+
+    for file, share, due, overtaken in zip(files, shares[1:], is_due[1:], later[1:], strict=True):
+        start = f"The batch {quoted(file.name)} has outcomes for"
+        warnings += [
+            f"{start} {percent(share)} of its people so far. It is pending until half have one, "
+            "since the first to arrive need not be like the rest."
+        ] * bool(share and not due)
+        warnings += [
+            f'{start} no one, although a later batch has some. Keep every year in "outcomes".'
+        ] * bool(overtaken and not share)
+    first = places.of(int(unknown.argmax())) if account.unknown else ""
+    advice = f"To say which offer an outcome follows, {_which_batch(files)}"
+    said = {
+        f"{UNKNOWN_IDS}: {{}} of {len(told):,}, first on {first}. They match no offer and no one "
+        "in the trial. Check that ids are written as in the offers"
+        + (f", and that each batch is {_names(files)}." if stated.any() else "."): account.unknown,
+        'In "outcomes", {} had a repeated id, with the same outcome or none. Each person counts '
+        "once.": account.repeated,
+        "In the offers, {} had the id of another in the same lottery. They share one outcome, and "
+        "are one cluster.": pd.Index(own[followed]).duplicated().sum(),
+        "In the offers, {} had the id of someone in the trial or in an earlier batch. Each offer "
+        "counts, and a person in two batches is one cluster.": np.sum(returning & ~pending),
+        f"{SHARED_OUTCOMES} in {{}}, though it may be older than the second. "
+        f"{advice}": account.shared,
+        "In the offers, {} had only the outcome that the same person has in the trial, and so "
+        f"none of their own. {advice}": stale.sum(),
+    }
+    warnings += [text.replace("{}", counted(int(n), "row"), 1) for text, n in said.items() if n]
     outcome = np.where(batch == 0, trial, np.where(pending, np.nan, outcome))
     return FollowUp(outcome, pending, person, returning, account, tuple(warnings))
 
 
-def _read(settings: ReadSettings) -> tuple[pd.DataFrame, Places, list[str]]:
+def _names(files: Sequence[OffersFile]) -> str:
+    return f"a batch's code, or one of the names {listed([one.name for one in files])}"
+
+
+def _which_batch(files: Sequence[OffersFile]) -> str:
+    return f'"outcomes" needs a column "batch" that holds {_names(files)}.'
+
+
+def _read(
+    settings: ReadSettings, labels: Mapping[str, float]
+) -> tuple[pd.DataFrame, Places, list[str]]:
     """No outcome has arrived while the file is absent, or holds only its column names."""
     roles, source = settings.roles, settings.outcomes or ""
     needs = [Need(roles.id or "", "category", is_id=True), Need(roles.outcome, "number")]
@@ -120,7 +141,9 @@ def _read(settings: ReadSettings) -> tuple[pd.DataFrame, Places, list[str]]:
         if not (chunks := [one for one in raw.read(selection.positions) if len(one.places)]):
             return *empty, []
         chunk = Chunk.joined(chunks)
-        return selection.type_whole(chunk), chunk.places, [*selection.warnings]
+        frame = selection.type_whole(chunk)
+        _require_same_codes(labels, selection.columns[1].codes([]), roles.outcome)
+        return frame, chunk.places, [*selection.warnings]
 
     # One database can hold both, and then one query serves.
     whole = settings.options if source == settings.data else ReadOptions()
@@ -128,7 +151,22 @@ def _read(settings: ReadSettings) -> tuple[pd.DataFrame, Places, list[str]]:
         naming(f'the outcomes "{public_source(source)}"'),
         open_source(source, whole, [one.name for one in needs]) as raw,
     ):
-        return beside_data(lambda options: typed(raw, options), settings.options)
+        return first_that_reads(partial(typed, raw), ways_to_read(settings.options, {}))
+
+
+def _require_same_codes(trial: Mapping[str, float], own: Mapping[str, float], name: str) -> None:
+    """Yes and no are read by their labels, and any other labelled outcome by its codes."""
+    then = {fold_text(label): code for label, code in trial.items()}
+    recoded = [
+        label
+        for label, code in own.items()
+        if then.get(key := fold_text(label), code) != code and key not in TRUTHS
+    ]
+    if recoded:
+        raise refusal(
+            f"column {quoted(name)} has other codes than the trial for the labels "
+            f"{listed(recoded)}. Code it as the trial does."
+        )
 
 
 def _stated_batches(told: pd.DataFrame, files: Sequence[OffersFile]) -> Indices:
@@ -146,7 +184,14 @@ def _stated_batches(told: pd.DataFrame, files: Sequence[OffersFile]) -> Indices:
     return np.array([*numbers, 0])[named.codes.to_numpy()] * is_ours
 
 
-def _one_each(keys: Indices, values: Floats, rows: Flags, places: Places, name: str) -> pd.Series:
+def _one_each(
+    keys: Indices,
+    values: Floats,
+    rows: Flags,
+    places: Places,
+    name: str,
+    files: Sequence[OffersFile],
+) -> pd.Series:
     """The outcome of each key among these `rows`."""
     grouped = pd.Series(values[rows]).groupby(keys[rows])
     lowest = grouped.min()
@@ -155,18 +200,22 @@ def _one_each(keys: Indices, values: Floats, rows: Flags, places: Places, name: 
         raise refusal(
             f'"outcomes" has a repeated {quoted(name)} with different outcomes for '
             f"{counted(len(unclear), 'id')}, first on {places.of(first)} and {places.of(second)}. "
-            f"Keep the right row. Where a person applied twice, {_WHICH_BATCH}"
+            f"Keep the right row. Where a person applied twice, {_which_batch(files)}"
         )
     return lowest
 
 
-def _is_trials_own(
-    found: Floats, rows: Flags, trial: Floats, person: Indices, in_trial: Flags
-) -> Flags:
-    """The outcomes that only repeat those of the trial, where its people have applied since."""
-    then = pd.Series(trial[in_trial]).groupby(person[in_trial]).first().reindex(person).to_numpy()
-    same, known = rows & (found == then), rows & ~np.isnan(then)
-    return np.asarray(same & (same.sum() >= max(0.99 * known.sum(), _FEWEST_STALE)))
+def _is_trials_own(found: Floats, trial: Floats, person: Indices, holds_trial: bool) -> Flags:
+    """The outcomes that only repeat those of the trial, where its people have applied since.
+
+    Equal outcomes may be true, unless the file holds the trial's other rows too, or all are equal
+    beyond chance.
+    """
+    then = pd.Series(trial).groupby(person).first().reindex(person).to_numpy()
+    same, known = found == then, ~np.isnan(found + then)
+    chances = pd.Series(trial).value_counts(normalize=True).reindex(then[same]).to_numpy()
+    is_beyond = same.sum() >= 0.99 * known.sum() and np.log(chances).sum() < np.log(_STALE_CHANCE)
+    return np.asarray(same & (holds_trial or is_beyond))
 
 
 def _is_back(person: Indices, batch: Indices, rows: Flags) -> Flags:
@@ -187,6 +236,6 @@ def _shares_seen(
             raise refusal(
                 f'most people in the offers file "{file.path}" are also in an earlier one, so '
                 "their id does not say which offer an outcome follows. If a draw was made again, "
-                f"keep only the file that was carried out. Otherwise, {_WHICH_BATCH}"
+                f"keep only the file that was carried out. Otherwise, {_which_batch(files)}"
             )
     return np.asarray(counts[2] / np.maximum(counts[0] - counts[1], 1))

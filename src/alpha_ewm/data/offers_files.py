@@ -1,9 +1,10 @@
 """The files that `assign --explore` wrote: found, checked against their receipts, and read."""
 
 import glob
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -26,6 +27,12 @@ from alpha_ewm.study.option_groups import ReadOptions
 
 Read = TypeVar("Read")
 
+HOW_TO_CORRECT = (
+    "An offers file may be given further columns, but a cell can be changed only in the "
+    "applicants' file. Then repeat the draw from its receipt, with --overwrite, and check that the "
+    "batch has kept its code."
+)
+
 
 @dataclass(frozen=True)
 class OffersFile:
@@ -36,8 +43,8 @@ class OffersFile:
     receipt: Receipt
 
     def read(self, how: Callable[[RawTable, ReadOptions], Read], options: ReadOptions) -> Read:
-        with naming(_called(self.path)):
-            return beside_data(lambda own: how(self.raw, own), options)
+        with naming(_called(self.path), f" {HOW_TO_CORRECT}"):
+            return first_that_reads(partial(how, self.raw), self.receipt.ways_to_read(options))
 
 
 def refusal(message: str) -> ColumnError:
@@ -46,7 +53,7 @@ def refusal(message: str) -> ColumnError:
 
 
 @contextmanager
-def naming(source: str) -> Iterator[None]:
+def naming(source: str, advice: str = "") -> Iterator[None]:
     """A refusal says which of a study's sources it is about."""
     try:
         yield
@@ -54,18 +61,15 @@ def naming(source: str) -> Iterator[None]:
         raise
     except InputError as error:
         summary = error.summary if isinstance(error, ColumnError) else "it cannot be read."
-        raise ColumnError(f"in {source}, {error}", f"in {source}, {summary}") from None
+        raise ColumnError(f"in {source}, {error}{advice}", f"in {source}, {summary}") from None
 
 
-def beside_data(read: Callable[[ReadOptions], Read], options: ReadOptions) -> Read:
-    """With the study's options for cells, unless this source writes numbers or dates otherwise."""
-    cells = ("missing_values", "categories", "numbers", "first_year")
-    plain = ReadOptions(**{name: getattr(options, name) for name in cells})
-    if options.decimal or options.date_format:
-        for forms in (("decimal", "date_format"), ("decimal",), ("date_format",)):
-            with suppress(InputError):
-                return read(plain.but(**{name: getattr(options, name) for name in forms}))
-    return read(plain)
+def first_that_reads(read: Callable[[ReadOptions], Read], ways: Iterable[ReadOptions]) -> Read:
+    *likelier, last = ways
+    for options in likelier:
+        with suppress(InputError):
+            return read(options)
+    return read(last)
 
 
 def find_offers(patterns: Sequence[str]) -> tuple[list[Path], list[str]]:
@@ -131,14 +135,16 @@ def _receipt_of(
         rows = sum(len(chunk.places) for chunk in raw.read([0]))
         cause = f"it has {rows:,} rows, and had {receipt.rows:,}"
         if rows == receipt.rows:
-            changed = changed_columns(raw, receipt, read, exact, options)
-            if not changed:
-                return receipt
-            cause = f"{listed(changed)} changed"
+            found = []
+            for way in receipt.ways_to_read(options):
+                found.append(changed_columns(raw, receipt, read, exact, way))
+                if not found[-1]:
+                    return receipt
+            cause = f"{listed(min(found, key=len))} changed"
     raise refusal(
         f"{_called(path)} no longer matches its receipt: {cause}. What was offered counts, "
-        "whatever happened afterwards. Restore the file, or write it again by giving `assign` the "
-        "receipt as its policy, with the applicants, limits and seed that the receipt names."
+        "whatever happened afterwards. Restore the file. "
+        f"{HOW_TO_CORRECT}"
     )
 
 

@@ -23,6 +23,8 @@ from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.study.option_groups import ReadOptions
 from alpha_ewm.study.settings import ReadSettings, Roles
 
+IN_BATCH = " of the batch "
+
 
 @dataclass(frozen=True)
 class Programme:
@@ -46,7 +48,7 @@ class Programme:
     def place(self, position: int) -> str:
         number = self.batch[position]
         own = self.places[number - 1].of(position - int(self.batch.searchsorted(number)))
-        return f"{own} of the batch {quoted(self.batches[number - 1].name)}"
+        return f"{own}{IN_BATCH}{quoted(self.batches[number - 1].name)}"
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def join_offers(
     batch, blank = batch_numbers(frame), np.full((roles.arm_count - 1, len(trial)), np.nan)
     rank = np.concatenate([blank[0], *(one.rank for one in parts)])
     drawn = ~np.isnan(rank)
-    found = follow_up(frame, drawn, files, settings)
+    found = follow_up(frame, drawn, codes.get(roles.outcome, {}), files, settings)
     frame[roles.outcome] = found.outcome
     return frame, Programme(
         batch=batch,

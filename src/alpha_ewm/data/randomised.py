@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import ArmCodes, Floats, Indices, each, stacked, summed, with_control
+from alpha_ewm.common.arrays import ArmCodes, Floats, Indices, each, stacked, with_control
 from alpha_ewm.data.cluster_means import cluster_labels
 from alpha_ewm.data.encoding import LARGEST_VALUE, build_features, refuse_rows
 from alpha_ewm.data.features import Features
@@ -75,8 +75,8 @@ def with_offers(sample: Sample, trial: Sample, table: Table, due: Indices, arm: 
         links.append(pd.factorize(cluster_labels(frame, roles.cluster, by_batch=False))[0][rows])
         units = _labels(pd.Series(cluster_labels(frame, roles.cluster)[due]))
     blocks = joined_blocks(*links)
-    lost, chance = frame[roles.outcome].isna().to_numpy()[due], summed(programme.chances[..., due])
-    followed = Followed(programme.batch[due], arm[due] > 0, chance, lost, units)
+    lost, chance = frame[roles.outcome].isna().to_numpy()[due], programme.chances[..., due]
+    followed = Followed(programme.batch[due], arm[due], chance, lost, units)
     is_linked = blocks.max() + 1 < len(blocks)
     offered = Offered(programme.batch[rows], chances, blocks if is_linked else None, followed)
     return replace(sample, propensity=propensity, offered=offered, trial=trial)

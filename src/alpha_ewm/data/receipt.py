@@ -34,6 +34,7 @@ from alpha_ewm.errors import ColumnError, InputError
 from alpha_ewm.study.option_groups import ReadOptions
 
 RECEIPT_ENDING = ".receipt.json"
+CELL_FORMS = ("decimal", "date_format", "first_year")
 # Of a number, as a spreadsheet writes its smallest and largest ones with six digits.
 _ROUNDING = 5e-6
 # Below this size it keeps a fixed number of decimals instead.
@@ -78,6 +79,8 @@ class Receipt(Entry):
     input: str
     input_sha256: str
     """Of the file; for a database or a URL, of its cells."""
+    options: dict[str, Any] = if_any({})
+    """Those with which it was read."""
     rows: int
     places: int
     expected_cost: float | None
@@ -92,6 +95,27 @@ class Receipt(Entry):
     """The whole policy file."""
     earlier: tuple["Receipt", ...] = if_any(())
     """Of the draws that were written to this file before."""
+
+    def ways_to_read(self, study: ReadOptions) -> Iterator[ReadOptions]:
+        """Its offers file: first as the applicants were read, since the cells are theirs."""
+        own = {name: self.options[name] for name in CELL_FORMS if name in self.options}
+        missing = (*study.missing_values, *self.options.get("missing_values", ()))
+        return ways_to_read(study.but(missing_values=missing), own)
+
+
+def ways_to_read(study: ReadOptions, own: Mapping[str, Any]) -> Iterator[ReadOptions]:
+    """Options for a source beside the study's data, which may write numbers and dates otherwise.
+
+    The first that can read it holds: with its `own` forms, with the study's, and then with none.
+    """
+    plain = {name: getattr(study, name) for name in ("missing_values", "categories", "numbers")}
+    forms = {name: value for name in CELL_FORMS if (value := getattr(study, name))}
+    choices = (
+        {name: one[name] for name in one if name not in without}
+        for one in (forms | dict(own), forms)
+        for without in ((), ("decimal",), ("date_format",), ("decimal", "date_format"))
+    )
+    return iter(dict.fromkeys(ReadOptions(**plain, **one) for one in choices))
 
 
 def receipt_path(offers: Path) -> Path:
@@ -187,7 +211,8 @@ def changed_columns(
     }
     if lost := [name for name in then if fold_text(name) not in map(fold_text, raw.names)]:
         return lost
-    now, ranks = fingerprints(raw, {k: one.kind for k, one in then.items()}, draw.rank, options)
+    forms = ReadOptions(**{name: getattr(options, name) for name in CELL_FORMS})
+    now, ranks = fingerprints(raw, {k: one.kind for k, one in then.items()}, draw.rank, forms)
     # Rounding errors add up as a random walk, in which rows of one rank take their step together.
     steps = np.linalg.norm(np.unique(ranks, return_counts=True)[1])
     strict = {*map(fold_text, (*exact, draw.treat, draw.rank))}

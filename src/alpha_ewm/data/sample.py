@@ -65,18 +65,14 @@ class DataSummary(Entry):
     trial_digest: str | None = if_any(None)
     """These three come with offers."""
 
-    @property
-    def rows_due(self) -> int:
-        """Those read, but for the offers that cannot have an outcome yet, or ever."""
-        return self.rows_read - sum(self.left_out_for(why).rows for why in (PENDING, REPEATED_ID))
-
     def left_out_for(self, reason: str) -> LeftOut:
         none = LeftOut(reason=reason, rows=0)
         return next((entry for entry in self.left_out if entry.reason == reason), none)
 
     def sentences(self) -> dict[str, str]:
         """What became of the incomplete rows, by reason. Loss is counted within the arms."""
-        in_arms = self.rows_due - sum(self.left_out_for(r).rows for r in (NO_TREATMENT, OTHER_ARM))
+        outside = NO_TREATMENT, OTHER_ARM, PENDING, REPEATED_ID
+        in_arms = self.rows_read - sum(self.left_out_for(reason).rows for reason in outside)
         said = {
             e.reason: e.sentence(self.rows_read if e.treated is None else in_arms)
             for e in self.left_out
@@ -95,9 +91,8 @@ class Followed:
     """Everyone in a batch that is due, whether or not their outcome was lost."""
 
     batch: Indices
-    treated: Flags
-    chance: Floats
-    """These two take all treatments as one."""
+    arm: ArmCodes
+    chances: Floats
     lost: Flags
     units: Indices
 

@@ -1,5 +1,7 @@
 """From the table that was read to the sample that the method uses, counting every row left out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,8 @@ from alpha_ewm.data.batches import batch_numbers
 from alpha_ewm.data.cluster_means import cluster_labels, of_clusters
 from alpha_ewm.data.copies import find_copies
 from alpha_ewm.data.encoding import build_features
+from alpha_ewm.data.offers_files import HOW_TO_CORRECT
+from alpha_ewm.data.programme import IN_BATCH
 from alpha_ewm.data.randomised import with_design, with_offers
 from alpha_ewm.data.roles import (
     read_costs,
@@ -36,6 +40,7 @@ from alpha_ewm.data.sample import (
     Sample,
 )
 from alpha_ewm.data.table import Table
+from alpha_ewm.errors import InputError
 from alpha_ewm.study.settings import Roles, SampleSettings
 
 
@@ -52,7 +57,8 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
     wanted = in_arms & (observed | (settings.attrition == "weight"))
     weights = np.ones(len(frame))
     if roles.weights is not None:
-        weights = read_weights(frame[roles.weights], wanted, table.place)
+        with _telling_how_to_correct():
+            weights = read_weights(frame[roles.weights], wanted, table.place)
     used = wanted & (weights > 0)
     reasons = {
         NO_TREATMENT: arms.blank,
@@ -78,13 +84,25 @@ def build_sample(table: Table, settings: SampleSettings) -> Sample:
         follow_up=programme.follow_up if programme else None,
         trial_digest=table.trial_digest,
     )
-    sample = _sample(table, roles, np.flatnonzero(used), arms, weights, summary)
+    with _telling_how_to_correct():
+        sample = _sample(table, roles, np.flatnonzero(used), arms, weights, summary)
     trial = sample if in_trial[used].all() else sample.take(in_trial[used])
     others = np.flatnonzero(in_arms & ~used & in_trial)
     trial = with_design(_joining_copies(trial), table, others, arms.arm, settings.folds)
     if len(trial) == len(sample):
         return trial
     return with_offers(sample, trial, table, np.flatnonzero(in_arms & ~in_trial), arms.arm)
+
+
+@contextmanager
+def _telling_how_to_correct() -> Iterator[None]:
+    """A faulty row of an offers file cannot simply be edited or removed."""
+    try:
+        yield
+    except InputError as error:
+        if IN_BATCH not in str(error):
+            raise
+        raise InputError(f"{error} {HOW_TO_CORRECT}") from None
 
 
 def _sample(

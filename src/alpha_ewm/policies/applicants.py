@@ -31,7 +31,7 @@ NO_PRIORITIES = (
     "This policy holds no priorities, so the places went by lot among those whom it treats. An "
     "answer or a learned rule from a new run has them."
 )
-_NO_ID = np.uint64(0)
+NO_ID = np.uint64(0)
 
 
 class Fate(IntEnum):
@@ -333,7 +333,7 @@ def _emptied(parts: list[NDArray[Any]]) -> NDArray[Any]:
 def _identities(column: pa.Array) -> Keys:
     """By the exact text, since 1.1 and 1.10 may be two people."""
     texts = pc.utf8_trim_whitespace(as_text(column).fill_null("")).to_numpy(zero_copy_only=False)
-    return np.where(texts == "", _NO_ID, pd.util.hash_array(texts, categorize=False))
+    return np.where(texts == "", NO_ID, pd.util.hash_array(texts, categorize=False))
 
 
 def _first_of_each(identities: Keys, cluster: str | None) -> tuple[Flags, Indices | None]:
@@ -342,7 +342,7 @@ def _first_of_each(identities: Keys, cluster: str | None) -> tuple[Flags, Indice
         first, code = np.unique(identities, return_index=True, return_inverse=True)[1:]
         return first[code] == np.arange(len(code)), first[code]
     is_first, rows = np.ones(len(identities), dtype=bool), repeated(identities)
-    is_first[rows] = ~pd.Index(identities[rows]).duplicated() | (identities[rows] == _NO_ID)
+    is_first[rows] = ~pd.Index(identities[rows]).duplicated() | (identities[rows] == NO_ID)
     return is_first, None
 
 

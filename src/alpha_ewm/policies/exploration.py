@@ -8,13 +8,14 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from alpha_ewm.allocation.margin import MarginLottery
 from alpha_ewm.allocation.places import Keys, Queue, queue_tickets
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, assignment, each, summed
-from alpha_ewm.common.numerals import significant
+from alpha_ewm.common.numerals import counted, significant
 from alpha_ewm.errors import InputError
-from alpha_ewm.policies.applicants import Applicants, Cap, Decided, Draw, Fate, Waiting
+from alpha_ewm.policies.applicants import NO_ID, Applicants, Cap, Decided, Draw, Fate, Waiting
 from alpha_ewm.policies.bound_rule import BoundRule
 from alpha_ewm.policies.lottery import LotteryRule
 from alpha_ewm.policies.scorecard import ScorecardRule
@@ -85,6 +86,12 @@ class LotteryApplicants(Applicants):
         best = self._worth[-1].argmax(axis=0) + 1 if self._worth else 1
         return self._in_order(np.where(arm > 0, arm, best).astype(np.int8), values)
 
+    def settle(self, labels: pd.Index | None) -> Decided:
+        blank = 0 if self._policy.cluster else sum(np.sum(one == NO_ID) for one in self._identities)
+        decided = super().settle(labels)
+        unjoined = f"{counted(int(blank), 'row')} had no id, so no outcome can be joined to them."
+        return replace(decided, remarks=(*decided.remarks, *[unjoined] * bool(blank)))
+
     def _give(self, waiting: Waiting) -> Decided:
         """The lottery is held among the units that apply: people, or the first of each cluster."""
         if not len(units := np.flatnonzero(waiting.applies)):
@@ -106,6 +113,7 @@ class LotteryApplicants(Applicants):
             np.hstack(self._costs)[:, units] * sizes if self._costs else None,
             None if waiting.group is None else waiting.group[units],
             waiting.gap,
+            self._cap.cash,
         )
         if self._cap:  # It takes the place of the rule's own lottery.
             by_rule = np.ceil(by_rule)
@@ -159,7 +167,7 @@ class LotteryApplicants(Applicants):
                 "slots, or lower explore."
             )
         places = int(np.clip(round(by_rule), least, most)) if slots is None else slots
-        if (chances := lottery.chances(places, self._cap.cash)) is None:
+        if (chances := lottery.chances(places)) is None:
             raise InputError(
                 f"{start} can cost {significant(lottery.least_cash, 6)}, which is more than cash. "
                 "Raise cash, or lower explore."

@@ -28,7 +28,7 @@ from alpha_ewm.data.receipt import (
     read_receipts,
     receipt_path,
 )
-from alpha_ewm.data.secrets import public_source
+from alpha_ewm.data.secrets import public_source, scrub_all
 from alpha_ewm.data.text import fold_text, quoted
 from alpha_ewm.data.writers import atomically
 from alpha_ewm.policies.applicants import Cap, Decided
@@ -55,8 +55,7 @@ class ReceiptWriter:
     ) -> None:
         self._policy, self._source, self._out, self._raw = policy, source, out, batch.raw
         self._names, self._cap, self._exploration, self._places = names, cap, exploration, places
-        given = batch.options or ReadOptions()
-        self._options = ReadOptions(date_format=given.date_format, first_year=given.first_year)
+        self._options = batch.options or ReadOptions()
         self._earlier, self._cells = read_receipts(out), hashlib.sha256()
         self._is_file = "://" not in source and Path(source).expanduser().is_file()
         self._commas = None if self._raw.delimiter == ";" and ".parquet" not in out.name else False
@@ -86,7 +85,8 @@ class ReceiptWriter:
         own = [one for one in self._raw.names if one.strip() and uses[fold_text(one)] == 1]
         kinds = dict.fromkeys([*own, names["treat"], names["batch"], *chances])
         with open_offers(complete, kinds) as raw:
-            found = fingerprints(raw, kinds, names["rank"], self._options)[0]
+            dates = self._options.model_dump(include={"date_format", "first_year"})
+            found = fingerprints(raw, kinds, names["rank"], ReadOptions(**dates))[0]
         again = [one for one in self._earlier if one.batch == places.draw.batch]
         self.written = Receipt(
             batch=places.draw.batch,
@@ -100,6 +100,7 @@ class ReceiptWriter:
             input_sha256=file_digest(Path(self._source).expanduser())
             if self._is_file
             else self._cells.hexdigest(),
+            options=scrub_all(self._options.model_dump(mode="json", exclude_defaults=True)),
             rows=len(places.arm),
             places=places.given,
             expected_cost=places.draw.cost,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from alpha_ewm.checks.contrasts import check_kind
 from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.numerals import percent
-from alpha_ewm.data.follow_up import UNKNOWN_IDS
+from alpha_ewm.data.follow_up import SHARED_OUTCOMES, UNKNOWN_IDS
 from alpha_ewm.data.sample import NO_OUTCOME, NO_OVERLAP, NO_TREATMENT, Sample
 from alpha_ewm.evaluation.caveats import FEWEST_BELOW, Caveat
 from alpha_ewm.search.trimmed import Trimmed
@@ -64,8 +64,9 @@ def data_warnings(
     major = tuple(text for why, text in data.sentences().items() if why in reasons)
     # Trimming answers a lack of support, and has a warning of its own.
     minor = (*_MINOR_CHECKS, "covariate_support") if trimmed else _MINOR_CHECKS
-    if data.follow_up and data.follow_up.unknown > _MUCH_LOST * data.follow_up.rows:
-        major += (UNKNOWN_IDS,)
+    if told := data.follow_up:
+        doubts = {UNKNOWN_IDS: told.unknown, SHARED_OUTCOMES: told.shared}
+        major += tuple(text for text, rows in doubts.items() if rows > _MUCH_LOST * told.rows)
     return {
         **{text: text.startswith(major) for text in sample.warnings},
         **({_trimming_warning(trimmed): True} if trimmed else {}),

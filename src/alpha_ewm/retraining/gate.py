@@ -16,7 +16,7 @@ from functools import cache
 from itertools import starmap
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtr, stdtr
 
 from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, share_apart, with_control
 from alpha_ewm.evaluation.estimates import Estimate, estimate_welfare
@@ -134,8 +134,11 @@ def _unless_worse(grid: ScoreGrid, contest: Contest, in_turn: InTurn) -> Verdict
     baseline = {} if contest.learned else {contest.recommended: contest.candidate}
     for name, rows, challenger, champion, alpha in _entrants(grid, contest, baseline, in_turn):
         against = compare(name, rows, champion, challenger, alpha)
-        is_worse = against.p_value is not None and against.p_value <= SPEAKS_AGAINST
-        own = against.model_copy(update={"gain": -against.gain + 0.0})
+        p_value = against.p_value
+        if p_value is None:  # Too few rows to prove anything can still be reason to wait.
+            p_value = float(ndtr(-against.gain / against.se)) if against.se else 1.0
+        is_worse = p_value <= SPEAKS_AGAINST
+        own = against.model_copy(update={"gain": -against.gain + 0.0, "p_value": p_value})
         return verdict.model_copy(
             update={"winner": None if is_worse else name, "comparisons": (own,)}
         )

@@ -26,7 +26,7 @@ class Comparison(Entry):
     se: float
     p_value: float | None
     """Small if the challenger is better; or, under "not_worse", if it is worse. None where the
-    two rules differ on too few rows of an arm for a test."""
+    two rules differ on too few rows of an arm to prove anything."""
 
 
 class Verdict(Entry):

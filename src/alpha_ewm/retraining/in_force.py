@@ -5,7 +5,7 @@ import numpy as np
 from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME, compared_columns
 from alpha_ewm.common.arrays import Flags, share_apart, summed
 from alpha_ewm.data.sample import Sample
-from alpha_ewm.evaluation.entries import CardLine, InForce, Shift, MovedMean
+from alpha_ewm.evaluation.entries import CardLine, InForce, MovedMean, Shift
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.scorecard import ScorecardRule
 from alpha_ewm.retraining.explanations import headline

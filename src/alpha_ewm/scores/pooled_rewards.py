@@ -111,7 +111,7 @@ def pool_rewards(
     # A − e weighs people by e (1 − e). That gives each their own effect only if the model sees e.
     # A rule's chances follow from the covariates and the batch, which it sees already.
     further, middle = (further, 0.5) if by_rule else ([*further, chance], chance)
-    dose = grid.treated - middle
+    dose = np.subtract(grid.treated, middle, dtype=float)
 
     def mean(values: Floats) -> float:
         return float(weights @ values / len(weights))
