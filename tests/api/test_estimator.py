@@ -79,3 +79,9 @@ def test_a_bare_array_warns_only_after_a_fit_on_a_frame():
         model.fit(people, frame["y"], frame["d"]).predict(people.to_numpy())
     with warnings.catch_warnings(action="error"):
         model.fit(people.to_numpy(), frame["y"], frame["d"]).predict(people.to_numpy())
+
+
+def test_offers_are_for_learn():
+    frame, options = trial(100), {"id": "id", "offers": "a.csv", "outcomes": "b.csv"}
+    with pytest.raises(InputError, match='For "offers", call learn'):
+        AlphaEWM(options=options).fit(frame[["x"]], frame["y"], frame["d"])

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import shutil
 import warnings
 from contextlib import suppress
 
@@ -250,3 +251,14 @@ def test_a_file_with_decimal_commas_gets_its_chances_in_them(results, tmp_path):
     assign_file(results.answer(), tmp_path / "in.csv", tmp_path / "a.csv", slots=120, explore=0.02)
     written = pd.read_csv(tmp_path / "a.csv", sep=";", decimal=",")
     assert (written["chance_"].sum(), written["chance"][0]) == (pytest.approx(120), "own")
+
+
+def test_a_stored_receipt_still_repeats_its_draw_and_checks_its_file(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/fixtures/receipt-1", tmp_path / "stored")
+    policy, offers = load_policy(stored / "offers.receipt.json"), pd.read_csv(stored / "offers.csv")
+    how = {"cash": 50, "explore": 0.05, "seed": 2027}
+    assign_file(policy, stored / "simulated.csv", tmp_path / "again.csv", **how)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "again.csv"), offers)
+    offers[::-1].to_csv(stored / "offers.csv", index=False, float_format="%.6g")
+    with open_offers_files([stored / "offers.csv"], list(offers), ["id"], ReadOptions()) as [file]:
+        assert file.receipt.places == np.count_nonzero(offers["treat"])

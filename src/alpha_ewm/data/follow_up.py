@@ -68,7 +68,9 @@ def follow_up(
     specific, general = (by_key.reindex(one).to_numpy() for one in (own, anywhere))
     is_general = followed & ~np.isin(own, by_key.index) & ~np.isnan(general)
     trial = np.where(batch == 0, frame[roles.outcome].to_numpy(), np.nan)
-    stale = _is_trials_own(np.where(is_general, general, np.nan), trial, person, bool(in_trial.any()))
+    stale = _is_trials_own(
+        np.where(is_general, general, np.nan), trial, person, bool(in_trial.any())
+    )
     is_general &= ~stale
     outcome = np.where(is_general, general, np.where(followed, specific, np.nan))
 
