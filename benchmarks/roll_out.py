@@ -32,9 +32,11 @@ from alpha_ewm.checks.requirement import run_checks
 from alpha_ewm.common.progress import track
 from alpha_ewm.data.table import read_table
 from alpha_ewm.evaluation.delivery import judge_delivery
+from alpha_ewm.evaluation.estimates import estimate_welfare
 from alpha_ewm.pipeline.retrain import RetrainSteps, read_for_champions, retrain_rules
 from alpha_ewm.pipeline.steps import Learned, Steps, score_table
 from alpha_ewm.policies.assigned_file import assign_file
+from alpha_ewm.policies.reading import rule_values
 from alpha_ewm.retraining.history import History
 from alpha_ewm.scores.criteria import Tail
 from alpha_ewm.simulation.output import markdown_table
@@ -188,11 +190,23 @@ def look(design, seed, given):
         programme = Programme(design, seed, folder)
         study = programme.study
         card = alpha_ewm.learn(study=study, policy_classes="simple").ranking()
+
+        def chances(people):
+            return card.rule.chance(rule_values(card, people)[0])
+
         for number in range(1, LOOKS + 1):
             programme.enrol(card, design, ROWS // 2)
-            scores = score_table(read_table(ReadSettings.of(study)), study)
+            scores = score_table(table := read_table(ReadSettings.of(study)), study)
             [delivered] = judge_delivery(scores, [Tail(ALPHA)], InferenceSettings.of(study))
             shown = {f"shows {rival}": one.is_shown for rival, one in delivered.gains.items()}
+            own = estimate_welfare(scores.grid, chances(table.frame), ALPHA)
+            for rival, share in (("treat_none", 0.0), ("lottery", PLACES)):
+                truth = design.welfare(chances(design.people), ALPHA) - design.welfare(share, ALPHA)
+                other = estimate_welfare(scores.grid, np.full(len(scores.grid), share), ALPHA)
+                low, high = (own - other).interval(0.95)
+                shown[f"the rule's own gain covers, over {rival}"] = (
+                    low - 1e-9 <= truth <= high + 1e-9
+                )
             lines.append({"year": number} | programme.misses(delivered) | shown)
     return lines
 
@@ -273,7 +287,11 @@ def main():
         lines.to_csv(given.out, index=False)
     if given.looks:
         found = pd.concat(
-            [any_miss(lines), lines[lines["year"] == LOOKS].filter(like="shows").mean()]
+            [
+                any_miss(lines),
+                lines[lines["year"] == LOOKS].filter(like="shows").mean(),
+                lines.filter(like="covers").mean(),
+            ]
         )
     else:
         found = summarise(lines, given.moved)
