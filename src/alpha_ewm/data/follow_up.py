@@ -1,6 +1,6 @@
 """The outcomes of those who applied, joined to their offers by id, with every row accounted for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -88,35 +88,66 @@ def follow_up(
         shared=int(np.sum(is_general & again & ~pending)),
     )
 
-    for file, share, due, overtaken in zip(files, shares[1:], is_due[1:], later[1:], strict=True):
-        start = f"The batch {quoted(file.name)} has outcomes for"
-        warnings += [
-            f"{start} {percent(share)} of its people so far. It is pending until half have one, "
-            "since the first to arrive need not be like the rest."
-        ] * bool(share and not due)
-        warnings += [
-            f'{start} no one, although a later batch has some. Keep every year in "outcomes".'
-        ] * bool(overtaken and not share)
-    first = places.of(int(unknown.argmax())) if account.unknown else ""
-    advice = f"To say which offer an outcome follows, {_which_batch(files)}"
-    said = {
-        f"{UNKNOWN_IDS}: {{}} of {len(told):,}, first on {first}. They match no offer and no one "
-        "in the trial. Check that ids are written as in the offers"
-        + (f", and that each batch is {_names(files)}." if stated.any() else "."): account.unknown,
-        'In "outcomes", {} had a repeated id, with the same outcome or none. Each person counts '
-        "once.": account.repeated,
-        "In the offers, {} had the id of another in the same lottery. They share one outcome, and "
-        "are one cluster.": pd.Index(own[followed]).duplicated().sum(),
-        "In the offers, {} had the id of someone in the trial or in an earlier batch. Each offer "
-        "counts, and a person in two batches is one cluster.": np.sum(returning & ~pending),
-        f"{SHARED_OUTCOMES} in {{}}, though it may be older than the second. "
-        f"{advice}": account.shared,
-        "In the offers, {} had only the outcome that the same person has in the trial, and so "
-        f"none of their own. {advice}": stale.sum(),
-    }
-    warnings += [text.replace("{}", counted(int(n), "row"), 1) for text, n in said.items() if n]
+    warnings += _of_waiting(files, shares[1:], is_due[1:], later[1:])
+    warnings += _of_outcomes(
+        account, places.of(int(unknown.argmax())) if unknown.any() else "", files
+    )
+    twice = int(pd.Index(own[followed]).duplicated().sum())
+    warnings += _of_offers(twice, int(np.sum(returning & ~pending)), int(stale.sum()), files)
     outcome = np.where(batch == 0, trial, np.where(pending, np.nan, outcome))
     return FollowUp(outcome, pending, person, returning, account, tuple(warnings))
+
+
+def _of_waiting(
+    files: Sequence[OffersFile], shares: Floats, is_due: Flags, later: Floats
+) -> Iterator[str]:
+    for file, share, due, overtaken in zip(files, shares, is_due, later, strict=True):
+        start = f"The batch {quoted(file.name)} has outcomes for"
+        if share and not due:
+            yield (
+                f"{start} {percent(share)} of its people so far. It is pending until half have "
+                "one, since the first to arrive need not be like the rest."
+            )
+        elif overtaken and not share:
+            yield f'{start} no one, although a later batch has some. Keep every year in "outcomes".'
+
+
+def _of_outcomes(told: FollowUpAccount, first: str, files: Sequence[OffersFile]) -> Iterator[str]:
+    """`first` is the place of the first unknown row."""
+    if told.unknown:
+        yield (
+            f"{UNKNOWN_IDS}: {told.unknown:,} of {counted(told.rows, 'row')}, first on {first}. "
+            "They match no offer and no one in the trial. Check that ids are written as in the "
+            f'offers, and that any column "batch" holds {_names(files)}.'
+        )
+    if told.repeated:
+        yield (
+            f'In "outcomes", {counted(told.repeated, "row")} had a repeated id, with the same '
+            "outcome or none. Each person counts once."
+        )
+    if told.shared:
+        yield (
+            f"{SHARED_OUTCOMES} in {counted(told.shared, 'row')}, though it may be older than the "
+            f"second. To say which it follows, {_which_batch(files)}"
+        )
+
+
+def _of_offers(twice: int, back: int, stale: int, files: Sequence[OffersFile]) -> Iterator[str]:
+    if twice:
+        yield (
+            f"In the offers, {counted(twice, 'row')} had the id of another in the same lottery. "
+            "They share one outcome, and are one cluster."
+        )
+    if back:
+        yield (
+            f"In the offers, {counted(back, 'row')} had the id of someone in the trial or in an "
+            "earlier batch. Each offer counts, and a person in two batches is one cluster."
+        )
+    if stale:
+        yield (
+            f"In the offers, {counted(stale, 'row')} had only the outcome that the same person has "
+            f"in the trial, and so none of their own. If it is a new one, {_which_batch(files)}"
+        )
 
 
 def _names(files: Sequence[OffersFile]) -> str:
