@@ -78,7 +78,9 @@ def check(study_file: Path | None = None, /, **flags: Any) -> None:
 
 
 def _print_columns(data: "Table") -> None:
-    say(f"Read {len(data.frame):,} rows from {data.source}\n")
+    offered = len(data.frame) - len(data.places)
+    more = f", and {offered:,} from the offers" * bool(offered)
+    say(f"Read {len(data.places):,} rows from {data.source}{more}\n")
     rows = [(one.name, one.kind, f"{one.missing:,}", one.note) for one in data.columns]
     table(("Column", "Read as", "Missing", "Note"), rows, left=(0, 1, 3))
 

@@ -69,9 +69,9 @@ def _points(record: Record) -> dict[str, float]:
 
 def _view(run_id: str, record: Record) -> dict[str, Any]:
     """Two sections for each α, of as many as fit in a tag."""
-    panels = {"the version in force, and the share of decisions changed": _DECISIONS}
+    panels = {"the rule in force": _DECISIONS}
     if any(one.gains for one in record.delivered):
-        panels = {"delivered so far, over no programme and over a lottery": _DELIVERED} | panels
+        panels = {"delivered": _DELIVERED} | panels
     sections = [
         (f"α = {alpha:g}, by refresh: {title}", [[_name(alpha, one) for one in c] for c in charts])
         for alpha in record.study["alphas"][:_MOST_ALPHAS]

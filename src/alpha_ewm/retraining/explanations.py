@@ -113,19 +113,20 @@ def contested(
 
 
 def _turned_round(verdict: Verdict, comparison: Comparison) -> str:
+    judged = _gain(comparison, "Judged on each row before learning from it")
     if verdict.winner:
         return (
-            f"The challenger has learned from {verdict.new_rows:,} more rows, and they do not "
-            f"speak against it. {_gain(comparison)}. That does not show it to be better."
+            f"The challenger has seen {verdict.new_rows:,} more rows, and they do not speak "
+            f"against it. {judged}. This gate asks for no proof that it is better."
         )
     return (
-        f"The new rows speak against the challenger. {_gain(comparison)}: p = "
+        f"The {verdict.new_rows:,} new rows speak against the challenger. {judged}: p = "
         f"{comparison.p_value:.2g}, and at {verdict.p_needed:.2g} or less the champion stays."
     )
 
 
-def _gain(comparison: Comparison) -> str:
-    rows = f"On {comparison.rows:,} rows that neither was learned from"
+def _gain(comparison: Comparison, rows: str = "") -> str:
+    rows = rows or f"On {comparison.rows:,} rows that neither was learned from"
     if comparison.se == 0:
         return f"{rows}, {comparison.name} ties with the champion"
     gain, se = (fixed(v, decimals_for(comparison.se)) for v in (comparison.gain, comparison.se))
