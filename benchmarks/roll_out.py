@@ -238,12 +238,11 @@ def any_miss(lines):
 
 
 def added_time(rows):
-    """The commands themselves, with default options, after a quarter of the rows were added."""
+    """The commands themselves, after a quarter of the rows were added."""
     design = design_of("JTPA", "slopes")
     with TemporaryDirectory() as folder:
         programme = Programme(design, 0, folder, rows // 2)
         options = programme.options | {"bootstrap": 0, "cache_mb": 0}
-        del options["alphas"]
         text = "\n".join(f"{name} = {json.dumps(value)}" for name, value in options.items())
         Path(folder, "study.toml").write_text(text)
 
@@ -257,7 +256,7 @@ def added_time(rows):
         card = replace(card, rule=card.rule.model_copy(update={"id": "id"}))
         retrain = "retrain", "study.toml", "--candidate", "answer", "--gate", "not_worse"
         programme.enrol(card, design, rows // 4)
-        seconds(*retrain)
+        seconds(*retrain, "--folds", "2")  # It only sets the stage.
         programme.enrol(card, design, rows // 4)
         found = {"retrain": seconds(*retrain), "run": seconds("run", "study.toml")}
     return pd.Series(found | {"ratio": found["retrain"] / found["run"]})

@@ -97,7 +97,7 @@ class StudyRun:
             changed = step("adding the decisions")(amend_record)(learned.folder, record)
             logging = step("logging the decisions", retry_on=StoreError)(log_decisions)
             logging(self.run_id, record, learned.folder, changed)
-        except (OSError, InputError, StoreError) as error:
+        except Exception as error:  # No fault of a report may hide that the rule has changed.
             warnings.warn(
                 f"The decisions are in force, but the report may lack them ({error}). "
                 "`alpha-ewm history` has them.",

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -120,3 +121,15 @@ def test_thousands_of_rows_that_cannot_test_a_rule_are_not_called_too_few(progra
     said = " ".join(programme.retrain().out.split())
     assert re.search(r"\d,\d{3} were trimmed, as their arm was all but certain", said)
     assert "Too few" not in said
+
+
+def test_a_report_that_fails_does_not_hide_the_decision(programme, monkeypatch):
+    def failing(folder, record):
+        raise RuntimeError("no font")
+
+    monkeypatch.setattr("alpha_ewm.tasks.study_run.amend_record", failing)
+    programme.enrol(1200, effect=-1)
+    with warnings.catch_warnings(action="always"):
+        outcome = programme.retrain()
+    assert "version 2 replaces version 1" in outcome.out
+    assert "the report may lack them" in " ".join(outcome.err.split())

@@ -11,6 +11,10 @@ ANY_LOOK = "These intervals hold however often they are looked at, and so are wi
 RIVALS = {"treat_none": "no programme", "lottery": "a lottery for the same places"}
 
 
+def served(alpha: float) -> str:
+    return "the average person" if alpha == 1 else goals([alpha])
+
+
 def change_label(one: InForce) -> str:
     return {"first": "New", "kept": "Unchanged"}.get(one.action, "Changed")
 
@@ -33,9 +37,7 @@ def delivery_sentence(view: View, one: Delivered) -> str:
     if not one.gains:
         return f"Nothing can be said yet of what the offers did: {waiting}"
     over = " and ".join(f"{view.gain(one.gains[k], one.alpha)} over {v}" for k, v in RIVALS.items())
-    said = (
-        f"Among {counted(one.rows, 'applicant')}, the offers brought {goals([one.alpha])} {over}."
-    )
+    said = f"Among {counted(one.rows, 'applicant')}, the offers brought {served(one.alpha)} {over}."
     return f"{said} {waiting}" if one.pending else said
 
 

@@ -359,10 +359,10 @@ def rebuild_report(folder: str | Path) -> Path:
 
 def amend_record(folder: Path, record: Record) -> list[str]:
     """Replace the record by one that draws the same figures, and return the files that changed."""
-    from alpha_ewm.report.figures.plan import plan_plots
-
     ours, files = read_manifest(folder), _record_file(record)
     if PAGE in ours:
+        from alpha_ewm.report.figures.plan import plan_plots
+
         stems = file_stems(one.name for own in plan_plots(View(record)).values() for one in own)
         images = {name: (folder / f"figures/{own}.png").read_bytes() for name, own in stems.items()}
         files |= _page_files(record, images)

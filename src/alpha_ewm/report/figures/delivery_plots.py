@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alpha_ewm.evaluation.entries import Delivered
-from alpha_ewm.report.brief import goals
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot
+from alpha_ewm.report.roll_out import served
 from alpha_ewm.report.view import View
 
 _MOST_NAMED = 6
@@ -36,7 +36,7 @@ def delivery_plots(view: View) -> list[Plot]:
     return [
         Plot(
             f"delivered-{one.alpha:g}",
-            title := f"Delivered so far to {goals([one.alpha])}",
+            title := f"Delivered so far to {served(one.alpha)}",
             f"{title}, over no programme and over a lottery.",
             partial(_draw_delivered, view, one),
             f"The upright lines are {view.level} intervals that hold at every look.",
