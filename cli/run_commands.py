@@ -31,15 +31,17 @@ _FIXED_IN_DEMO = (
 
 
 @with_flags(Study, without=RetrainOptions.model_fields)
-def run(study_file: Path | None = None, /, **flags: Any) -> None:
+def run(study_file: Path | None = None, /, *, scores: Path | None = None, **flags: Any) -> None:
     """Learn whom to treat, and how good the rules are.
 
     Parameters
     ----------
     study_file
         A TOML file of options. Flags override it.
+    scores
+        Also write each person's scores to this file. They are personal data, and never logged.
     """
-    _learn(load_study(study_file, **flags))
+    _learn(load_study(study_file, **flags), scores=scores)
 
 
 @with_flags(Study, without=(*_FIXED_IN_DEMO, *RetrainOptions.model_fields))
@@ -62,7 +64,9 @@ def demo(**flags: Any) -> None:
 
 
 @with_flags(Study, without=LEARNING_OPTIONS)
-def evaluate(policy: str, study_file: Path | None = None, /, **flags: Any) -> None:
+def evaluate(
+    policy: str, study_file: Path | None = None, /, *, scores: Path | None = None, **flags: Any
+) -> None:
     """Judge a saved rule on another study, at its own α unless alphas are given.
 
     Parameters
@@ -71,13 +75,15 @@ def evaluate(policy: str, study_file: Path | None = None, /, **flags: Any) -> No
         A policy file, or a registered model such as models:/NAME@champion.
     study_file
         A TOML file of options. Flags override it.
+    scores
+        Also write each person's scores to this file. They are personal data, and never logged.
     """
     study = load_study(study_file, **flags)
     if not policy.startswith("models:/"):
         from alpha_ewm.policies.policy_file import load_policy
 
         load_policy(policy)  # A wrong path should be refused before the servers start.
-    _learn(study, policy)
+    _learn(study, policy, scores)
 
 
 def require_ready(study: Study) -> None:
@@ -93,17 +99,38 @@ def require_ready(study: Study) -> None:
         read_table(ReadSettings.of(study))
 
 
-def _learn(study: Study, saved_policy: str | None = None) -> None:
+def _require_place_for_scores(scores: Path, study: Study) -> None:
+    from alpha_ewm.data.offers_files import find_offers
+    from alpha_ewm.data.writers import require_writable
+    from alpha_ewm.results.folder import is_reserved
+
+    sources = [Path(one).expanduser() for one in (study.data, study.outcomes) if one]
+    if scores.resolve() in {one.resolve() for one in (*sources, *find_offers(study.offers)[0])}:
+        raise InputError(f'"{scores}" holds the study\'s own data. Name another file for --scores.')
+    if study.out and is_reserved(scores, study.out):
+        raise InputError(
+            f'"{scores}" lies among the files that go to MLflow. Name another file for --scores.'
+        )
+    require_writable(scores, study.overwrite)
+
+
+def _learn(study: Study, saved_policy: str | None = None, scores: Path | None = None) -> None:
     from alpha_ewm.cli.printout import print_outputs, print_results
     from alpha_ewm.cli.session import flow_session
+    from alpha_ewm.cli.terminal import say
     from alpha_ewm.results.folder import require_free
 
     require_ready(study)
+    overwrite, scores = study.overwrite, scores and scores.expanduser()
+    if scores:
+        _require_place_for_scores(scores, study)
+        # It has its effect on that file, so it must not be called idle.
+        study = study if study.out else study.but(overwrite=False)
     if study.out:
         require_free(study.out, study.overwrite)
     with flow_session(*_MAIN_JOB, study=None if saved_policy else study):
         from alpha_ewm.flows.learning import evaluate_policy, learn_policies
-        from alpha_ewm.results.study_results import read_record
+        from alpha_ewm.results.study_results import read_record, write_scores
         from alpha_ewm.tasks.study_run import NotRecordedError
 
         try:
@@ -114,6 +141,11 @@ def _learn(study: Study, saved_policy: str | None = None) -> None:
             )
         except NotRecordedError as error:
             print_results(read_record(error.folder))
+            if scores and error.results:
+                write_scores(error.results, scores, overwrite)
             raise
         print_results(learned.results.record)
         print_outputs(learned.folder, learned.link)
+        if scores:
+            write_scores(learned.results, scores, overwrite)
+            say(f"Scores:  {scores} (personal data)")

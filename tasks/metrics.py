@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from alpha_ewm.common.entry import Entry
-from alpha_ewm.evaluation.entries import Delivered, Gain, Ranking, Welfare
+from alpha_ewm.evaluation.entries import Delivered, Gain, Participation, Ranking, Welfare
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.review import Review
 from alpha_ewm.report.view import View
@@ -26,10 +26,21 @@ def study_metrics(view: View) -> Metrics:
         for number, batch in enumerate(done.batches, start=1):
             own = _over(batch.gains) | _under("so_far_", _over(batch.so_far))
             metrics |= _under(f"delivered/alpha-{done.alpha:g}/batch-{number}/", own)
+    if take_up := record.take_up:
+        metrics |= _under("take_up/", _participation(take_up) | {"control": take_up.control})
+        for arm, name in _safe_names(take_up.arms).items():
+            metrics |= _under(f"take_up/arm/{name}/", _participation(take_up.arms[arm]))
     for point in record.budget_curve:
         own = _figure(point.held_out) | {"lottery": point.lottery.welfare} | _figure(point.gain)
         prefix = f"budget-{point.budget:g}/{point.policy_class}/alpha-{point.alpha:g}/"
         metrics |= _under(prefix, own)
+    return metrics
+
+
+def _participation(found: Participation) -> Metrics:
+    metrics: Metrics = {"treated": found.treated}
+    for name in ("first_stage", "per_offer", "per_participant"):
+        metrics |= _under(f"{name}/", _figure(getattr(found, name)))
     return metrics
 
 
@@ -59,6 +70,8 @@ def ranking_metrics(ranking: Ranking) -> Metrics:
         for point in ranking.curve:
             own = _figure(point.gains[name])
             metrics |= {f"share-{point.share:g}/{key}_over_{safe}": own[key] for key in own}
+    for point in ranking.curve:
+        metrics[f"share-{point.share:g}/take_up"] = point.take_up.rate if point.take_up else None
     return metrics
 
 
@@ -73,9 +86,10 @@ def _held_out(rule: EvaluatedRule, view: View, prefix: str) -> Metrics:
     for arm, safe in _safe_names(rule.arm_shares).items():
         metrics[f"share/{safe}"] = rule.arm_shares[arm]
     groups = _safe_names(one.group for one in rule.groups)
-    metrics |= {
-        f"group/{groups[g.group]}/welfare": g.welfare.welfare for g in rule.groups if g.welfare
-    }
+    for group in rule.groups:
+        within = _figure(group.welfare) | _over(group.gains)
+        within |= _under("mean_", _over(group.mean_gains))
+        metrics |= _under(f"group/{groups[group.group]}/", within)
     return metrics | {"mean_cost": rule.mean_cost} | _hidden(rule, view)
 
 

@@ -16,7 +16,7 @@ from alpha_ewm.policies.policy import Policy
 from alpha_ewm.record.content import Record
 from alpha_ewm.report.view import View
 from alpha_ewm.results.folder import read_manifest
-from alpha_ewm.results.study_results import Results, figure_files
+from alpha_ewm.results.study_results import Results
 from alpha_ewm.tasks.faults import WithheldInputError
 from alpha_ewm.tasks.logged_models import log_policy
 from alpha_ewm.tasks.markdown import describe_study, escaped, run_name, verbatim
@@ -68,7 +68,8 @@ def log_validations(run_id: str, documents: Mapping[str, dict[str, Any]]) -> Non
 def log_results(run_id: str, results: Results, folder: Path) -> None:
     """Fill the parent run from saved results. Safe to repeat after a fault."""
     record = results.record
-    figures = figure_files(folder)
+    files = read_manifest(folder)
+    figures = {name: rule for name, rule in files.items() if name.startswith("figures/")}
     view, policies = View(record), {**results.policies, **results.answers, **results.rankings}
     learned = [*view.answers, *view.estimators]
     own_run = {rule.name for rule in learned} | {one.name for one in record.rankings}
@@ -86,8 +87,8 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
         )
         _log_checks(client, run_id, record.checks)
         # Only the files that we wrote: the folder may also hold the user's data.
-        for name in read_manifest(folder):
-            if figures.get(folder / name) not in own_run:
+        for name in files:
+            if figures.get(name) not in own_run:
                 parent = PurePosixPath(name).parent.name
                 client.log_artifact(run_id, str(folder / name), parent or None)
         experiment = client.get_run(run_id).info.experiment_id
@@ -103,7 +104,7 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
                 client, child, tags={"model_uri": log_policy(client, child, policies[rule.name])}
             )
             for figure in (path for path, name in figures.items() if name == rule.name):
-                client.log_artifact(child, str(figure), "figures")
+                client.log_artifact(child, str(folder / figure), "figures")
             end_run(client, child)
         if record.evaluated:
             log_values(client, run_id, tags={"evaluated": record.evaluated.name})

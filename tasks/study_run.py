@@ -38,9 +38,9 @@ from alpha_ewm.tasks.study_log import (
 class NotRecordedError(ServiceError):
     """The results are complete in `folder`, but not everywhere that they should be."""
 
-    def __init__(self, message: str, folder: Path) -> None:
+    def __init__(self, message: str, folder: Path, results: Results | None = None) -> None:
         super().__init__(message, folder)
-        self.folder = folder
+        self.folder, self.results = folder, results
 
     def __str__(self) -> str:
         return self.args[0]
@@ -84,9 +84,8 @@ class StudyRun:
                 self._announce(
                     results, f"Not in MLflow. The results are in {escaped(str(folder))}."
                 )
-                raise NotRecordedError(
-                    f'{error}\nThe results are safe in "{folder}". {_log_later(folder)}', folder
-                ) from None
+                message = f'{error}\nThe results are safe in "{folder}". {_log_later(folder)}'
+                raise NotRecordedError(message, folder, results) from None
         self._announce(results, f"[Open the run in MLflow]({self.link})")
         return Learned(results, analysis.scores, folder, self.run_id, self.link)
 
@@ -149,6 +148,7 @@ def save_results(results: Results, folder: Path, overwrite: bool) -> Path:
     raise NotRecordedError(
         f'{fault}\nThey are in "{spare}" for now: move them to a safe place. {_log_later(spare)}',
         spare,
+        results,
     )
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from io import StringIO
 from pathlib import Path
+from unittest.mock import Mock
 
 import certifi
 import pytest
@@ -107,6 +108,7 @@ def without_report(monkeypatch):
 def without_pixels(monkeypatch):
     """Each figure is still drawn, but not laid out and painted, which takes far longer."""
     monkeypatch.setattr("alpha_ewm.report.figures.canvas._Picture._repr_png_", lambda _: b"")
+    monkeypatch.setattr("matplotlib.backends.backend_pdf.FigureCanvasPdf.print_pdf", Mock())
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import pytest
 from pydantic import ValidationError
 
-from alpha_ewm import InputError, Study
+from alpha_ewm import InputError, Study, load_results
 from alpha_ewm import __all__ as public_names
 from alpha_ewm.policies import registry
 from docs import write_options
@@ -20,6 +20,7 @@ from tests.conftest import ROOT
 from tests.services import alpha_ewm
 
 TUTORIAL, PROGRAMME = ROOT / "docs/tutorial.md", ROOT / "docs/roll_out.md"
+DEFENDING = ROOT / "docs/defending.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -91,9 +92,19 @@ def test_the_worked_programme_goes_through_three_years(workplace, monkeypatch):
 
 
 @pytest.mark.usefixtures("without_pixels")
+def test_the_manuals_lines_rebuild_the_printed_gain_from_the_scores(tutorial, capsys):
+    with chdir(tutorial[0]):
+        run_page(DEFENDING)
+        printed = load_results("results/checked").record.answers[0].held_out.gains["treat_none"]
+    gain, se = map(float, capsys.readouterr().out.split()[-2:])
+    assert gain == pytest.approx(printed.gain)
+    assert 0.8 * printed.se < se <= printed.se
+
+
+@pytest.mark.usefixtures("without_pixels")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page) and page not in (TUTORIAL, PROGRAMME)],
+    [page for page in PAGES if blocks(page) and page not in (TUTORIAL, PROGRAMME, DEFENDING)],
     ids=lambda page: page.name,
 )
 def test_a_pages_commands_and_code_run(page, tutorial):

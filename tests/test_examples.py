@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import alpha_ewm
@@ -50,6 +51,16 @@ def test_an_experiment_gives_its_known_effect(name, data_dir):
     assert found.gain == pytest.approx(effect, abs=se)
     # Covariates can narrow an interval, but not as far as ignoring Brazil's clusters would.
     assert 0.45 * se < found.se < 1.3 * se
+
+
+def test_a_jtpa_participants_gain_is_near_that_of_two_stage_least_squares(
+    data_dir, without_answers
+):
+    means = pd.read_csv(data_dir / "jtpa_full.csv").groupby("assignmt")[["earnings", "training"]]
+    means, found = means.mean(), run("jtpa_full", data_dir, alphas=1).take_up
+    assert [found.control, found.treated] == pytest.approx(means["training"].tolist())
+    gaps, gain = means.diff().iloc[1], found.per_participant
+    assert gain.gain == pytest.approx(gaps["earnings"] / gaps["training"], abs=gain.se / 2)
 
 
 def test_401k_eligibility_is_adjusted_for_who_is_eligible(data_dir, without_answers):

@@ -40,7 +40,8 @@ def finished(new_workplace, prefect_api):
         threading.Thread(target=web.serve_forever, daemon=True).start()
         url = f"http://ann:{secrets[0]}@127.0.0.1:{web.server_port}/people.csv?k={secrets[1]}"
         with chdir(folder):
-            outcome = alpha_ewm("run", *flags(data=url, out="out", threads=2, **changes))
+            own = {"data": url, "out": "out", "threads": 2, "scores": "out/scores.csv"}
+            outcome = alpha_ewm("run", *flags(**own, **changes))
         web.shutdown()
     assert outcome.status == 0, outcome.err
     wait_for_records(started)

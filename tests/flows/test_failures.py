@@ -94,8 +94,9 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
 ):
     with monkeypatch.context() as patch:
         patch.setenv("MLFLOW_TRACKING_URI", f"http://ann:s3cret-word@{dead_address}")
-        outcome = alpha_ewm("run", *flags(out="my results"))
+        outcome = alpha_ewm("run", *flags(out="my results", scores="scores.csv"))
     assert outcome.status == 1
+    assert Path("scores.csv").exists()
     warning, error = (outcome.err.index(f"{word}: MLflow at") for word in ("warning", "error"))
     assert warning < error
     assert "Connection refused" in outcome.err

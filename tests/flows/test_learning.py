@@ -111,6 +111,7 @@ def test_the_parent_run_has_the_options_the_finding_and_the_rules(finished):
 
 def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
     owners = {f"figures/{path.name}": rule for path, rule in figure_files(finished.out).items()}
+    owners |= {name.replace(".png", ".pdf"): rule for name, rule in owners.items()}
     on_parent = artifacts(finished.client, finished.parent)
     assert {"report.html", "results.json", "checks.json", "tables/welfare.csv"} <= on_parent
     suites = {
@@ -123,6 +124,15 @@ def test_each_file_is_logged_to_the_run_that_it_belongs_to(finished):
         own = {path for path, rule in owners.items() if rule == name}
         assert own or name.startswith("answer")  # Answers that are alike share one picture.
         assert artifacts(finished.client, run) & set(owners) == own
+
+
+def test_the_scores_are_written_where_asked_and_never_reach_mlflow(finished):
+    header, first, *_ = (finished.out / "scores.csv").read_text("utf-8").splitlines()
+    assert header.startswith("alpha,row,")
+    score = first.split(",")[header.split(",").index("control")].encode()
+    stored = [file for file in (finished.folder / "mlruns").rglob("*") if file.is_file()]
+    assert len(score) > 10
+    assert not [file for file in stored if score in file.read_bytes() or "scores.csv" in file.name]
 
 
 def test_prefect_has_a_task_for_each_stage_and_the_finding_with_its_link(finished, prefect_api):

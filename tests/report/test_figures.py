@@ -5,9 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
 from alpha_ewm import InputError
 from alpha_ewm.report.figures.canvas import wrap
+from alpha_ewm.report.figures.plan import plan_plots
+from alpha_ewm.report.view import View
+from alpha_ewm.results import figure_files
 from tests.report.samples import INCUMBENT, MATHS, SCRIPT
 
 
@@ -48,6 +53,33 @@ def test_no_label_is_cut_off_or_overlaps_another(lettering):
             assert all(frame.contains(*corner) for corner in box.corners()), (name, words)
         for (first, one), (second, other) in combinations(found, 2):
             assert not one.padded(-1).overlaps(other.padded(-1)), (name, first, second)
+
+
+def test_type_is_six_points_or_more_in_a_journals_column(lettering):
+    for name, (figure, _) in lettering.items():
+        sizes = [text.get_fontsize() for text in figure.findobj(Text) if text.get_text()]
+        assert min(sizes) * 90 / 25.4 / figure.get_figwidth() > 6, name
+
+
+def test_no_two_entries_of_a_legend_differ_by_colour_alone(lettering):
+    for name, (figure, _) in lettering.items():
+        lines = [
+            one for one in figure.axes[0].get_legend_handles_labels()[0] if type(one) is Line2D
+        ]
+        looks = [(one.get_marker(), one.get_linestyle(), one.get_linewidth()) for one in lines]
+        assert len(set(looks)) == len(looks), name
+
+
+def test_each_figure_is_also_a_vector_pdf_that_a_rebuild_leaves_as_it_is(saved, results):
+    pictures = {path.stem for path in figure_files(saved)}
+    assert pictures == {path.stem for path in saved.glob("figures/*.pdf")}
+    assert {path.suffix for path in figure_files(saved)} == {".png"}
+    for path in saved.glob("figures/*.pdf"):
+        content = path.read_bytes()
+        assert content.startswith(b"%PDF")
+        assert b"/Subtype /Image" not in content, path.name
+    [plot] = plan_plots(View(results.record))["ranks"]
+    assert plot.files()["pdf"] == (saved / f"figures/{plot.name}.pdf").read_bytes()
 
 
 def test_awkward_names_are_drawn_as_text(lettering):

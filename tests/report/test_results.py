@@ -62,7 +62,7 @@ def test_numbers_outlive_a_failure_to_draw_and_the_report_is_rebuilt_from_them(
     results, saved, tmp_path, monkeypatch
 ):
     with monkeypatch.context() as patch:
-        patch.setattr(Plot, "png", lambda plot: 1 / 0)
+        patch.setattr(Plot, "files", lambda plot: 1 / 0)
         with pytest.warns(AlphaEWMWarning, match="alpha-ewm report"):
             results.save(tmp_path)
     assert load_results(tmp_path).to_dict() == results.to_dict()

@@ -54,11 +54,14 @@ def test_names_are_escaped_in_saved_latex(awkward_saved):
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="no pdflatex on PATH")
-def test_every_latex_table_compiles(awkward_saved, tmp_path):
+def test_every_table_and_figure_compiles_in_latex(awkward_saved, tmp_path):
     shutil.copytree(awkward_saved / "tables", tmp_path, dirs_exist_ok=True)
     inputs = "\n".join(rf"\input{{{path.name}}}" for path in sorted(tmp_path.glob("*.tex")))
+    for figure in awkward_saved.glob("figures/*.pdf"):
+        shutil.copy(figure, tmp_path)
+        inputs += rf"\par\includegraphics[width=90mm]{{{figure.name}}}"
     (tmp_path / "all.tex").write_text(
-        r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{booktabs,longtable}"
+        r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{booktabs,longtable,graphicx}"
         rf"\begin{{document}}{inputs}\end{{document}}"
     )
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-draftmode", "all.tex"]

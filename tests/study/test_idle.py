@@ -30,7 +30,7 @@ IDLE = {
     "gate": "not_worse",
 }
 # These always act, or else are refused where they could not.
-NEVER_IDLE = """data name outcome treatment covariates treated control lower_is_better unit
+NEVER_IDLE = """take_up data name outcome treatment covariates treated control lower_is_better unit
 propensity weights cluster strata id alphas policy_classes incumbents gini quantiles budget_curve
 groups no_harm mean_floor score folds repeats level sensitivity seed threads missing_values
 encoding delimiter header_row last_row sheet query checksum arms costs spend

@@ -26,6 +26,7 @@ class LearnKeywords(SolveKeywords, total=False):
     name: str | None
     treated: str | float | None
     control: str | float | None
+    take_up: str | None
     lower_is_better: bool
     unit: str | None
     weights: str | None

@@ -17,12 +17,12 @@ from alpha_ewm.checks.significance import assignment_noise, chance_of_link
 from alpha_ewm.common.arrays import Floats, with_control
 from alpha_ewm.data.sample import NO_TREATMENT, OTHER_ARM, Sample
 from alpha_ewm.data.text import listed, quoted
+from alpha_ewm.study.arm_options import ESTIMATE_LAST, FILL_IN, TAKE_UP_FIRST
 
 # A normal variable passes 4.6 four times in a million, and a propensity column is tested twice.
 ERROR_Z = 4.6
 WARNING_Z = 3.0
 _PREDICTION_CHANCE = 1e-4
-_REMEDY = 'Check the options "propensity" and "{arms}", or set "propensity" to "estimate".'
 
 
 def propensity_column_requirements(sample: Sample, trim: bool) -> Iterator[Requirement]:
@@ -35,8 +35,7 @@ def propensity_column_requirements(sample: Sample, trim: bool) -> Iterator[Requi
         values,
         NotNull(),
         f"{name} is given for every row.",
-        f"{name} is missing in {np.isnan(values).sum():,} of {len(values):,} rows. "
-        'Fill it in, or set "propensity" to "estimate".',
+        f"{name} is missing in {np.isnan(values).sum():,} of {len(values):,} rows. {FILL_IN}",
     )
     chances, rows = ValuesBetween(0, 1, strict=not trim), f"of {len(values):,} rows"
     unmet = (
@@ -84,8 +83,9 @@ def _as_randomised(sample: Sample) -> Sample:
     )
 
 
-def _remedy(sample: Sample) -> str:
-    return _REMEDY.format(arms="arms" if sample.summary.arms else "treated")
+def _remedy(sample: Sample, hint: str = "") -> str:
+    arms = "arms" if sample.summary.arms else "treated"
+    return f'{TAKE_UP_FIRST} Otherwise check "propensity" and "{arms}".{hint} {ESTIMATE_LAST}'
 
 
 def _refuses(requirements: Sequence[Requirement]) -> bool:
@@ -137,7 +137,7 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
             values,
             MeanBetween(float(stated - noise), float(stated + noise)),
             f"{found}: not {verdict}.",
-            f"{found}: {verdict}.{left_out} {_remedy(sample)}{hint}",
+            f"{found}: {verdict}.{left_out} {_remedy(sample, hint)}",
         )
         yield requirement
         if not requirement.holds():
@@ -178,8 +178,8 @@ def _unpredictable(sample: Sample) -> Requirement:
         "No covariate predicts treatment beyond the known propensity.",
         lambda telling: (
             f"The propensity {source}, but beyond that treatment is predicted by {telling}, so the "
-            'figures may be biased. If assignment was no such lottery, estimate the "propensity", '
-            'or name the right "strata" or "cluster".'
+            f'figures may be biased. {TAKE_UP_FIRST} Otherwise name the right "strata" or '
+            f'"cluster". {ESTIMATE_LAST}'
         ),
     )
 

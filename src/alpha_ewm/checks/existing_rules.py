@@ -16,6 +16,7 @@ from alpha_ewm.checks.significance import chance_of_link
 from alpha_ewm.common.arrays import Flags, Floats, each
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
+from alpha_ewm.study.arm_options import TAKE_UP_FIRST
 
 _CHANCE = 1e-4
 # On many rows an estimated propensity is provably a little wrong, so the gap must also be wide.
@@ -60,9 +61,10 @@ def incumbent_requirements(sample: Sample, propensity: Floats) -> Iterator[Requi
             "No existing rule predicts treatment beyond the propensity.",
             lambda names: (
                 f"Treatment is predicted, beyond the propensity, by the existing rule {names}. Its "
-                "figures are then wrong, and it is not recommended. Leave it out if it was "
-                'measured after assignment; if it drove assignment, add it to "covariates" and '
-                "estimate the propensity."
+                "figures are then wrong, and it is not recommended. If it records who took part, "
+                'name it as "take_up" instead. Leave it out if it was otherwise measured after '
+                'assignment. Only if it drove assignment, add it to "covariates" and estimate the '
+                "propensity."
             ),
         )
 
@@ -90,8 +92,9 @@ def priority_requirements(sample: Sample, propensity: Floats) -> Iterator[Requir
         "No existing ranking predicts treatment beyond the propensity, or gives the outcome away.",
         lambda names: (
             f"The priority {names} predicts treatment beyond the propensity, or gives the outcome "
-            "away, so it seems to have been measured after assignment. Leave it out. If it drove "
-            'assignment, add it to "covariates" and estimate the propensity.'
+            "away, so it seems to have been measured after assignment. Leave it out, and name any "
+            'column of who took part as "take_up". Only if it drove assignment, add it to '
+            '"covariates" and estimate the propensity.'
         ),
     )
 
@@ -168,5 +171,6 @@ def _untied(sample: Sample, chance: Floats, propensity: Floats) -> Requirement:
         ValuesBetween(high=0),
         "The rule does not predict treatment beyond the propensity.",
         "The rule predicts treatment beyond the propensity, so it helped to decide who was "
-        f'treated. {_HOLD_OUT} To estimate those chances, put the rule\'s columns in "covariates".',
+        f"treated. {TAKE_UP_FIRST} {_HOLD_OUT} To estimate those chances, put the rule's columns "
+        'in "covariates".',
     )

@@ -15,6 +15,7 @@ from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
+from alpha_ewm.study.arm_options import TAKE_UP_FIRST
 
 MOST_UNSUPPORTED = 0.05
 THIN_SUPPORT = 0.01
@@ -84,7 +85,7 @@ def common_support(sample: Sample, trim: bool) -> Requirement:
 
 
 def _supported(found: list[_Support], severity: Severity, trim: bool) -> Requirement:
-    remedy = "" if trim else ', or estimate the propensity and set "trim"'
+    remedy = "" if trim else ' With an estimated propensity, "trim" does that.'
     return for_each(
         "covariate_support",
         severity,
@@ -93,8 +94,8 @@ def _supported(found: list[_Support], severity: Severity, trim: bool) -> Require
         "No covariate separates the arms.",
         lambda apart: (
             f"The arms lack common support: only one side has rows at some values of {apart}, "
-            "so there is no overlap there. Leave out a covariate that was measured after "
-            f"assignment; otherwise remove those rows{remedy}."
+            f"so there is no overlap there. {TAKE_UP_FIRST} Leave out a covariate that was "
+            f"measured after assignment; otherwise remove those rows.{remedy}"
         ),
     )
 

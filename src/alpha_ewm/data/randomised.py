@@ -16,7 +16,7 @@ from alpha_ewm.data.strata import joined_blocks, read_lottery
 from alpha_ewm.data.table import Table
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import InputError
-from alpha_ewm.study.arm_options import ADD_UP, CHANCE_TOLERANCE
+from alpha_ewm.study.arm_options import ADD_UP, CHANCE_TOLERANCE, FILL_IN
 
 # The arms have lost rows unevenly when their shares are this many standard errors apart.
 UNEVEN_Z = 3
@@ -94,7 +94,7 @@ def _stated(frame: pd.DataFrame, sample: Sample, table: Table) -> Floats:
     chances = np.array([*map(read, stated)])
     totals = chances.sum(axis=0)
     for faulty, fault, remedy in (
-        (np.isnan(totals), "lack a value", 'Fill it in, or set "propensity" to "estimate".'),
+        (np.isnan(totals), "lack a value", FILL_IN),
         (np.abs(totals - 1) > CHANCE_TOLERANCE * len(stated), "do not add up to 1", ADD_UP),
     ):
         refuse_rows(

@@ -1,5 +1,7 @@
 """The columns that play a part in the design: outcome, weights, clusters, strata and the rest."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
@@ -24,10 +26,14 @@ def refuse_clashing_roles(frame: pd.DataFrame, roles: Roles) -> None:
             fold_text(one) == fold_text(other) and frame[one].equals(frame[other])
         )
 
-    if same(roles.outcome, roles.treatment):
-        raise InputError(
-            f'"{roles.outcome}" is both the outcome and the treatment. Name two columns.'
-        )
+    for (role, column), (other_role, other) in combinations(roles.after_assignment.items(), 2):
+        if same(column, other):
+            hint = " The treatment is the offer, and take_up is who took part." * (
+                role == "treatment"
+            )
+            raise InputError(
+                f'"{column}" is both the {role} and the {other_role}. Name two columns.{hint}'
+            )
     design = {"weights": roles.weights, "strata": roles.strata, "groups": roles.groups}
     uses = {
         "covariates": term_columns(roles.covariates, frame.columns),
@@ -36,7 +42,7 @@ def refuse_clashing_roles(frame: pd.DataFrame, roles: Roles) -> None:
         "costs": roles.cost_columns,
         "priorities": roles.priority_columns,
     } | {option: [column] for option, column in design.items() if column is not None}
-    for role, column in (("outcome", roles.outcome), ("treatment", roles.treatment)):
+    for role, column in roles.after_assignment.items():
         for option, columns in uses.items():
             if any(same(column, other) for other in columns):
                 raise InputError(
@@ -88,14 +94,20 @@ def read_labels(column: pd.Series, role: str, place: Place) -> Indices:
 
 
 def read_incumbent(column: pd.Series, place: Place) -> Flags:
+    remedy = "Give the existing rule's decision for every row."
+    return _read_flags(column, np.ones(len(column), dtype=bool), "incumbent", remedy, place)
+
+
+def read_take_up(column: pd.Series, needed: Flags, place: Place) -> Flags:
+    remedy = "Give 1 for everyone who took part and 0 for everyone else, the controls included."
+    return _read_flags(column, needed, "take-up", remedy, place)
+
+
+def _read_flags(column: pd.Series, needed: Flags, role: str, remedy: str, place: Place) -> Flags:
     values = column.to_numpy()
-    refuse_rows(
-        (values != 0) & (values != 1),
-        f'the incumbent "{column.name}" is neither 0 nor 1',
-        "Give the existing rule's decision for every row.",
-        place,
-    )
-    return values == 1
+    fault = f'the {role} "{column.name}" is neither 0 nor 1'
+    refuse_rows(needed & (values != 0) & (values != 1), fault, remedy, place)
+    return needed & (values == 1)
 
 
 def require_whole(incumbents: dict[str, Flags], clusters: Indices) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, assignment
 from alpha_ewm.common.entry import Entry, if_any
@@ -138,6 +139,10 @@ class Sample:
     warnings: tuple[str, ...] = ()
     ids: Indices | None = None
     """A code for each id, which is -1 where the id is blank."""
+    labels: pd.DataFrame | None = field(default=None, repr=False)
+    """`Table.labels`, which stay whole as rows are taken."""
+    take_up: Flags | None = None
+    """The person took part. It is known for the trial's rows that have an outcome."""
     propensity: Floats | None = None
     """Treatments × rows: stated, from columns or from the strata; None if it is to be estimated."""
     costs: Floats | None = None
@@ -229,6 +234,7 @@ class Sample:
                     "rows_without_outcome": int(np.sum(~self.observed[rows])),
                 }
             ),
+            take_up=None if self.take_up is None else self.take_up[rows],
             ids=None if self.ids is None else self.ids[rows],
             propensity=None if self.propensity is None else self.propensity[..., rows],
             costs=None if self.costs is None else self.costs[..., rows],

@@ -23,6 +23,7 @@ from alpha_ewm.data.roles import (
     read_incumbent,
     read_labels,
     read_priorities,
+    read_take_up,
     read_weights,
     refuse_clashing_roles,
     require_whole,
@@ -134,8 +135,13 @@ def _sample(
             of_clusters(one, table.frame, used, roles.cluster) for one in (features, priced, ranked)
         )
     priorities, unranked = read_priorities(ranked, roles)
+    take_up = None
+    if roles.take_up is not None:
+        take_up = read_take_up(used[roles.take_up], observed & (batch == 0), place)
     return Sample(
         roles=roles,
+        take_up=take_up,
+        labels=table.labels(roles),
         outcome=outcome,
         observed=observed,
         arm=arms.arm[rows],

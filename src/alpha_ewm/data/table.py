@@ -45,6 +45,8 @@ class Table:
     unused_options: tuple[str, ...] = ()
     """The options of reading that these columns give nothing to act on."""
     memory: dict[str, ColumnMemory] = field(default_factory=dict)
+    index: pd.Index | None = field(default=None, repr=False)
+    """That of the user's frame, if the data was one."""
     programme: Programme | None = field(default=None, repr=False)
     trial_digest: str | None = None
     """These two come with offers. `columns`, `places` and `memory` then describe the trial."""
@@ -54,6 +56,14 @@ class Table:
         if self.programme and position >= len(self.places):
             return self.programme.place(position)
         return self.places.of(position)
+
+    def labels(self, roles: Roles) -> pd.DataFrame:
+        """What names each row: any id, on the index that the row has in its own source."""
+        columns = {roles.id: self.frame[roles.id].array} if roles.id else {}
+        index = pd.RangeIndex(len(self.places)) if self.index is None else self.index
+        if self.programme:
+            index = index.append([pd.RangeIndex(len(one)) for one in self.programme.places])
+        return pd.DataFrame(columns, index=index, copy=False)
 
 
 @dataclass(frozen=True)
@@ -84,7 +94,7 @@ def open_data(settings: ReadSettings, frame: pd.DataFrame | None = None) -> Iter
             data = stack.enter_context(open_source(settings.data, options, set(_named(roles))))
         paths, idle = find_offers(settings.offers)
         read = [one.name for one in _needs(roles, options, data.names)] if paths else []
-        read = [name for name in read if name not in (roles.outcome, roles.treatment)]
+        read = [name for name in read if name not in roles.after_assignment.values()]
         labels = [name for name in (roles.id, roles.cluster) if name]
         offers = stack.enter_context(open_offers_files(paths, read, labels, options))
         yield Sources(data, offers, tuple(idle))
@@ -94,6 +104,7 @@ def _measures(roles: Roles) -> list[str]:
     """The columns that can only be numbers."""
     names = (
         roles.outcome,
+        roles.take_up,
         *roles.propensity_columns,
         roles.weights,
         *roles.incumbents,
@@ -193,6 +204,7 @@ def _table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None)
         codes,
         _unused_options(selection.columns, settings.options),
         selection.memories(frame),
+        None if given is None else given.index,
     )
 
 

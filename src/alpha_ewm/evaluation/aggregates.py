@@ -9,6 +9,7 @@ from alpha_ewm.common.arrays import Flags, Floats, share_apart
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.details import Agreement, AnswerDetails, Branch, Details, Distribution
+from alpha_ewm.evaluation.quantile_band import QuantileBands
 from alpha_ewm.evaluation.regions import Regions
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.evaluation.worst_off import profile_worst_off
@@ -23,7 +24,9 @@ _STEPS = (40, 20, 10, 4)
 _ROWS_PER_STEP = 20
 
 
-def collect_details(rules: Rules, answers: Answers, scores: Scores) -> Details:
+def collect_details(
+    rules: Rules, answers: Answers, scores: Scores, level: float, seed: int
+) -> Details:
     """Outcomes are described on held-out assignments, and rules as learned on all rows."""
     sample = scores.sample
     judged = {rule.name: rule.in_sample.treats[0] for rule in rules.baselines}
@@ -37,6 +40,8 @@ def collect_details(rules: Rules, answers: Answers, scores: Scores) -> Details:
     steps = next((count for count in _STEPS if len(sample) >= count * _ROWS_PER_STEP), 2)
     shares = tuple(step / steps for step in range(1, steps + 1))
 
+    bands = QuantileBands(scores.grid, shares[:-1], level, seed)
+
     def answer(rule: AssignedRule, learned: bool) -> AnswerDetails:
         own, curve = rule.policy.rule, scores.grid.curve(rule.held_out.chance)
         return AnswerDetails(
@@ -45,6 +50,7 @@ def collect_details(rules: Rules, answers: Answers, scores: Scores) -> Details:
             ),
             tree=_drawn(own, sample) if learned else None,
             distribution=_distribution(rule.name, curve, shares, sample.roles.sign),
+            band=bands.of(rule.held_out.chance, rule.in_sample.chance),
         )
 
     return Details(

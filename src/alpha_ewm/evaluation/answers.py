@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from alpha_ewm.common.arrays import Flags, Floats, each, summed
 from alpha_ewm.evaluation.caveats import Caveat
 from alpha_ewm.evaluation.entries import AnswerLeaf, Effects, Gain, TradeOff
-from alpha_ewm.evaluation.estimates import Estimate, estimate_mean
+from alpha_ewm.evaluation.estimates import Estimate, estimate_ratio
 from alpha_ewm.evaluation.evaluated import EvaluatedRule, evaluate_rules, hardest_baseline
 from alpha_ewm.evaluation.rules import AssignedRule, Rules, with_id
 from alpha_ewm.policies.bound_rule import answer_name
@@ -178,18 +178,12 @@ def _effect(
         parts = []
         for grid, treat in zip(scores.grids, treats, strict=True):
             group = pick(np.asarray(treat, dtype=float))
-            units = np.arange(len(grid)) if grid.clusters is None else grid.clusters
-            members = summed(group) > 0
+            members = (summed(group) > 0) & grid.observed
             # The control, and the treatment that most of them get.
             for arm in grid.in_arms[[0, 1 + each(group).sum(axis=1).argmax()]]:
-                if (
-                    np.count_nonzero(np.bincount(units[members & arm & grid.observed]))
-                    < FEWEST_IN_LEAF_ARM
-                ):
+                if grid.count_units(members & arm) < FEWEST_IN_LEAF_ARM:
                     return None
-            effect = grid.mean(group * grid.mean_reward) / grid.mean(group)
-            deviations = summed(group * (grid.mean_reward - effect)) / grid.mean(group)
-            parts.append(estimate_mean(grid, effect + deviations))
+            parts.append(estimate_ratio(grid, group * grid.mean_reward, group))
         return Estimate.of_repeats(parts)
 
     held_out = among([*rule.held_out.treats])

@@ -44,6 +44,9 @@ class Caveat:
         "behind_its_folds",
         "ahead_of_its_folds",
         "effect_changed",
+        "weak_take_up",
+        "unbounded_take_up",
+        "no_rise_in_take_up",
     ]
     rules: tuple[str, ...] = ()
     at: float | None = None
@@ -100,13 +103,13 @@ def _flat_tails(rules: Rules, grid: ScoreGrid, settings: InferenceSettings) -> I
             yield Caveat("all_tie", at=tail.alpha, outcome=worst, share=smallest)
         elif stuck := tuple(one.name for one in judged if one.held_out.is_at_worst(tail)):
             yield Caveat("tail_at_worst", stuck, tail.alpha, worst)
-        elif thin := tuple(one.name for one in judged if _rests_on_few(one, tail)):
+        elif thin := tuple(one.name for one in judged if rests_on_few(one, tail)):
             yield Caveat("few_below", thin, tail.alpha)
     if len(np.unique(grid.outcome)) == 2 and rules.tails != [MEAN]:
         yield Caveat("two_values")
 
 
-def _rests_on_few(rule: AssignedRule, tail: Tail) -> bool:
+def rests_on_few(rule: AssignedRule, tail: Tail) -> bool:
     """Many of the rows that follow the rule sit at the cutoff, and few below it."""
     grid, treat = rule.held_out.grids[0], rule.held_out.treats[0]
     outcome = grid.outcome[grid.followed(treat) > 0]

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from alpha_ewm.common.entry import Entry, if_any
+from alpha_ewm.common.entry import Entry, Interval, if_any
 from alpha_ewm.data.features import Kind
 
 SMALLEST_CELL = 5
@@ -101,6 +101,8 @@ class AnswerDetails(Entry):
     region: Region
     tree: Branch | None
     distribution: Distribution
+    band: tuple[Interval | None, ...] = if_any(())
+    """Around its gain over treating no one at each of the cutoffs, for all of them at once."""
 
 
 class Details(Entry):

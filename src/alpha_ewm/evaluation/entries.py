@@ -48,6 +48,40 @@ class Group(Entry):
     share_treated: float
     held_out_share_treated: float
     welfare: Welfare | None
+    gains: dict[str, Gain] = if_any({})
+    """In that welfare, over each baseline. A tail that is small, or sits on a tie, has none."""
+    mean_gains: dict[str, Gain] = if_any({})
+    """In the group's ordinary mean."""
+
+
+class Rate(Entry):
+    """A share of people, with its standard error and interval."""
+
+    rate: float
+    se: float
+    ci: Interval
+
+
+class Participation(Entry):
+    """What an offer does to take-up and to the mean outcome, against the control."""
+
+    treated: float
+    """The share who took part, of those who had the offer."""
+    first_stage: Gain | None = None
+    """The rise in take-up."""
+    per_offer: Gain | None = None
+    per_participant: Gain | None = None
+    """The ratio of those two. None where an offer does not raise take-up."""
+    bounded: bool = True
+    """If not, the data allow any ratio, and its interval is only the outcome's range."""
+
+
+class TakeUp(Participation):
+    """Of several treatments it has only the pooled rate, and `arms` has the figures of each."""
+
+    control: float
+    rows: int
+    arms: dict[str, Participation] = if_any({})
 
 
 class Leaf(Entry):
@@ -137,6 +171,8 @@ class CurvePoint(Entry):
     """The mean cost per person, if the study has costs."""
     share_treated: float
     gains: dict[str, Gain]
+    take_up: Rate | None = if_any(None)
+    """Among those who get a place, if the study has take-up."""
 
 
 class Ranking(Entry):

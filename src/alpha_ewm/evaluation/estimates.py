@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from alpha_ewm.common.arrays import Flags, Floats, with_control
+from alpha_ewm.common.arrays import Flags, Floats, summed, with_control
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.entries import Gain, Uptake, Welfare
 from alpha_ewm.scores.criteria import Criterion, Tail
@@ -17,6 +17,8 @@ from alpha_ewm.study.settings import InferenceSettings
 # From so many degrees of freedom the t quantile is nearly normal. With fewer than the least, one
 # far row would stretch an interval far beyond what that row itself can move.
 MANY_DEGREES, FEWEST_DEGREES = 30, 3
+# How often the variance of the gap between the folds' rules and the final one is added.
+INSTABILITY = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Estimate:
     def se(self) -> float:
         """√(mean over repeats of Σ influence² + variance between repeats + `extra_variance`)."""
         return float(np.sqrt(self.sampling_variance + self.values.var() + self.extra_variance))
+
+    def covariance(self, other: "Estimate") -> float:
+        """As `se` counts a variance."""
+        between = (self.values - self.value) @ (other.values - other.value)
+        return float((np.vdot(self.influence, other.influence) + between) / len(self.values))
 
     @property
     def skewness(self) -> float:
@@ -79,7 +86,7 @@ class Estimate:
     def as_gain(self, settings: InferenceSettings) -> Gain:
         return Gain(gain=self.value, se=self.se, ci=self.interval(settings.level))
 
-    def meant_for(self, final: "Estimate", weight: float = 2) -> "Estimate":
+    def meant_for(self, final: "Estimate", weight: float = INSTABILITY) -> "Estimate":
         """This estimate from the folds' rules, with an error that is meant for the final rule.
 
         The folds' rules differ from the final one, and share training rows with each other. The
@@ -132,10 +139,10 @@ class Assignment:
         same = len(grids) == 1 and grids[0] is self.grids[0]
         return self if same else Assignment.fixed(grids, self.treats[0])
 
-    def take(self, rows: Flags) -> "Assignment":
-        return Assignment(
-            [grid.take(rows) for grid in self.grids], [t[..., rows] for t in self.treats]
-        )
+    def take(self, rows: Flags, grids: Sequence[ScoreGrid] = ()) -> "Assignment":
+        """On `grids` of these rows, if they have been taken already."""
+        grids = grids or [grid.take(rows) for grid in self.grids]
+        return Assignment(grids, [treat[..., rows] for treat in self.treats])
 
     def value(self, criterion: Criterion) -> float:
         return float(np.mean([criterion.value(curve) for curve in self.curves]))
@@ -188,9 +195,15 @@ def estimate_mean(grid: ScoreGrid, scores: Floats) -> Estimate:
     )
 
 
+def estimate_ratio(grid: ScoreGrid, above: Floats, below: Floats) -> Estimate:
+    """r = mean(above) / mean(below). Its influence is that of (above − r · below) / mean(below)."""
+    ratio = grid.mean(above) / grid.mean(below)
+    found = estimate_mean(grid, summed(above - ratio * below) / grid.mean(below))
+    return replace(found, values=np.array([ratio]))
+
+
 def degrees_of_freedom(grid: ScoreGrid) -> float:
     """A welfare can rest on one arm alone, so the arm with fewest clusters sets the t quantile."""
     if grid.clusters is None:
         return np.inf
-    arms = (grid.clusters[rows] for rows in grid.in_arms)
-    return max(min(int(np.count_nonzero(np.bincount(arm))) for arm in arms) - 1, 1)
+    return max(min(map(grid.count_units, grid.in_arms)) - 1, 1)

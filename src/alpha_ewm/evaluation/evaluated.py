@@ -5,13 +5,10 @@ that is added to `Evaluation`, and filled in `evaluate_rules`, reaches each kind
 results.json, becomes the metric `held_out_NAME`, and can be a column of that name in a table.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
-import numpy as np
 from pydantic import Field
 
-from alpha_ewm.common.arrays import Flags, summed
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.entries import (
     AnswerLeaf,
@@ -24,15 +21,12 @@ from alpha_ewm.evaluation.entries import (
     Uptake,
     Welfare,
 )
-from alpha_ewm.evaluation.estimates import Estimate
-from alpha_ewm.evaluation.rules import AssignedRule, RuleRole, Rules
+from alpha_ewm.evaluation.groups import evaluate_groups
+from alpha_ewm.evaluation.rules import AssignedRule, RuleRole, Rules, paired_gains
 from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.constraints import Constraint
 from alpha_ewm.study.settings import InferenceSettings
-
-# A group's welfare is left out when its tail would hold fewer rows or clusters of some arm.
-LEAST_IN_GROUP_TAIL = 5
 
 
 class Evaluation(Welfare, Uptake):
@@ -152,17 +146,14 @@ def evaluate_rules(
     settings: InferenceSettings,
 ) -> Iterator[EvaluatedRule]:
     """Each of `judged`, against the baselines of `rules`."""
-
-    def gains(rule: AssignedRule, own: Estimate, over: Mapping[str, Estimate]) -> dict[str, Gain]:
-        itself = rule.name if rule in rules.baselines else None
-        others = {name: other for name, other in over.items() if name != itself}
-        return {name: (own - other).as_gain(settings) for name, other in others.items()}
-
-    baselines = {one.name: one.estimate(criterion) for one in rules.baselines}
-    means = {one.name: one.estimate(MEAN) for one in rules.baselines}
-    tail = criterion if isinstance(criterion, Tail) else None
-    for rule in judged:
-        own, mean = rule.estimate(criterion), rule.estimate(MEAN)
+    baselines, tail = rules.baselines, criterion if isinstance(criterion, Tail) else None
+    groups = [*evaluate_groups(judged, baselines, tail, sample, settings)] if tail else []
+    known = [{one: one.estimate(by) for one in baselines} for by in (criterion, MEAN)]
+    for at, rule in enumerate(judged):
+        own, mean = (
+            found if rule in found else found | {rule: rule.estimate(by)}
+            for found, by in zip(known, (criterion, MEAN), strict=True)
+        )
         itself = rule.held_out if rule.role == "baseline" else rule.in_sample
         yield EvaluatedRule(
             role=rule.role,
@@ -175,15 +166,15 @@ def evaluate_rules(
             share_treated=itself.share,
             **dict(itself.uptake(sample)),
             held_out=Evaluation(
-                **dict(own.as_welfare(settings)),
+                **dict(own[rule].as_welfare(settings)),
                 **dict(rule.held_out.uptake(sample)),
-                gains=gains(rule, own, baselines),
+                gains=paired_gains(rule, own, baselines, settings),
                 share_treated=rule.held_out.share,
-                mean=mean.as_welfare(settings),
-                mean_gains=gains(rule, mean, means),
+                mean=mean[rule].as_welfare(settings),
+                mean_gains=paired_gains(rule, mean, baselines, settings),
             ),
             constraints=tuple(_constraint_checks(rule, rules.constraints)),
-            groups=tuple(_groups(rule, criterion, sample, settings)),
+            groups=tuple(entries[at] for entries in groups),
             feasible=rule.feasible,
             ruled_out_by=rule.ruled_out_by,
             exact=rule.policy.exact,
@@ -202,37 +193,3 @@ def _constraint_checks(
             held_out=constraint.reading(rule.held_out.chance),
             holds_held_out=constraint.holds(rule.held_out.chance),
         )
-
-
-def _groups(
-    rule: AssignedRule, tail: Criterion, sample: Sample, settings: InferenceSettings
-) -> Iterator[Group]:
-    if sample.groups is None or not isinstance(tail, Tail):
-        return
-    for code, label in enumerate(sample.groups.specs[0].levels):
-        if (rows := sample.groups.values[:, 0] == code).any():
-            share, held_out_share = (
-                float(np.average(summed(one.chance)[rows], weights=sample.weights[rows]))
-                for one in (rule.in_sample, rule.held_out)
-            )
-            yield Group(
-                group=label,
-                rows=int(rows.sum()),
-                share_treated=share,
-                held_out_share_treated=held_out_share,
-                welfare=_welfare_within(rule, rows, tail, sample, settings),
-            )
-
-
-def _welfare_within(
-    rule: AssignedRule, rows: Flags, tail: Tail, sample: Sample, settings: InferenceSettings
-) -> Welfare | None:
-    for arm in (
-        rows & sample.observed & (sample.arm == code) for code in range(sample.arm.max() + 1)
-    ):
-        if tail.alpha * arm.sum() < LEAST_IN_GROUP_TAIL:
-            return None
-        if sample.blocks is not None and len(set(sample.blocks[arm])) < LEAST_IN_GROUP_TAIL:
-            return None
-    within = replace(rule, in_sample=rule.in_sample.take(rows), held_out=rule.held_out.take(rows))
-    return within.estimate(tail).as_welfare(settings)

@@ -1,7 +1,7 @@
 """What each card is worth: its held-out gain over other orders, at every share of places."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from alpha_ewm.evaluation.budget_curve import lotteries_within
 from alpha_ewm.evaluation.entries import CardLine, CurvePoint, Gain, Ranking
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.evaluation.rules import Rules, mean_costs
+from alpha_ewm.evaluation.take_up import take_up_among
 from alpha_ewm.policies.bound_rule import ranking_name
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.scorecard import ScorecardRule
@@ -39,6 +40,8 @@ class Rankings:
 
     evaluated: tuple[Ranking, ...] = ()
     policies: tuple[Policy, ...] = ()
+    of_folds: Mapping[float, Sequence[ScorecardRule]] = field(default_factory=dict)
+    """By α: the card that was made without each fold."""
 
 
 class _Curve:
@@ -151,7 +154,8 @@ def judge_rankings(
     figures = (found for batch in batches for found in _trace(curve, fits, batch))
     policies = tuple(_policy(tail, _card(fits[tail].final), rules, scores) for tail in tails)
     entries = (_entry(curve.limit, one, *own) for one, own in zip(policies, figures, strict=True))
-    return Rankings(tuple(entries), policies)
+    of_folds = {tail.alpha: [_card(own) for _, own in fits[tail].folds] for tail in tails}
+    return Rankings(tuple(entries), policies, of_folds)
 
 
 def _trace(
@@ -193,6 +197,7 @@ def _trace(
                     spend=uptake.mean_cost if curve.money is None else share * curve.money,
                     share_treated=own[tail][0].share,
                     gains={name: as_gain(*pair) for name, pair in gaps.items()},
+                    take_up=take_up_among(*own[tail], scores.sample, settings.inference),
                 )
             )
             del gaps["treat_none"]

@@ -11,6 +11,7 @@ import numpy as np
 from alpha_ewm.checks.existing_rules import tied_to_treatment
 from alpha_ewm.common.arrays import Flags, Floats, gains_by_arm
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.evaluation.entries import Gain
 from alpha_ewm.evaluation.estimates import Assignment, Estimate
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.fixed import IncumbentRule, SimpleRule
@@ -22,7 +23,7 @@ from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.class_learner import ClassLearner
 from alpha_ewm.search.constraints import Constraint, sample_constraints
 from alpha_ewm.search.learners import CrossFit
-from alpha_ewm.study.settings import PolicySettings
+from alpha_ewm.study.settings import InferenceSettings, PolicySettings
 
 # A mean of equal costs can differ from them in its last digits.
 _SAME = 1e-12
@@ -71,6 +72,20 @@ class AssignedRule:
             return held_out
         final = self.final.estimate(criterion)
         return replace(held_out.meant_for(final), own=final)
+
+
+def paired_gains(
+    rule: AssignedRule,
+    estimates: Mapping[AssignedRule, Estimate],
+    baselines: Iterable[AssignedRule],
+    settings: InferenceSettings,
+) -> dict[str, Gain]:
+    """The rule's gain over each other baseline, by name, where both are among the `estimates`."""
+    return {
+        other.name: (estimates[rule] - estimates[other]).as_gain(settings)
+        for other in baselines
+        if other is not rule and rule in estimates and other in estimates
+    }
 
 
 @dataclass(frozen=True)

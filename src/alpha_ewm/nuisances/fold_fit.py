@@ -39,6 +39,7 @@ class TrainingSample:
     needs_propensity: bool
     trial_rows: int
     """The first so many. Any others are a programme's own offers, whose chances are known."""
+    take_up: Flags | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> "TrainingSample":
@@ -53,6 +54,7 @@ class TrainingSample:
             place_knots(sample.outcome[seen], sample.weights[seen]),
             needs_propensity=sample.propensity is None,
             trial_rows=int(np.sum(sample.batch == 0)),
+            take_up=sample.take_up,
         )
 
     @property
@@ -86,6 +88,8 @@ class FoldFit:
     """Modelled arms × candidates × held-out rows. Of two arms the treated alone is modelled."""
     responses: Floats
     """The chance that the outcome is seen, arms × `CANDIDATES` × held-out rows, if any is lost."""
+    take_up: Floats
+    """The chance of taking part, in the same shape, if the study has take-up."""
 
     def held_out_shortfalls(self, fold: Fold) -> Floats:
         covers_all = self.shortfalls.shape[1] == len(fold.held_out)
@@ -95,7 +99,7 @@ class FoldFit:
 def fit_fold(
     fold: Fold, data: TrainingSample, settings: NuisanceSettings, models: Models
 ) -> FoldFit:
-    """The outcome, propensity and response models, from the fold's training rows alone."""
+    """The models of the outcome and of each chance, from the fold's training rows alone."""
     training, held_out = fold.training, data.covariates.take(fold.held_out)
     arms = range(data.arm.max() + 1)
 
@@ -106,18 +110,22 @@ def fit_fold(
             predicted = {name: predict(held_out) for name, predict in fits.items()}
         return {name: _finite(chance, "propensity") for name, chance in predicted.items()}
 
+    def in_each_arm(rows: Flags, event: Flags | None) -> Floats:
+        if event is None:
+            return np.empty(0)
+        own = (rows & (data.arm == arm) for arm in arms)
+        return np.array([[*chances(some, event, None).values()] for some in own])
+
     predicted, starts = _fit_outcomes(fold, data, settings, models.outcome)
     propensities = [
         chances(training & data.in_trial, data.arm == arm, models.propensity)
         for arm in (modelled_arms(len(arms)) if data.needs_propensity else ())
     ]
-    responses = [
-        list(chances(training & (data.arm == arm), data.observed, None).values())
-        for arm in (() if data.observed.all() else arms)
-    ]
+    responses = in_each_arm(training, None if data.observed.all() else data.observed)
+    take_up = in_each_arm(training & data.observed & data.in_trial, data.take_up)
     names = np.array(list(propensities[0] if propensities else ()), dtype=str)
     by_arm = np.array([list(one.values()) for one in propensities])
-    return FoldFit(predicted, starts, names, by_arm, np.array(responses))
+    return FoldFit(predicted, starts, names, by_arm, responses, take_up)
 
 
 def modelled_arms(arms: int) -> range:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Nuisances:
     plain_propensity: Floats | None
     responses: Floats | None
     """Arms × repeats × rows."""
+    take_up: Floats | None
+    """The chance of taking part, in the same shape."""
 
     @property
     def chances(self) -> Chances:
@@ -70,11 +73,15 @@ def gather_nuisances(
             whole[:, fold.repeat, fold.held_out] = part(fit)
         return dict(zip(names, whole, strict=True))
 
-    def response(arm: int) -> Floats:
-        candidates = pooled(CANDIDATES, lambda fit: fit.responses[arm])
-        return calibrated(
-            candidates, sample.observed, sample.weights, sample.arm == arm, block_size
-        )
+    def in_each_arm(part: Callable[[FoldFit], Floats], event: Flags, rows: Flags) -> Floats:
+        def chances(arm: int) -> Floats:
+            candidates = pooled(CANDIDATES, lambda fit: part(fit)[arm])
+            own = rows & (sample.arm == arm)
+            if event[own].all() or not event[own].any():
+                return candidates["constant"]
+            return calibrated(candidates, event, sample.weights, own, block_size)
+
+        return np.array([*map(chances, arms)])
 
     def chance_of(at: int, arm: int) -> _Estimated:
         candidates = pooled(last_fit.candidates.tolist(), lambda fit: fit.propensities[at])
@@ -100,6 +107,12 @@ def gather_nuisances(
             propensities = np.where(data.in_trial, propensities, sample.offered.chances)
     model = "LightGBM" if data.is_design_based else "ridge and LightGBM"
     model = model if models.outcome is None else type(models.outcome).__name__
+    responses = take_up = None
+    if not sample.observed.all():
+        responses = in_each_arm(attrgetter("responses"), sample.observed, np.ones(shape[1], bool))
+    if sample.take_up is not None:
+        known = sample.observed & data.in_trial
+        take_up = in_each_arm(attrgetter("take_up"), sample.take_up, known)
     return Nuisances(
         fits,
         data.knots,
@@ -109,7 +122,8 @@ def gather_nuisances(
         source,
         losses,
         plain,
-        None if sample.observed.all() else np.array([response(arm) for arm in arms]),
+        responses,
+        take_up,
     )
 
 

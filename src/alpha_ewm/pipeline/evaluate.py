@@ -17,6 +17,7 @@ from alpha_ewm.data.table import Table, open_data, table_of
 from alpha_ewm.errors import ColumnError
 from alpha_ewm.evaluation.entries import Evaluated
 from alpha_ewm.evaluation.rules import rules_with
+from alpha_ewm.evaluation.take_up import judge_take_up
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
 from alpha_ewm.pipeline.steps import Analysis, Steps, defend, score_sample
 from alpha_ewm.policies.policy import Policy, remembering
@@ -24,6 +25,7 @@ from alpha_ewm.policies.reading import cluster_means, counted_notices, read_rows
 from alpha_ewm.record.assembly import Evidence
 from alpha_ewm.results.later_study import is_same_outcome, measure_drift, origin_requirements
 from alpha_ewm.results.origin import Origin, origin_of
+from alpha_ewm.results.person_scores import PersonScores
 from alpha_ewm.results.study_results import Results
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.trimmed import describe_trimmed
@@ -70,10 +72,11 @@ def evaluate_saved(
     checks = steps.check("origin", requirements, checks)
 
     rules, own = rules_with(policy, chance, study.alphas, scores, PolicySettings.of(study))
-    held_out = steps.held_out(rules, scores, InferenceSettings.of(study))
+    inference = InferenceSettings.of(study)
+    held_out = steps.held_out(rules, scores, inference)
     hidden = defend([own], rules, scores, study, steps)
 
-    evidence = Evidence(rules, held_out, hidden, trimmed)
+    evidence = Evidence(rules, held_out, hidden, trimmed, judge_take_up(scores, inference))
     evaluated = Evaluated(
         name=policy.name,
         policy_class=policy.policy_class,
@@ -86,7 +89,9 @@ def evaluate_saved(
     record = steps.assemble(study, job, scores, checks, evidence)
     record = record.model_copy(update={"evaluated": evaluated})
     policies = {one.name: remembering(one.policy, sample.memory) for one in rules.baselines}
-    return Analysis(Results(record, policies | {policy.name: policy}), scores)
+    others = [one for one in rules.baselines if one is not own]
+    people = PersonScores(scores, dict.fromkeys(study.alphas, own), others)
+    return Analysis(Results(record, policies | {policy.name: policy}, _people=people), scores)
 
 
 def _among_the_unseen(

@@ -11,10 +11,12 @@ from alpha_ewm.evaluation.budget_curve import trace_budget_curve
 from alpha_ewm.evaluation.rankings import Rankings
 from alpha_ewm.evaluation.recommendation import recommend
 from alpha_ewm.evaluation.rules import Rules, collect_rules
+from alpha_ewm.evaluation.take_up import judge_take_up
 from alpha_ewm.nuisances.models import DEFAULT_MODELS, Models
 from alpha_ewm.pipeline.steps import Analysis, Steps, defend, score_sample
 from alpha_ewm.record.assembly import Evidence
 from alpha_ewm.results.origin import Handover
+from alpha_ewm.results.person_scores import PersonScores
 from alpha_ewm.results.study_results import Results
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.answer_learner import AnswerLearner, estimated_by_split
@@ -74,6 +76,7 @@ def learn_rules(
             held_out,
             hidden,
             trimmed,
+            judge_take_up(scores, inference),
             wald,
             drawn,
             crosses,
@@ -89,7 +92,9 @@ def learn_rules(
         handover.of(one.policy for one in kind)
         for kind in ((*rules.learned, *rules.baselines), answers.rules)
     )
-    return Analysis(Results(record, policies, own, handover.of(rankings.policies)), scores)
+    by_alpha = dict(zip((tail.alpha for tail in rules.tails), answers.rules, strict=False))
+    people = PersonScores(scores, by_alpha, rules.baselines, rankings.of_folds)
+    return Analysis(Results(record, policies, own, handover.of(rankings.policies), people), scores)
 
 
 def _answer(

@@ -23,6 +23,7 @@ from alpha_ewm.evaluation.rankings import Rankings
 from alpha_ewm.evaluation.recommendation import Choice
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.evaluation.sensitivity import Sensitivity
+from alpha_ewm.evaluation.take_up import TakeUpFindings
 from alpha_ewm.record.content import Recommendation, Record, rule_sections
 from alpha_ewm.record.phrases import baseline_phrases
 from alpha_ewm.record.warnings import caveat_warning, data_warnings, option_warnings
@@ -53,6 +54,7 @@ class Evidence:
     held_out: HeldOutFigures
     hidden: Sensitivity
     trimmed: Trimmed | None
+    take_up: TakeUpFindings
     # The rest is about learned rules.
     wald: WaldFigures = field(default_factory=dict)
     drawn: Mapping[Draws, Floats] = field(default_factory=dict)
@@ -75,6 +77,7 @@ def assemble_record(
         *found.answers.evaluated,
     ]
     caveats = [*find_caveats(rules, scores.grid, settings.inference), *found.answers.caveats]
+    caveats += found.take_up.caveats
     advised = [*found.answers.rules, *(choice.rule for choice in found.choices), *rules.baselines]
     caveats += split_clusters(
         [*dict.fromkeys(advised)], bool(found.rankings.policies), scores.sample
@@ -100,6 +103,7 @@ def assemble_record(
         recommended=tuple(_recommendation(one, found.trimmed is not None) for one in found.choices),
         rankings=found.rankings.evaluated,
         delivered=found.delivered,
+        take_up=found.take_up.figures,
         answers_by_card=bool(found.answers.rules) and study.answers_by_card,
         trade_offs=found.answers.trade_offs,
         cross_criteria=found.crosses.by_criterion,
@@ -107,7 +111,7 @@ def assemble_record(
         sensitivity=found.hidden.bounds,
         breakdown=found.hidden.breakdown,
         covariate_odds=found.hidden.covariates,
-        details=collect_details(rules, found.answers, scores),
+        details=collect_details(rules, found.answers, scores, study.level, study.seed),
     )
 
 

@@ -26,6 +26,7 @@ from alpha_ewm.evaluation.entries import (
     InSample,
     Leaf,
     Ranking,
+    TakeUp,
     TradeOff,
     Uptake,
 )
@@ -144,6 +145,8 @@ class Record(Entry):
     """One for each α. Results of releases 0.1 and 0.2 have none."""
     delivered: tuple[Delivered, ...] = ()
     """One for each α, once there are offers."""
+    take_up: TakeUp | None = None
+    """With the option of that name."""
     in_force: tuple[InForce, ...] = if_any(())
     """From a retrain, once its decisions have been carried out."""
     answers_by_card: bool = if_any(False)

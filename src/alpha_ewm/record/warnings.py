@@ -7,6 +7,7 @@ from alpha_ewm.checks.outcome import Check
 from alpha_ewm.common.numerals import percent
 from alpha_ewm.data.follow_up import SHARED_OUTCOMES, UNKNOWN_IDS
 from alpha_ewm.data.sample import NO_OUTCOME, NO_OVERLAP, NO_TREATMENT, Sample
+from alpha_ewm.data.text import listed
 from alpha_ewm.evaluation.caveats import FEWEST_BELOW, Caveat
 from alpha_ewm.search.trimmed import Trimmed
 from alpha_ewm.study import Study
@@ -14,7 +15,10 @@ from alpha_ewm.study.idle import idle_in_study, idle_warnings
 
 # Any other check or caveat is major, so that a new one is not overlooked.
 _MINOR_CHECKS = ("covariates_vary", "covariate_ranges", "categories_in_both_arms")
-_MINOR_CAVEATS = ("all_tie", "two_values", "tied_quantile", "places_split_clusters")
+_MINOR_CAVEATS = (
+    *("all_tie", "two_values", "tied_quantile", "places_split_clusters"),
+    *("weak_take_up", "unbounded_take_up", "no_rise_in_take_up"),  # No answer rests on take-up.
+)
 # The share of rows whose loss is major.
 _MUCH_LOST = 0.05
 _CAVEATS = {
@@ -51,6 +55,15 @@ _CAVEATS = {
     "effect_changed": "From the batch {rules} on, the treated fare otherwise than like people did "
     "before, so the effect seems to have moved. The answers and cards were chosen with earlier "
     "rows counting for less. Their gains still describe all years together, and not the next one.",
+    "weak_take_up": "Take-up is weak: {offer} raises it by only {share:.1%} of people. The gain "
+    "for each participant is then very uncertain, and magnifies any effect of the offer itself. "
+    "Quote its interval, which allows for weak take-up, and not its standard error.",
+    "unbounded_take_up": "Take-up is too weak to give the gain for each participant: {offer} is "
+    "not shown to raise it. The interval is then as wide as the outcome's range allows. Quote the "
+    "gain for each offer.",
+    "no_rise_in_take_up": "Take-up is no higher with {offer} than without, so there is no gain for "
+    'each participant. Check that "take_up" is 1 for those who took part, and that "treatment" '
+    "holds the offer.",
 }
 
 
@@ -81,6 +94,7 @@ def data_warnings(
 def caveat_warning(caveat: Caveat) -> tuple[str, bool]:
     lists = {"rules": ", ".join(caveat.rules), "constraints": " and ".join(caveat.constraints)}
     lists["alphas"] = ", ".join(f"{alpha:g}" for alpha in caveat.alphas)
+    lists["offer"] = f"an offer of {listed(caveat.rules)}" if caveat.rules else "an offer"
     text = _CAVEATS[caveat.kind].format_map(vars(caveat) | lists)
     return text, caveat.kind not in _MINOR_CAVEATS
 

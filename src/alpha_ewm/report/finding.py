@@ -16,7 +16,8 @@ _MOST_NAMED = 3
 
 OFFER = (
     "Unless treatment was randomised, a cause of it that the covariates miss could overturn this. "
-    "Set sensitivity = [1.5, 2] to learn how strong it must be."
+    'If offers were drawn by lot, make them the treatment, and name who took part as "take_up". '
+    "Otherwise set sensitivity = [1.5, 2] to learn how strong that cause must be."
 )
 
 

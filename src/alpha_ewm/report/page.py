@@ -27,7 +27,7 @@ from alpha_ewm.report.tables.answer_tables import (
     summary_table,
 )
 from alpha_ewm.report.tables.cross_tables import agreement_maps, held_out_maps, loss_maps
-from alpha_ewm.report.tables.people_tables import profile_maps
+from alpha_ewm.report.tables.people_tables import profile_maps, rank_gains_table
 from alpha_ewm.report.tables.ranking_tables import cards_table
 from alpha_ewm.report.tables.report_table import ReportTable
 from alpha_ewm.report.tables.roll_out_tables import delivered_table, shifts_table
@@ -92,6 +92,7 @@ def render_page(
             losses=loss_maps(view),
             held_out=held_out_maps(view),
             agreement=agreement_maps(view),
+            rank_gains=rank_gains_table(view, [one.chief for one in brief.decisions]),
             profiles=profile_maps(view),
             smallest_cell=SMALLEST_CELL,
         )

@@ -129,6 +129,14 @@ class View:
             for one in self.record.cross_alpha
         ]
 
+    def rank_gains(self, name: str) -> list[float]:
+        """What a rule gains over treating no one, at each rank of `details.shares` but the last."""
+        details = self.record.details
+        found = (*details.distributions, *(one.distribution for one in details.answers.values()))
+        cutoffs = {one.name: one.cutoffs for one in found}
+        pairs = zip(cutoffs[name], cutoffs["treat_none"], strict=True)
+        return [self.sign * (own - none) + 0.0 for own, none in pairs]
+
     def reference(self, alpha: float) -> str:
         """The baseline that gains are shown over: the best, or treat-none if none is allowed."""
         return self.recommended[alpha].best_baseline or "treat_none"

@@ -71,6 +71,12 @@ def require_free(folder: str | Path, overwrite: bool = False) -> None:
         )
 
 
+def is_reserved(path: Path, folder: Path) -> bool:
+    """Whether the results in `folder` may themselves come to lie at `path`, and so reach MLflow."""
+    path, folder = path.resolve(), folder.expanduser().resolve()
+    return any(path.is_relative_to(folder / name) for name in _TOP_LEVEL)
+
+
 def read_manifest(folder: Path) -> dict[str, str | None]:
     """Our files in `folder`, each with its rule. Without a readable list, none counts as ours."""
     try:

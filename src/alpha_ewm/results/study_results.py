@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from alpha_ewm.results.person_scores import PersonScores
+
 
 @dataclass(frozen=True, repr=False)
 class Results:
@@ -69,6 +71,7 @@ class Results:
     policies: Mapping[str, Policy]
     answers: Mapping[str, Policy] = field(default_factory=dict)
     rankings: Mapping[str, Policy] = field(default_factory=dict)
+    _people: "PersonScores | None" = field(default=None, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the content of results.json.
@@ -197,25 +200,55 @@ class Results:
         names = {choice.alpha: choice.name for choice in self.record.recommended}
         return self.policies[names[self._known_alpha(alpha)]]
 
+    def scores(self, alpha: float | None = None) -> "pd.DataFrame":
+        """Give each person's scores, to check a printed gain with other software.
+
+        These are personal data. `save` does not write them, and MLflow never gets them.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One of the study's α. It can be left out if there was one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each person used, on the input's index. Higher is better in every column,
+            so under `lower_is_better` they describe minus the outcome.
+
+            - `fold` and `propensity`.
+            - `control` and `treated`: the doubly robust scores Γ of the shortfall below `eta`, the
+              answer's cutoff. With several arms these have the arms' names.
+            - `held_out`: the chance of treatment under the rule that was learned without the fold.
+            - `predicted_gain`: what that fold's card expects of `treated` − `control`.
+            - `welfare`: the person's score for the answer's welfare, and `welfare_NAME` that for
+              each baseline, at its own cutoff. A printed gain is the mean of their difference.
+            - The study's id, `weight`, `cluster` and `batch`, where it has them.
+
+            With `repeats`, the welfare scores are the mean of all, and the rest are the first's.
+
+        Raises
+        ------
+        InputError
+            If that α was not studied, or the results were opened from a file.
+        """
+        people = self._person_scores()
+        return people.frame(_nearest_alpha(alpha, [*people.rules]))
+
+    def _person_scores(self) -> "PersonScores":
+        if self._people is None:
+            raise InputError(
+                "saved results hold no person's scores. Run the study again, and call scores() on "
+                "what learn returns, or pass --scores FILE to `alpha-ewm run`."
+            )
+        return self._people
+
     def _known_alpha(self, alpha: float | None) -> float:
         if saved := self.record.evaluated:
             raise InputError(
                 f'evaluate learns no rule. The one it judged is policies["{saved.name}"].'
             )
-        known = [choice.alpha for choice in self.record.recommended]
-        near = known
-        if not isinstance(alpha, Real | None):
-            raise InputError(f"alpha must be a number, but got {alpha!r}. It comes first.")
-        if alpha is not None:
-            near = [value for value in known if value == alpha] or [
-                value for value in known if math.isclose(value, alpha, rel_tol=1e-5)
-            ]
-        if len(near) != 1:
-            fault = "there are several α" if alpha is None else f"α = {alpha:g} was not studied"
-            raise InputError(
-                f"{fault}. Give alpha as one of: {', '.join(f'{a:g}' for a in known)}."
-            )
-        return near[0]
+        return _nearest_alpha(alpha, [choice.alpha for choice in self.record.recommended])
 
     def save(self, folder: str | Path, overwrite: bool = False) -> Path:
         """Write the record, the rules, the report, its tables and its figures, all or none.
@@ -312,6 +345,25 @@ class Results:
         return "\n".join([summary.table, "", *summary.paragraphs])
 
 
+def _nearest_alpha(alpha: float | None, known: list[float]) -> float:
+    near = known
+    if not isinstance(alpha, Real | None):
+        raise InputError(f"alpha must be a number, but got {alpha!r}. It comes first.")
+    if alpha is not None:
+        near = [value for value in known if value == alpha] or [
+            value for value in known if math.isclose(value, alpha, rel_tol=1e-5)
+        ]
+    if len(near) != 1:
+        fault = "there are several α" if alpha is None else f"α = {alpha:g} was not studied"
+        raise InputError(f"{fault}. Give alpha as one of: {', '.join(f'{a:g}' for a in known)}.")
+    return near[0]
+
+
+def write_scores(results: Results, out: Path, overwrite: bool) -> None:
+    """`Results.scores` for every α, as one file."""
+    results._person_scores().write(out, overwrite)
+
+
 def load_results(folder: str | Path) -> Results:
     """Open saved results, of this release or an earlier one.
 
@@ -341,11 +393,11 @@ def load_results(folder: str | Path) -> Results:
     """
     folder = Path(folder).expanduser()
     record = read_record(folder)
-    rules = (
+    policies, answers, rankings = (
         {name: load_policy(folder / path) for name, path in files(record).items()}
         for files in _RULE_FILES
     )
-    return Results(record, *rules)
+    return Results(record, policies, answers, rankings)
 
 
 def rebuild_report(folder: str | Path) -> Path:
@@ -398,10 +450,10 @@ _RULE_FILES = policy_files, answer_files, ranking_files
 
 
 def figure_files(folder: str | Path) -> dict[Path, str | None]:
-    """Each saved figure with the name of its rule, or None for a figure of the whole study."""
+    """Each saved PNG with the name of its rule, or None for a figure of the whole study."""
     folder = Path(folder).expanduser()
     files = read_manifest(folder)
-    return {folder / path: name for path, name in files.items() if path.startswith("figures/")}
+    return {folder / path: name for path, name in files.items() if path.endswith(".png")}
 
 
 def read_record(folder: str | Path) -> Record:
@@ -445,15 +497,19 @@ def _record_file(record: Record) -> dict[str, File]:
 
 
 def _report_files(record: Record) -> dict[str, File]:
-    """The page, its tables, and each figure, which is drawn once for the page and its own file."""
+    """The page, its tables, and each figure, which is drawn once for the page and its own files."""
     # Imported late: matplotlib and Jinja cost more than a small study does.
     from alpha_ewm.report.figures.plan import plan_plots
 
     plots = [plot for group in plan_plots(View(record)).values() for plot in group]
-    images = {plot.name: plot.png() for plot in plots}
-    stems = file_stems(images)
-    figures = {f"figures/{stems[p.name]}.png": File(images[p.name], p.policy) for p in plots}
-    return figures | _page_files(record, images)
+    drawn = {plot.name: plot.files() for plot in plots}
+    stems = file_stems(drawn)
+    figures = {
+        f"figures/{stems[plot.name]}.{kind}": File(content, plot.policy)
+        for plot in plots
+        for kind, content in drawn[plot.name].items()
+    }
+    return figures | _page_files(record, {name: own["png"] for name, own in drawn.items()})
 
 
 def _page_files(record: Record, images: Mapping[str, bytes]) -> dict[str, File]:

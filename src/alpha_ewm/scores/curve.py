@@ -28,6 +28,10 @@ class WelfareCurve:
         """The best η, which estimates the α-quantile of the outcome under the rule."""
         return float(self.cutoffs[self._corner(alpha)])
 
+    def quantiles(self, ranks: Floats) -> Floats:
+        """`cutoff` at many ranks. One beyond 0 or 1 gives the least or the greatest outcome."""
+        return self.cutoffs[self.shares.searchsorted(ranks)]
+
     def welfare(self, alpha: float) -> float:
         """W_α = max over η of η + M(η) / α, the dual form of Fan, Qi & Xu, Lemma 3.1."""
         corner = self._corner(alpha)

@@ -45,6 +45,8 @@ class Scores:
     """Each fold's outcome models on every row. Kept only when the search leans on them."""
     residuals: Floats
     """Of each row's shortfall in its own arm, at the middle knot and at the highest."""
+    take_up: Floats | None = None
+    """Each row's cross-fitted chance of taking part: arms × repeats × rows."""
 
     def take(self, rows: Flags) -> "Scores":
         """These rows alone, with the nuisances that were fitted on all."""
@@ -57,6 +59,7 @@ class Scores:
             grid=self.grid.take(rows) if grids[1:] else grids[0],
             predictions=tuple(one[:, rows] for one in self.predictions),
             residuals=self.residuals[rows],
+            take_up=None if self.take_up is None else self.take_up[..., rows],
         )
 
 
@@ -115,6 +118,7 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
     grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
     return Scores(
         residuals=shortfalls(sample.outcome, knots[some]) - in_own_arm,
+        take_up=None if nuisances.take_up is None else nuisances.take_up[..., kept],
         sample=sample,
         folds=tuple(fold.take(kept) for fold in nuisances.fits),
         grids=grids,

@@ -160,6 +160,11 @@ class ScoreGrid:
         """Over the rows, and summed over any treatments."""
         return float((self.weights * values).sum() / self.weights.sum())
 
+    def count_units(self, rows: Flags) -> int:
+        """The independent ones that these rows belong to."""
+        units = rows if self.clusters is None else np.bincount(self.clusters[rows])
+        return int(np.count_nonzero(units))
+
     def take(self, rows: Flags | Indices) -> "ScoreGrid":
         rows = positions(rows)
         return replace(

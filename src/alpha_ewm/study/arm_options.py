@@ -8,6 +8,14 @@ from alpha_ewm.study.fields import Options
 
 # What one chance is out by when it is given to three decimals.
 CHANCE_TOLERANCE = 0.00051
+# Those who choose to take part differ in ways that no covariate shows. So whatever advises an
+# estimated propensity must first ask whether the treatment column holds that choice.
+TAKE_UP_FIRST = (
+    'If not everyone took up their offer, "treatment" must be the offer, and "take_up" the column '
+    "of who took part."
+)
+ESTIMATE_LAST = 'Only if there was no lottery, set "propensity" to "estimate".'
+FILL_IN = "Fill it in from the records of the lottery, or remove those rows."
 ADD_UP = (
     'Give each arm\'s chance among those in "arms": three that are equally likely have 1/3 each.'
 )

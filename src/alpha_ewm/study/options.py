@@ -53,6 +53,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     """The treatment column's value for the treated arm."""
     control: str | None = None
     """The treatment column's value for the control arm."""
+    take_up: str | None = None
+    """0/1 column of who took part, where the treatment is an offer that not everyone takes."""
     lower_is_better: bool = False
     """The worst-off have the highest outcomes."""
     unit: str | None = Field(default=None, max_length=40)
@@ -107,7 +109,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     )
     """Budgets at which to trace held-out welfare; with costs, amounts to spend."""
     groups: str | None = None
-    """Column of groups whose treated share and welfare are reported."""
+    """Column of groups, for each of which the treated share, welfare and gain are reported."""
     parity_gap: float | None = Field(default=None, ge=0, le=1)
     """The most by which the treated shares of two groups may differ."""
     no_harm: bool = False

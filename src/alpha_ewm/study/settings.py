@@ -31,6 +31,7 @@ class Roles(Settings):
     treatment: str
     treated: str | None
     control: str | None
+    take_up: str | None
     arms: tuple[str, ...]
     several_arms: tuple[str, ...]
     costs: tuple[float | str, ...]
@@ -45,6 +46,12 @@ class Roles(Settings):
     incumbents: tuple[str, ...]
     priorities: tuple[str, ...]
     whole_clusters: bool
+
+    @property
+    def after_assignment(self) -> dict[str, str]:
+        """The columns that no one knows before a person is assigned, by their role."""
+        named = {"outcome": self.outcome, "treatment": self.treatment, "take-up": self.take_up}
+        return {role: column for role, column in named.items() if column is not None}
 
     @property
     def drawn_by(self) -> str | None:

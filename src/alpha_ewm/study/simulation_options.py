@@ -14,7 +14,7 @@ Sizes = Annotated[tuple[Annotated[int, Field(ge=50, le=10_000_000)], ...], Liste
 ABOUT_THE_DATA = (
     *("data", "name", "outcome", "treatment", "treated", "control", "lower_is_better", "unit"),
     *("weights", "cluster", "strata", "id", "attrition", "incumbents", "seed"),
-    *("arms", "costs", "spend", "whole_clusters", "priorities", "offers", "outcomes"),
+    *("arms", "costs", "spend", "whole_clusters", "priorities", "offers", "outcomes", "take_up"),
 )
 # A simulation judges the rules for each α, and nothing else.
 NOT_SIMULATED = ("gini", "quantiles", "budget_curve")

@@ -1,5 +1,6 @@
 """Pictures of the answers: whom each treats, what it trades, and which ranks gain by it."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,9 @@ from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot
 from alpha_ewm.report.figures.looks import Look, baseline_looks, decision_looks
 from alpha_ewm.report.figures.rule_plots import region_plot, tree_plot
+from alpha_ewm.report.tables.people_tables import RANKS_ARE_NOT_PERSONS, about_bands
+
+_MOST_WITH_BANDS = 2
 
 
 def picture(brief: Brief, decision: DistinctAnswer) -> Plot | None:
@@ -83,30 +87,64 @@ def trade_off_plots(brief: Brief) -> list[Plot]:
     return [Plot("trade-offs", title, f"{title}. One point for each answer.", draw, caption)]
 
 
-def _draw_ranks(brief: Brief, axes: Axes) -> None:
+def _draw_ranks(brief: Brief, decisions: Sequence[DistinctAnswer], axes: Axes) -> None:
+    """Bands are drawn only where they are too few to hide each other."""
     view, details = brief.view, brief.view.record.details
-    found = (*details.distributions, *(one.distribution for one in details.answers.values()))
-    cutoffs = {one.name: np.array(one.cutoffs) for one in found}
-    looks = {one.chief.baseline or one.chief.name: look for one, look in _looks(brief)}
+    ranks = np.array(details.shares[:-1])
+    chosen = [(one, look) for one, look in _looks(brief) if one in decisions]
+    looks = {one.chief.baseline or one.chief.name: look for one, look in chosen}
     if "treat_all" in view.baseline_names:
         looks.setdefault("treat_all", baseline_looks(view)["treat_all"])
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     for at, (name, look) in enumerate(looks.items()):
-        gains = view.sign * (cutoffs[name] - cutoffs["treat_none"])
-        axes.plot(details.shares[:-1], gains, markevery=(at, 10), **look)
+        axes.plot(ranks, view.rank_gains(name), markevery=(at, 10), **look)
+    heights = [*axes.get_ylim()]
+    for at, (one, look) in enumerate(chosen if len(chosen) <= _MOST_WITH_BANDS else ()):
+        if any(band := details.answers[one.chief.name].band):
+            ends = np.array([limits or (np.nan, np.nan) for limits in band])
+            axes.fill_between(ranks, *ends.T, color=look["color"], alpha=0.15, lw=0)
+            # The edges carry the answer's marker, which tells two bands apart in grey.
+            edge = {"marker": look["marker"], "markersize": 2, "markevery": (at, 5), "lw": 0.4}
+            axes.plot(ranks, ends, color=look["color"], **edge)
+            # At the far ranks a band is so wide that it would flatten all the rest.
+            heights += [*1.05 * ends[(ranks >= 0.05) & (ranks <= 0.9)].ravel()]
+    axes.set_ylim(np.nanmin(heights), np.nanmax(heights))
     canvas.number_axis(axes.yaxis)
     axes.set_xlim(0, 1)
     canvas.percent_axis(axes.xaxis)
     canvas.name_axes(axes, "Share of people, worst-off first", view.gain_label)
 
 
+def _rank_plot(
+    brief: Brief, decisions: Sequence[DistinctAnswer], name: str, title: str, policy: str | None
+) -> Plot:
+    view = brief.view
+    bands = [view.record.details.answers[one.chief.name].band for one in decisions]
+    said = "No rank has a band, so read only the broad shape of these held-out curves."
+    if any(map(any, bands)):
+        said = (
+            about_bands(view) if len(bands) <= _MOST_WITH_BANDS else "The appendix has their bands."
+        )
+    caption = f"Below zero, that rank is worse off. {RANKS_ARE_NOT_PERSONS} {said}"
+    alt = f"{title}. One line for each answer, for {view.measure}."
+    return Plot(name, title, alt, partial(_draw_ranks, brief, decisions), caption, policy)
+
+
 def rank_plots(brief: Brief) -> list[Plot]:
     if not brief.view.record.details.answers:
         return []
     title = "Which ranks gain, against treating no one"
-    caption = (
-        "Below zero, that rank is worse off. It need not be held by the same people. These "
-        "held-out curves are noisy and have no intervals, so read only their broad shape."
-    )
-    alt = f"{title}. One line for each answer, for {brief.view.measure}."
-    return [Plot("quantile-gains-answers", title, alt, partial(_draw_ranks, brief), caption)]
+    return [_rank_plot(brief, brief.decisions, "quantile-gains-answers", title, None)]
+
+
+def band_plots(brief: Brief) -> list[Plot]:
+    """One for each answer, where they are too many for their bands to share a figure."""
+    drawn = brief.view.record.details.answers
+    if not drawn or len(brief.decisions) <= _MOST_WITH_BANDS:
+        return []
+    plots = []
+    for one in brief.decisions:
+        name, title = one.chief.name, f"Which ranks gain by the answer for α = {_span(brief, one)}"
+        if any(drawn[name].band):
+            plots.append(_rank_plot(brief, [one], f"quantile-gains-{name}", title, name))
+    return plots

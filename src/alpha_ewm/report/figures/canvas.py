@@ -15,6 +15,7 @@ from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -22,7 +23,8 @@ from alpha_ewm.common.numerals import decimals_for, fixed
 
 T = TypeVar("T")
 
-# Shrunk to a phone's 360 pixels, 9-point type on this width is still 10 pixels high.
+# Shrunk to a phone's 360 pixels, 9-point type on this width is still 10 pixels high. In a
+# journal's column of 90 mm it is over 7 points.
 WIDTH = 4.4
 LINE_HEIGHT = 0.16
 DPI = 160
@@ -103,6 +105,18 @@ class Plot:
 
     def png(self) -> bytes:
         return self.figure()._repr_png_()
+
+    def files(self) -> dict[str, bytes]:
+        """As PNG and as vector PDF, by the file's ending. The same record gives the same bytes.
+
+        The PDF's fonts are outlines of Type 3, since TrueType takes five times as long to embed.
+        """
+        figure, pdf = self.figure(), io.BytesIO()
+        png = figure._repr_png_()
+        figure.set_layout_engine(None)  # It is laid out, which takes half of the time.
+        with _house_style():
+            FigureCanvasPdf(figure).print_pdf(pdf, metadata={"CreationDate": None})
+        return {"png": png, "pdf": pdf.getvalue()}
 
 
 def _add_legend(figure: Figure, axes: Axes) -> float:

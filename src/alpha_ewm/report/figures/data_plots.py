@@ -9,7 +9,7 @@ from alpha_ewm.checks.diagnostics import Balance, Diagnostics
 from alpha_ewm.common.numerals import fixed, percent
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled
-from alpha_ewm.report.figures.looks import arm_colour
+from alpha_ewm.report.figures.looks import arm_colour, arm_line
 from alpha_ewm.report.view import View
 
 _MOST_COVARIATES = 10
@@ -20,9 +20,8 @@ def _draw_overlap(found: Diagnostics, axes: Axes) -> None:
     for at, arm in enumerate(found.arms):
         # Arms with one chance would hide each other, but for their widths.
         width = 1 + 3 * (len(found.arms) - 1 - at) / len(found.arms)
-        axes.stairs(
-            arm.chances, edges, color=arm_colour(at), linewidth=width, label=labelled(arm.name)
-        )
+        look = {"color": arm_colour(at), "linewidth": width, "linestyle": arm_line(at)}
+        axes.stairs(arm.chances, edges, label=labelled(arm.name), **look)
     if not found.arms:
         axes.stairs(found.propensity_treated, edges, fill=True, color=canvas.SKY, label="treated")
         axes.stairs(

@@ -1,5 +1,6 @@
-"""One rule's gains put to the test: in a later study, and under hidden confounding."""
+"""One rule's gains put to the test: in a later study, by group, and under hidden confounding."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,35 +8,70 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from alpha_ewm.evaluation.entries import Breakdown
+from alpha_ewm.common.numerals import stated_percent
+from alpha_ewm.evaluation.entries import Breakdown, Gain
+from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.brief import goals
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled
 from alpha_ewm.report.review import Review
+from alpha_ewm.report.tables.cells import NOT_CHOSEN_BEFOREHAND, group_rival
 from alpha_ewm.report.view import View
 
 _MOST_BASELINES = 6
+_MOST_GROUPS = 12
 
 _COLOURS = (canvas.ORANGE, canvas.GREEN, canvas.PURPLE)
 _TICKS = (1, 1.25, 1.5, 2, 3, 5, 10, 20, 50, 100, 300, 1000)
 
 
-def _draw_promise(review: Review, names: list[str], axes: Axes) -> None:
-    view, then = review.view, review.then(review.alpha)
-    series = [
-        ("found here", review.now(review.alpha).held_out.gains, canvas.BLUE, "o", 0.14 * bool(then))
-    ]
-    if then:
-        series.insert(0, ("promised", then.gains, canvas.ORANGE, "s", -0.14))
-    for label, gains, colour, marker, shift in series:
-        rows = [(at + shift, gains[name]) for at, name in enumerate(names) if name in gains]
+def _draw_gains(
+    view: View, labels: Mapping[str, str], series: Mapping[str, Mapping[str, Gain]], axes: Axes
+) -> None:
+    """A row for each of `labels`, with the gain of one series or two by that key."""
+    looks = [(canvas.ORANGE, "s", -0.14), (canvas.BLUE, "o", 0.14 * (len(series) > 1))]
+    for (label, gains), (colour, marker, shift) in zip(
+        series.items(), looks[-len(series) :], strict=True
+    ):
+        rows = [(at + shift, gains[key]) for at, key in enumerate(labels) if key in gains]
         for height, gain in rows:
             axes.plot(gain.ci, [height] * 2, color=colour)
         axes.plot([g.gain for _, g in rows], [h for h, _ in rows], marker, c=colour, label=label)
     axes.axvline(0, color=canvas.GREY, linewidth=0.8)
-    canvas.name_rows(axes, [f"over {view.phrases(name).doing}" for name in names])
+    canvas.name_rows(axes, [*labels.values()])
     canvas.number_axis(axes.xaxis)
     canvas.name_axes(axes, view.gain_label)
+
+
+def _draw_promise(review: Review, names: list[str], axes: Axes) -> None:
+    view, then = review.view, review.then(review.alpha)
+    series = {"promised": then.gains} if then else {}
+    series["found here"] = review.now(review.alpha).held_out.gains
+    _draw_gains(view, {name: f"over {view.phrases(name).doing}" for name in names}, series, axes)
+
+
+def group_plots(view: View, rule: EvaluatedRule | None) -> list[Plot]:
+    """For the largest groups of the rule that the page leads with."""
+    if rule is None or (over := group_rival(rule)) is None:
+        return []
+    judged = [one for one in rule.groups if over in one.mean_gains]
+    if not (shown := sorted(judged, key=lambda one: -one.rows)[:_MOST_GROUPS]):
+        return []
+    column = view.record.study.get("groups")
+    labels = {one.group: f"{column}: {one.group}" for one in judged if one in shown}
+    series = {"its mean": {one.group: one.mean_gains[over] for one in shown}}
+    if rule.alpha < 1:
+        whom = f"its worst-off {stated_percent(rule.alpha)}"
+        series[whom] = {one.group: one.gains[over] for one in shown if over in one.gains}
+    title = f"Each group's gain over {view.phrases(over).doing}, by the rule for α = {rule.alpha:g}"
+    caption = f"Held out, with {view.level} intervals. {NOT_CHOSEN_BEFOREHAND}"
+    if len(shown) < len(judged):
+        caption += f" These are the {len(shown)} largest; the table has all."
+    draw, height = (
+        partial(_draw_gains, view, labels, series),
+        canvas.rows_height([*labels.values()], 0.4),
+    )
+    return [Plot("group-gains", title, f"{title}.", draw, caption, height=height)]
 
 
 def promise_plots(review: Review) -> list[Plot]:

@@ -1,4 +1,7 @@
-"""A colour, marker and line for each rule, the same in every figure."""
+"""A colour, marker and line for each rule, the same in every figure.
+
+Two looks never differ by colour alone, since a figure may be printed in grey.
+"""
 
 from itertools import cycle
 from typing import Any
@@ -45,6 +48,14 @@ def arm_colour(position: int) -> str:
     return _ARMS[position]
 
 
+def arm_marker(position: int) -> str:
+    return "Xos^DvP<>*hd"[position]
+
+
+def arm_line(position: int) -> Any:
+    return ("-", "--", ":", "-.")[position % 4]
+
+
 def decision_looks(labels: list[str]) -> list[Look]:
     looks = zip(labels, cycle(_COLOURS), cycle("osDPXhv"))
     return [_look(label, colour, marker, "-") for label, colour, marker in looks]
@@ -53,13 +64,13 @@ def decision_looks(labels: list[str]) -> list[Look]:
 def rival_looks(labels: dict[str, str]) -> dict[str, Look]:
     """For the orders that a card is set against, as many as a figure has room for."""
     own = {
-        "lottery": (canvas.INK, "-."),
-        "need": (canvas.VERMILION, "--"),
-        "impact": (canvas.GREEN, ":"),
+        "lottery": (canvas.INK, "", "-."),
+        "need": (canvas.VERMILION, "", "--"),
+        "impact": (canvas.GREEN, "", ":"),
     }
-    others = ((colour, line) for colour, _, line in _INCUMBENTS)
+    others = iter(_INCUMBENTS)
     styles = {name: own.get(name) or next(others, None) for name in labels}
-    return {name: _look(labels[name], one[0], "", one[1]) for name, one in styles.items() if one}
+    return {name: _look(labels[name], *one) for name, one in styles.items() if one}
 
 
 def baseline_looks(view: View) -> dict[str, Look]:

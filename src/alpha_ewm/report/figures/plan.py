@@ -21,6 +21,7 @@ def plan_plots(view: View) -> dict[str, list[Plot]]:
         told = Review(view)
         return {
             "promise": gain_plots.promise_plots(told),
+            "groups": gain_plots.group_plots(view, told.now(told.alpha)),
             "sensitivity": gain_plots.sensitivity_plots(view, told.breakdown),
             "data": data_plots.data_plots(view),
         }
@@ -31,6 +32,8 @@ def plan_plots(view: View) -> dict[str, list[Plot]]:
         "curves": ranking_plots.curve_plots(brief),
         "trade_offs": answer_plots.trade_off_plots(brief),
         "ranks": answer_plots.rank_plots(brief),
+        "bands": answer_plots.band_plots(brief),
+        "groups": gain_plots.group_plots(view, brief.lead.chief if view.answers else None),
         "sensitivity": gain_plots.sensitivity_plots(view, brief.breakdown),
         "welfare": welfare_plots.welfare_plots(view),
         "regions": rule_plots.region_plots(view),

@@ -11,7 +11,7 @@ from alpha_ewm.common.numerals import counted, day, percent, significant
 from alpha_ewm.evaluation.details import Axis, Branch, Region
 from alpha_ewm.report.figures import canvas
 from alpha_ewm.report.figures.canvas import Plot, labelled, wrap
-from alpha_ewm.report.figures.looks import arm_colour
+from alpha_ewm.report.figures.looks import arm_colour, arm_marker
 from alpha_ewm.report.view import View, criterion_label
 
 _TREATED = LinearSegmentedColormap.from_list("treated", [canvas.ORANGE, "#C9CCD1", canvas.BLUE])
@@ -74,21 +74,28 @@ def _draw_region(region: Region, arms: Sequence[str], axes: Axes) -> None:
     # A dot of this many rows fills its cell. One crowded cell may spill over, or the rest vanish.
     full = max(np.quantile(rows, 0.95), rows.max() / 4) if rows.size else 1
     area = np.maximum(min(170 / bins, 24) ** 2 * rows / full, 5)
-    colours, key = (
-        _TREATED(share),
-        {"treated": _TREATED(1.0), "mixed": _TREATED(0.5), "not treated": _TREATED(0.0)},
-    )
+    colours, kinds = _TREATED(share), np.select([share == 1, share > 0], [0, 1], 2)
+    key = {
+        0: ("treated", _TREATED(1.0), arm_marker(1)),
+        1: ("mixed", _TREATED(0.5), arm_marker(2)),
+        2: ("not treated", _TREATED(0.0), arm_marker(0)),
+    }
     if arms:
-        pairs = zip(region.arm, region.arm_share, strict=True)
+        pairs, kinds = zip(region.arm, region.arm_share, strict=True), np.array(region.arm)
         colours = np.array([to_rgba(arm_colour(arm), max(own**2, 0.2)) for arm, own in pairs])
-        key = {arms[arm]: to_rgba(arm_colour(arm)) for arm in sorted({*region.arm})}
-    elif not np.any((share > 0) & (share < 1)):
-        del key["mixed"]
-    axes.scatter(
-        region.x_bins, region.y_bins, area, colours.reshape(-1, 4), linewidths=0, clip_on=False
-    )
-    for label, colour in key.items():
-        axes.plot([], [], "o", color=colour, markersize=7, label=labelled(label))
+        key = {
+            arm: (arms[arm], to_rgba(arm_colour(arm)), arm_marker(arm))
+            for arm in sorted({*region.arm})
+        }
+    elif not np.any(kinds == 1):
+        del key[1]
+    x, y = np.array(region.x_bins), np.array(region.y_bins)
+    for kind, (label, colour, marker) in key.items():
+        if (own := kinds == kind).any():
+            axes.scatter(
+                x[own], y[own], area[own], colours[own], marker=marker, lw=0, clip_on=False
+            )
+        axes.plot([], [], marker, color=colour, markersize=7, mew=0, label=labelled(label))
     if region.x.kind == "category":
         names = [wrap(name, 18, max(14 // region.x.size, 1)) for name in region.x.levels]
         axes.set_xticks(range(region.x.size), names, rotation=90)

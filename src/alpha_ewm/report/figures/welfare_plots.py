@@ -20,6 +20,8 @@ from alpha_ewm.report.view import View, people
 _MOST_BANDS = 3
 
 _MOST_CRITERIA = 7
+# The size of type times the characters that fit across a heat map, and the smallest legible size.
+_POINTS_ACROSS, _LEAST_POINTS = 370, 8
 
 
 @dataclass(frozen=True)
@@ -181,14 +183,23 @@ def budget_plots(view: View) -> list[Plot]:
     ]
 
 
+def _longest(table: ReportTable) -> int:
+    return max(len(line) for row in table.rows for one in row[1:] for line in (one.text, one.note))
+
+
+def _with_room(table: ReportTable) -> list[int]:
+    """As many of the criteria as fit side by side in legible type. The table has them all."""
+    fitting = int(_POINTS_ACROSS / _LEAST_POINTS / _longest(table))
+    return canvas.spread(range(len(table.rows)), min(max(fitting, 2), _MOST_CRITERIA))
+
+
 def _draw_heat(table: ReportTable, across: str, axes: Axes) -> None:
-    shown = canvas.spread(range(len(table.rows)), _MOST_CRITERIA)
+    shown = _with_room(table)
     cells = [[table.rows[i][j + 1] for j in shown] for i in shown]
     hues = {False: canvas.SKY, True: canvas.ORANGE}
     shades = [[to_rgba(hues[cell.second_hue], cell.shade) for cell in row] for row in cells]
     axes.pcolormesh(shades, edgecolors=canvas.PALE, linewidth=1)
-    longest = max(len(line) for row in cells for cell in row for line in (cell.text, cell.note))
-    size = min(9.0, 370 / len(shown) / longest)
+    size = min(9.0, _POINTS_ACROSS / len(shown) / _longest(table))
     for i, row in enumerate(cells):
         for j, cell in enumerate(row):
             words = f"{cell.text}\n{cell.note}".strip()
@@ -213,7 +224,7 @@ def heat_plots(view: View) -> list[Plot]:
             table.title,
             f"Heat map. {table.title}.",
             partial(_draw_heat, table, across),
-            height=1.2 + 0.36 * min(len(table.rows), _MOST_CRITERIA),
+            height=1.2 + 0.36 * len(_with_room(table)),
         )
         for kind, maps, across in (
             ("cross-alpha", loss_maps(view), losses),

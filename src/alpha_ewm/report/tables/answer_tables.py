@@ -90,10 +90,14 @@ def answer_groups_table(view: View) -> ReportTable:
     return ReportTable.of(
         "Each group under each answer",
         cells.of_groups(view, view.answers),
+        cells.about_groups(view),
         alpha="α",
         group="Group",
         share_treated="Treats",
         held_out_welfare="Held-out mean of its worst-off",
+        over="Against",
+        held_out_gain="Gain for its worst-off",
+        held_out_mean_gain="Gain in its mean",
     )
 
 

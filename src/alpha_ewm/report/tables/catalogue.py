@@ -9,6 +9,7 @@ from alpha_ewm.report.tables import (
     review_tables,
     roll_out_tables,
     rule_tables,
+    take_up_tables,
     welfare_tables,
 )
 from alpha_ewm.report.tables.report_table import ReportTable
@@ -16,6 +17,7 @@ from alpha_ewm.report.view import View
 
 _SHARED = {
     "uptake": answer_tables.uptake_table,
+    "take_up": take_up_tables.take_up_table,
     "sensitivity": welfare_tables.bounds_table,
     "breakdown": welfare_tables.breakdown_table,
     "covariate_odds": welfare_tables.covariate_odds_table,
@@ -46,6 +48,8 @@ _BUILDERS = {
     "cards": ranking_tables.cards_table,
     "areas": ranking_tables.areas_table,
     "curves": ranking_tables.curves_table,
+    "take_up_by_card": take_up_tables.first_in_line_table,
+    "rank_gains": people_tables.rank_gains_table,
     "welfare": welfare_tables.welfare_table,
     "gains": welfare_tables.gains_table,
     "intervals": welfare_tables.intervals_table,

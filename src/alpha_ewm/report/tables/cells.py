@@ -4,12 +4,16 @@ from collections.abc import Iterable, Iterator
 
 from alpha_ewm.common.entry import Entry, Interval
 from alpha_ewm.common.numerals import MISSING, fixed, percent, significant
-from alpha_ewm.evaluation.entries import Gain, Welfare
+from alpha_ewm.evaluation.entries import Gain, Rate, Welfare
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.tables.report_table import Cell
 from alpha_ewm.report.view import View, criterion_label
 
 BLANK = Cell(MISSING)
+NOT_CHOSEN_BEFOREHAND = (
+    "These comparisons were not chosen beforehand, and each interval stands alone: among many, "
+    "some will exclude zero by chance."
+)
 
 Row = dict[str, Cell]
 
@@ -63,6 +67,15 @@ def estimate(view: View, found: Welfare | Gain | None, alpha: float | None = Non
     return Cell(view.amount(value, alpha), values, note=limits.text)
 
 
+def rate(found: Rate | Gain | None) -> Cell:
+    """A share of people, or a change in one, with its interval under it."""
+    if found is None:
+        return Cell(MISSING, dict.fromkeys(("", "_se", "_low", "_high")))
+    value, (low, high) = found.rate if isinstance(found, Rate) else found.gain, found.ci
+    values = {"": value, "_se": found.se, "_low": low, "_high": high}
+    return Cell(percent(value, 1), values, note=f"{percent(low, 1)} to {percent(high, 1)}")
+
+
 def of_rule(view: View, one: EvaluatedRule) -> Row:
     """Every column that a table of rules can have, by its key."""
     own, alpha, seen = one.held_out, one.alpha, one.in_sample
@@ -96,10 +109,24 @@ def of_rule(view: View, one: EvaluatedRule) -> Row:
     }
 
 
+def group_rival(one: EvaluatedRule) -> str | None:
+    """What a rule's gain in a group is over: no programme, unless that is the rule itself."""
+    return one.against if "treat_none" in (one.baseline, one.name) else "treat_none"
+
+
+def about_groups(view: View) -> str:
+    return (
+        f"In {view.measure}, with {view.level} intervals. The worst-off are the share α of the "
+        "group itself. A figure is left out where it would rest on too few people, or on a tie. "
+        f"{NOT_CHOSEN_BEFOREHAND}"
+    )
+
+
 def of_groups(view: View, rules: Iterable[EvaluatedRule]) -> Iterator[Row]:
     """As `of_rule`, within each group."""
     for one in rules:
         whole = of_rule(view, one) if one.groups else {}
+        over = group_rival(one)
         for group in one.groups:
             welfare = estimate(view, group.welfare, one.alpha)
             yield whole | {
@@ -109,4 +136,7 @@ def of_groups(view: View, rules: Iterable[EvaluatedRule]) -> Iterator[Row]:
                 "held_out_share_treated": share(group.held_out_share_treated),
                 "held_out_welfare": welfare,
                 "welfare": welfare,
+                "over": rule(view, over) if over else text(MISSING, ""),
+                "held_out_gain": estimate(view, group.gains.get(over or ""), one.alpha),
+                "held_out_mean_gain": estimate(view, group.mean_gains.get(over or "")),
             }

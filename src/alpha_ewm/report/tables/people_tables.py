@@ -1,14 +1,19 @@
 """Tables of the outcome distributions and of who the worst-off are."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from alpha_ewm.common.numerals import MISSING, day, decimals_for, fixed, stated_percent
 from alpha_ewm.evaluation.details import Trait, WorstOff
+from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.tables import cells
 from alpha_ewm.report.tables.report_table import Cell, ReportTable
 from alpha_ewm.report.view import View, people
 
 _TRAITS_SHOWN = 8
+RANKS_ARE_NOT_PERSONS = "Ranks are not persons: other people may hold a rank under another rule."
+# The page has room for these. results.json has every rank.
+_RANKS_SHOWN = (0.05, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.9, 0.95)
 
 
 def distributions_table(view: View) -> ReportTable:
@@ -34,6 +39,40 @@ def distributions_table(view: View) -> ReportTable:
         "held_out_lorenz": "Generalised Lorenz",
     }
     return ReportTable(f"The distribution of {view.measure}, held out", columns, rows)
+
+
+def about_bands(view: View) -> str:
+    return (
+        f"Each answer's {view.level} band holds at all ranks at once, so it allows for a rank that "
+        "was not chosen beforehand. There is none where outcomes tie, or are sparse."
+    )
+
+
+def rank_gains_table(view: View, answers: Sequence[EvaluatedRule] = ()) -> ReportTable:
+    """For every rank of every answer; or for some `answers`, at the ranks that people quote."""
+    details, rows = view.record.details, []
+    for answer in answers or view.answers:
+        if answer.name not in details.answers:
+            continue
+        band, gains = details.answers[answer.name].band, view.rank_gains(answer.name)
+        rows += [
+            [
+                cells.stated(answer.alpha),
+                Cell(stated_percent(rank), {"": rank}),
+                cells.amount(view, gain),
+                cells.interval(view, limits, None),
+            ]
+            for rank, gain, limits in zip(details.shares, gains, band, strict=False)
+            if not answers or rank in _RANKS_SHOWN
+        ]
+    columns = {
+        "alpha": "Answer for α",
+        "rank": "Rank from the bottom",
+        "held_out_gain": view.gain_label,
+        "band": "Band",
+    }
+    note = f"Held out, over treating no one. {RANKS_ARE_NOT_PERSONS} {about_bands(view)}"
+    return ReportTable("The gain at each rank", columns, rows, note)
 
 
 def _trait(trait: Trait, mean: float | None) -> Cell:

@@ -67,7 +67,8 @@ def limits_table(view: View) -> ReportTable:
 def saved_groups_table(view: View) -> ReportTable:
     rows = cells.of_groups(view, map(Review(view).now, view.alphas))
     headings = {"alpha": "α", "group": "Group", "share_treated": "Treats", "welfare": "Welfare"}
-    return ReportTable.of("The rule within each group", rows, **headings)
+    headings |= {"over": "Against", "held_out_gain": "Gain", "held_out_mean_gain": "In the mean"}
+    return ReportTable.of("The rule within each group", rows, cells.about_groups(view), **headings)
 
 
 def drift_table(view: View) -> ReportTable:

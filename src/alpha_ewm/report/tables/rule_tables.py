@@ -87,8 +87,7 @@ def groups_table(view: View) -> ReportTable:
     return ReportTable.of(
         f"Groups by {view.record.study.get('groups')}",
         cells.of_groups(view, view.by_alpha()),
-        f"Welfare is the mean {view.measure} of the worst-off share α within the group, with its "
-        f"{view.level} interval. A group that is too small has none.",
+        cells.about_groups(view),
         alpha="α",
         rule="Rule",
         group="Group",
@@ -96,6 +95,7 @@ def groups_table(view: View) -> ReportTable:
         share_treated="Treats",
         held_out_share_treated="Treats, held out",
         held_out_welfare="Held-out welfare",
+        held_out_gain="Gain over treating no one",
     )
 
 
