@@ -199,7 +199,7 @@ def main():
         table.to_csv(given.out, index=False)
     for figure in ("covers", "given"):
         cells = table.pivot_table(figure, "claim", "setting", margins=True)
-        cells = (100 * cells).round(1).astype(str).reset_index()
+        cells = (100 * cells).map("{:.1f}".format).reset_index()
         print(f"{figure}, in per cent\n{markdown_table(cells)}\n")
     return print(table.groupby("claim")["covers"].count().to_string())
 

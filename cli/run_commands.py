@@ -8,6 +8,7 @@ from alpha_ewm.errors import InputError
 from alpha_ewm.study import Study, load_study
 from alpha_ewm.study.idle import LEARNING_OPTIONS
 from alpha_ewm.study.option_groups import ReadOptions, RetrainOptions
+from alpha_ewm.study.options import require_learnable
 from alpha_ewm.study.settings import ReadSettings
 
 DEMO_FILE = "simulated.csv"
@@ -86,8 +87,10 @@ def evaluate(
     _learn(study, policy, scores)
 
 
-def require_ready(study: Study) -> None:
+def require_ready(study: Study, learns: bool = True) -> None:
     """Refuse at once what would otherwise be refused after the frameworks have started."""
+    if learns:
+        require_learnable(study)
     if study.data is None:
         raise InputError(
             'option "data" is required. Give --data FILE, or a study file that has it.'
@@ -120,7 +123,7 @@ def _learn(study: Study, saved_policy: str | None = None, scores: Path | None = 
     from alpha_ewm.cli.terminal import say
     from alpha_ewm.results.folder import require_free
 
-    require_ready(study)
+    require_ready(study, learns=saved_policy is None)
     overwrite, scores = study.overwrite, scores and scores.expanduser()
     if scores:
         _require_place_for_scores(scores, study)

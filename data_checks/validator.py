@@ -34,7 +34,7 @@ _ONE_AT_A_TIME = threading.Lock()
 @dataclass
 class Validator:
     documents: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Each suite that has run and its result, by file name. They hold verdicts, and no row."""
+    """Each suite that has run and its result, by file name. They hold figures, and no row."""
 
     def validate(self, suite: str, requirements: Iterable[Requirement]) -> list[Check]:
         """One check for each requirement, in order, passed or failed by Great Expectations."""
@@ -53,16 +53,27 @@ class Validator:
                 found |= _results(batches.get_batch({"dataframe": frame}), suite, table)
             whole = gx.ExpectationSuite(suite, [as_expectation(each) for each in stated])
         results = [found[each.name] for each in stated]
+        checks = [each.outcome(bool(found[each.name].success)) for each in stated]
+        for own, check in zip(results, checks, strict=True):
+            own.result, own.meta = _observed(check), {"message": check.message}
         result = ExpectationSuiteValidationResult(all(r.success for r in results), results, suite)
         self.documents[f"{suite}.suite.json"] = whole.to_json_dict()
         self.documents[f"{suite}.result.json"] = result.to_json_dict()
-        return [each.outcome(bool(found[each.name].success)) for each in stated]
+        return checks
 
     def require_met(
         self, suite: str, requirements: Iterable[Requirement], earlier: list[Check]
     ) -> list[Check]:
         """As the library's function of this name."""
         return require([*earlier, *self.validate(suite, requirements)])
+
+
+def _observed(check: Check) -> dict[str, Any]:
+    """Great Expectations' own fuller formats would quote rows, or count without the figure."""
+    assert check.observed is not None
+    own = check.observed
+    bounds = {"figure": own.figure, "min_value": own.low, "max_value": own.high}
+    return {"observed_value": own.value, "details": bounds}
 
 
 def as_expectation(requirement: Requirement) -> gxe.Expectation:

@@ -6,6 +6,7 @@ old champion and no decision, or the new champion with its evidence.
 """
 
 import re
+from typing import TypeVar
 
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
@@ -13,16 +14,18 @@ from pydantic import ValidationError
 
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.policy import Policy
-from alpha_ewm.retraining.history import LONGEST_RULE, Decision, History, model_name
+from alpha_ewm.retraining.history import LONGEST_RULE, Decision, History, RetrainBasis, model_name
 from alpha_ewm.tasks.faults import ServiceError
 from alpha_ewm.tasks.logged_models import fetch_policy
 from alpha_ewm.tasks.store import all_pages, open_store
 
 CHAMPION = "champion"
 _RULE = "rule"
+_BASIS = "basis"
 _DECISION = "decision."
 # Tells a move that was made and later undone in MLflow itself from one that was never made.
 _APPLIED = "applied."
+_Tagged = TypeVar("_Tagged", Decision, RetrainBasis)
 
 
 def registered_models(client: MlflowClient, study: str) -> dict[float, str]:
@@ -42,10 +45,10 @@ def read_history(client: MlflowClient, model: str) -> History:
         client.search_model_versions, f'name = "{model}"', order_by=["version_number ASC"]
     )
     tags = [tag for version in versions for tag in version.tags.items()]
-    written = sorted(
-        (_parse(text, model) for key, text in tags if key.startswith(_DECISION)),
-        key=lambda decision: decision.number,
-    )
+    found = (_parse(Decision, text, key, model) for key, text in tags if key.startswith(_DECISION))
+    # The model may have been renamed since.
+    renamed = (decision.model_copy(update={"model": model}) for decision in found)
+    written = sorted(renamed, key=lambda decision: decision.number)
     applied = {key for key, _ in tags if key.startswith(_APPLIED)}
     return History(
         model=model,
@@ -59,6 +62,11 @@ def read_history(client: MlflowClient, model: str) -> History:
         ),
         versions={int(version.version): version.tags.get(_RULE, "") for version in versions},
         next_number=written[-1].number + 1 if written else 1,
+        bases={
+            int(version.version): _parse(RetrainBasis, version.tags[_BASIS], _BASIS, model)
+            for version in versions
+            if _BASIS in version.tags
+        },
     )
 
 
@@ -75,7 +83,7 @@ def settled_history(client: MlflowClient, model: str) -> History:
 
 
 def register(
-    client: MlflowClient, model: str, policy: Policy, source: str, run_id: str, note: str
+    client: MlflowClient, model: str, policy: Policy, source: str, basis: RetrainBasis, note: str
 ) -> int:
     """A new version, from the logged model at `source`. It is not yet in force."""
     try:
@@ -90,8 +98,12 @@ def register(
         model,
         # MLflow would look `source` itself up in its global store, which need not be ours.
         client.get_logged_model(model_id).artifact_location,
-        run_id,
-        tags={"policy": policy.name, _RULE: policy.text[:LONGEST_RULE]},
+        basis.run_id,
+        tags={
+            "policy": policy.name,
+            _RULE: policy.text[:LONGEST_RULE],
+            _BASIS: basis.model_dump_json(),
+        },
         description=note,
         model_id=model_id,
     )
@@ -134,13 +146,12 @@ def _champion(client: MlflowClient, model: str) -> int | None:
     return None if version is None else int(version)
 
 
-def _parse(text: str, model: str) -> Decision:
+def _parse(kind: type[_Tagged], text: str, key: str, model: str) -> _Tagged:
     try:
-        # The model may have been renamed since.
-        return Decision.model_validate_json(text).model_copy(update={"model": model})
+        return kind.model_validate_json(text)
     except ValidationError:
         raise InputError(
-            f'a "{_DECISION}" tag of "{model}" was edited, or written by a later version. '
+            f'the tag "{key}" of "{model}" was edited, or written by a later version. '
             "Upgrade alpha-ewm, or delete the tag in MLflow."
         ) from None
 

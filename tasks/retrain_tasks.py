@@ -26,7 +26,7 @@ from alpha_ewm.tasks.logged_models import fetch_policy, log_policy
 from alpha_ewm.tasks.markdown import escaped
 from alpha_ewm.tasks.model_registry import record, register, registered_models, settled_history
 from alpha_ewm.tasks.pipeline_tasks import reading_step, sample_task
-from alpha_ewm.tasks.runs import children, close_dead_runs
+from alpha_ewm.tasks.runs import children, close_dead_runs, log_model_metrics
 from alpha_ewm.tasks.step import step
 from alpha_ewm.tasks.store import StoreError, open_store
 from alpha_ewm.tasks.study_run import recording
@@ -63,7 +63,7 @@ def register_challenger(history: History, ruling: Ruling, basis: RetrainBasis) -
     with open_store() as client:
         source = _logged_model(client, basis.run_id, ruling.challenger)
         version = register(
-            client, history.model, ruling.challenger, source, basis.run_id, escaped(ruling.reason)
+            client, history.model, ruling.challenger, source, basis, escaped(ruling.reason)
         )
     return ruling.as_decision(history, version, basis)
 
@@ -89,7 +89,11 @@ def _logged_model(client: MlflowClient, run_id: str, policy: Policy) -> str:
     for child in children(client, run_id):
         if child.data.tags.get("policy") == policy.name:
             return child.data.tags["model_uri"]
-    return log_policy(client, run_id, policy)
+    model, run = log_policy(client, run_id, policy), client.get_run(run_id)
+    own = {k: v for k, v in run.data.metrics.items() if k.startswith(f"{policy.name}/")}
+    for data_set in run.inputs.dataset_inputs if run.inputs else ():
+        log_model_metrics(client, run_id, own, model, data_set.dataset)
+    return model
 
 
 @step("remembering the data", retry_on=StoreError)

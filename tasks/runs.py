@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from prefect.runtime import flow_run
 
+from alpha_ewm.data.sample import DataSummary
 from alpha_ewm.data.secrets import scrub
 from alpha_ewm.tasks.orphans import crash_flow_run, is_orphaned, owner
 from alpha_ewm.tasks.store import DEFAULT_UI, all_pages, experiment_id, server_url
@@ -18,6 +19,7 @@ PARENT = "mlflow.parentRunId"
 FLOW_RUN = "prefect.flow_run_id"
 _LONGEST_PARAM = 6000
 _LONGEST_TAG = 8000
+_DIGEST_LENGTH = 32
 
 
 def start_run(
@@ -63,6 +65,30 @@ def log_values(
         ],
         tags=[RunTag(k, _fit(v, _LONGEST_TAG)) for k, v in (tags or {}).items()],
     )
+
+
+def log_data_set(client: MlflowClient, run_id: str, name: str, data: DataSummary) -> Dataset:
+    """Name the run's data by its source and digest. No row, and no column's values, go with it."""
+    source, profile = {"tags": {"source": data.source}}, {"num_rows": data.rows_used}
+    own = Dataset(
+        name, data.digest[:_DIGEST_LENGTH], "code", json.dumps(source), None, json.dumps(profile)
+    )
+    client.log_inputs(run_id, [DatasetInput(own, [InputTag("mlflow.data.context", "evaluation")])])
+    return own
+
+
+def log_model_metrics(
+    client: MlflowClient,
+    run_id: str,
+    metrics: Mapping[str, float | None],
+    model_uri: str,
+    data_set: Dataset,
+) -> None:
+    """As metrics of the run, and of its model on that data, by which MLflow's views rank models."""
+    now, model = int(time.time() * 1000), model_uri.removeprefix("models:/")
+    link = {"model_id": model, "dataset_name": data_set.name, "dataset_digest": data_set.digest}
+    own = [Metric(k, float(v), now, 0, **link) for k, v in metrics.items() if v is not None]
+    client.log_batch(run_id, metrics=own)
 
 
 def children(client: MlflowClient, run_id: str) -> list[Any]:

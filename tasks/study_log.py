@@ -20,7 +20,7 @@ from alpha_ewm.results.study_results import Results
 from alpha_ewm.tasks.faults import WithheldInputError
 from alpha_ewm.tasks.logged_models import log_policy
 from alpha_ewm.tasks.markdown import describe_study, escaped, run_name, verbatim
-from alpha_ewm.tasks.metrics import ranking_metrics, rule_metrics, study_metrics
+from alpha_ewm.tasks.metrics import check_metrics, ranking_metrics, rule_metrics, study_metrics
 from alpha_ewm.tasks.mlflow_ui import save_views
 from alpha_ewm.tasks.refreshes import chart_refreshes
 from alpha_ewm.tasks.runs import (
@@ -28,6 +28,8 @@ from alpha_ewm.tasks.runs import (
     PARENT,
     children,
     end_run,
+    log_data_set,
+    log_model_metrics,
     log_values,
     run_link,
     start_run,
@@ -91,18 +93,25 @@ def log_results(run_id: str, results: Results, folder: Path) -> None:
             if figures.get(name) not in own_run:
                 parent = PurePosixPath(name).parent.name
                 client.log_artifact(run_id, str(folder / name), parent or None)
-        experiment = client.get_run(run_id).info.experiment_id
+        info = client.get_run(run_id).info
+        experiment = info.experiment_id
+        log_data_set(client, run_id, info.run_name, record.data)
         logged: list[EvaluatedRule | Ranking] = [*view.answers, *record.rankings, *view.estimators]
         for rule in reversed(logged):  # The UI lists the newest run first.
             tags = {PARENT: run_id, "mlflow.source.name": "alpha-ewm"}
             child = client.create_run(experiment, run_name=run_name(rule), tags=tags).info.run_id
             if isinstance(rule, Ranking):
                 _log_ranking(client, child, rule, policies[rule.name])
+                metrics = ranking_metrics(rule)
             else:
                 _log_rule(client, child, rule, view)
-            log_values(
-                client, child, tags={"model_uri": log_policy(client, child, policies[rule.name])}
-            )
+                metrics = rule_metrics(rule, view)
+            model = log_policy(client, child, policies[rule.name])
+            # A model is ranked by held-out figures alone.
+            in_sample = {name: metrics.pop(name) for name in [*metrics] if "in_sample_" in name}
+            log_values(client, child, metrics=in_sample, tags={"model_uri": model})
+            data_set = log_data_set(client, child, info.run_name, record.data)
+            log_model_metrics(client, child, metrics, model, data_set)
             for figure in (path for path, name in figures.items() if name == rule.name):
                 client.log_artifact(child, str(folder / figure), "figures")
             end_run(client, child)
@@ -155,7 +164,7 @@ def _log_rule(client: MlflowClient, run_id: str, rule: EvaluatedRule, view: View
         params["policy_class"] = rule.policy_class
         recommended = any(choice.name == rule.name for choice in view.record.recommended)
         tags |= {"exact": str(rule.exact).lower(), "recommended": str(recommended).lower()}
-    log_values(client, run_id, params=params, metrics=rule_metrics(rule, view), tags=tags)
+    log_values(client, run_id, params=params, tags=tags)
 
 
 def _log_ranking(client: MlflowClient, run_id: str, ranking: Ranking, policy: Policy) -> None:
@@ -166,18 +175,12 @@ def _log_ranking(client: MlflowClient, run_id: str, ranking: Ranking, policy: Po
         "shown": str(ranking.shown).lower(),
     }
     params = {"ranking_alpha": ranking.alpha}
-    log_values(client, run_id, params=params, metrics=ranking_metrics(ranking), tags=tags)
+    log_values(client, run_id, params=params, tags=tags)
 
 
 def _log_checks(client: MlflowClient, run_id: str, checks: Sequence[Check]) -> None:
     client.log_dict(run_id, {"checks": [check.model_dump() for check in checks]}, "checks.json")
-    failed = [check.severity for check in checks if not check.passed]
-    counts = {
-        "checks_passed": len(checks) - len(failed),
-        "checks_warned": failed.count("warning"),
-        "checks_failed": failed.count("error"),
-    }
-    log_values(client, run_id, metrics=counts)
+    log_values(client, run_id, metrics=check_metrics(checks))
 
 
 def _remove_children(client: MlflowClient, run_id: str) -> None:

@@ -1,12 +1,13 @@
 import warnings
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.sparse import csr_matrix
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from alpha_ewm import AlphaEWM, InputError
+from alpha_ewm import AlphaEWM, AlphaEWMWarning, InputError, solve
 from tests.trials import learn, trial
 
 MODEL = AlphaEWM(alpha=0.25, policy_class="threshold", propensity=0.5, folds=3, bootstrap=0)
@@ -85,3 +86,39 @@ def test_offers_are_for_learn():
     frame, options = trial(100), {"id": "id", "offers": "a.csv", "outcomes": "b.csv"}
     with pytest.raises(InputError, match='For "offers", call learn'):
         AlphaEWM(options=options).fit(frame[["x"]], frame["y"], frame["d"])
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pa.table,
+        lambda rows: rows.rename(columns={"z": 2020}),
+        lambda rows: rows.rename(columns={"x": 0, "z": 1}),
+    ],
+    ids=["arrow", "mixed labels", "numbered"],
+)
+def test_any_frames_columns_are_matched_by_their_labels(convert):
+    frame = trial(300)
+    model = clone(MODEL).fit(convert(frame[["x", "z"]]), frame["y"], frame["d"])
+    assert np.mean(model.predict(convert(frame[["z", "x"]])) == (frame["x"] > 0)) > 0.95
+    with pytest.raises(InputError, match="column"):
+        model.predict(convert(frame[["y", "z"]]))
+
+
+def test_options_never_override_a_parameter_in_silence():
+    frame, model = trial(300), clone(MODEL).set_params(options={"budget": 0.2})
+    given = frame[["x", "z"]], frame["y"], frame["d"]
+    with pytest.warns(AlphaEWMWarning, match="grid search"):
+        assert model.fit(*given).predict(frame).mean() <= 0.2
+    with pytest.raises(InputError, match=r"budget is 0\.4, but options holds 0\.2"):
+        model.set_params(budget=0.4).fit(*given)
+    with pytest.raises(InputError, match='both options and fit give "weights"'):
+        model.set_params(options={"weights": "z"}).fit(*given, sample_weight=np.ones(300))
+
+
+def test_an_outcome_that_was_sorted_apart_from_the_features_is_warned_of():
+    frame = trial(300)
+    with pytest.warns(AlphaEWMWarning, match="index of the outcome"):
+        clone(MODEL).fit(frame[["x"]], frame["y"].sort_values(), frame["d"])
+    with pytest.warns(AlphaEWMWarning, match="index of the rewards"):
+        solve(frame[["x"]], frame["y"].sort_values())

@@ -16,7 +16,10 @@ def test_chance_alone_gives_small_p_values_no_more_often_than_it_should(share, l
         ((rng.random(1000) < share)[units], rng.integers(levels, size=1000)[units])
         for _ in range(400)
     )
-    found = [chance_of_link(event, share, bins, units, ordered=True) for event, bins in draws]
+    found = [
+        chance_of_link(event, share, bins, units, np.ones(len(units)), True)
+        for event, bins in draws
+    ]
     assert np.mean(np.array(found) < 0.05) <= 0.06
 
 
@@ -26,4 +29,4 @@ def test_chance_alone_gives_small_p_values_no_more_often_than_it_should(share, l
 def test_a_trend_a_bend_and_one_odd_bin_are_found(shape):
     bins = ROWS % 20
     event = np.random.default_rng(0).random(1000) < 0.1 + shape(bins)
-    assert chance_of_link(event, event.mean(), bins, ROWS, ordered=True) < 1e-3
+    assert chance_of_link(event, event.mean(), bins, ROWS, np.ones(len(ROWS)), ordered=True) < 1e-3

@@ -8,7 +8,7 @@ from alpha_ewm.checks.significance import assignment_noise, effective_count, ind
 
 def noise(treated, share, units):
     rows = len(units)
-    return assignment_noise(np.ones(rows), treated, np.full(rows, share), units, ERROR_Z)
+    return assignment_noise(1.0, treated, np.full(rows, share), units, np.ones(rows), ERROR_Z)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.1, 0.5, 2 / 3, 0.9])

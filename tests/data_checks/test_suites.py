@@ -120,3 +120,16 @@ def test_the_kept_suite_and_result_load_in_great_expectations_and_quote_no_row()
         [False, True],
     )
     assert "987654" not in json.dumps(validator.documents)
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_stored_result_has_a_figure_that_lies_outside_its_bounds_only_if_it_failed(name):
+    validator = Validator()
+    frame, options = FAULTS[name]
+    validator.validate("sample", of_sample(*prepare(frame, **options)))
+    for one in validator.documents["sample.result.json"]["results"]:
+        value, bounds = one["result"]["observed_value"], one["result"]["details"]
+        low, high = (
+            bounds[end] if bounds[end] is not None else value for end in ("min_value", "max_value")
+        )
+        assert value is None or (low <= value <= high) == one["success"], one

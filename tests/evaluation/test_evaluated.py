@@ -41,10 +41,10 @@ def test_a_new_held_out_figure_reaches_the_metrics_and_tables_of_every_kind_of_r
     for rule in view.rules:
         richer = rule.but(held_out=Richer(**dict(rule.held_out), area=gain(3), reach=0.4))
         assert dict(rule_metrics(richer, view).items() - rule_metrics(rule, view).items()) == {
-            "held_out_area_gain": 3,
-            "held_out_area_gain_se": 1,
-            "held_out_area_gain_low": 1,
-            "held_out_area_gain_high": 5,
+            "held_out_area/gain": 3,
+            "held_out_area/gain_se": 1,
+            "held_out_area/gain_low": 1,
+            "held_out_area/gain_high": 5,
             "held_out_reach": 0.4,
         }
         row = cells.of_rule(view, richer)

@@ -82,6 +82,30 @@ def test_each_learned_rule_has_a_child_run_with_its_figures(finished):
         assert set(low.data.metrics) == set(high.data.metrics)
 
 
+def test_mlflow_can_rank_the_models_by_their_held_out_figures_on_the_studys_data(finished):
+    record, [data] = load_results(finished.out).record, finished.parent.inputs.dataset_inputs
+    assert record.data.digest.startswith(data.dataset.digest)
+    order = {"field_name": "metrics.held_out_welfare", "ascending": False}
+    order |= {"dataset_name": data.dataset.name, "dataset_digest": data.dataset.digest}
+    models = finished.client.search_logged_models(
+        [finished.parent.info.experiment_id], order_by=[order]
+    )
+    figures = [{one.key: one.value for one in model.metrics} for model in models]
+    welfare = sorted(
+        (one.held_out.welfare for one in (*record.policies, *record.answers)), reverse=True
+    )
+    assert [one["held_out_welfare"] for one in figures[: len(welfare)]] == welfare
+    assert all("area_over_lottery" in one for one in figures[len(welfare) :])
+    assert not [name for one in figures for name in one if "in_sample" in name]
+
+
+def test_each_checks_figure_is_a_metric(finished):
+    metrics = finished.parent.data.metrics
+    for check in load_results(finished.out).record.checks:
+        assert metrics[f"check/{check.name}/passed"] == check.passed
+        assert metrics[f"check/{check.name}/observed"] == check.observed.value
+
+
 def test_the_baselines_and_the_cross_alpha_figures_are_metrics(finished):
     record, metrics = load_results(finished.out).record, finished.parent.data.metrics
     for one in record.baselines:

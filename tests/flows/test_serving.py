@@ -14,8 +14,9 @@ import mlflow
 import pandas as pd
 import psutil
 import pytest
+from mlflow.pyfunc.scoring_server import infer_and_parse_data
 
-from alpha_ewm import evaluate, load_policy
+from alpha_ewm import evaluate, load_policy, solve
 from tests.flows.studies import (
     OPTIONS,
     REGION,
@@ -66,6 +67,13 @@ def test_the_model_loads_by_its_id_and_by_its_run(
     monkeypatch.setattr(sys, "path", list(sys.path))
     for uri in (model_uri, f"runs:/{finished.children[RULE].info.run_id}/policy"):
         assert mlflow.pyfunc.load_model(uri).predict(applicants).tolist() == expected
+
+
+@pytest.mark.parametrize("form", ["instances", "inputs"])
+def test_a_null_is_not_the_text_none_in_any_form_of_request(form):
+    policy = solve(pd.DataFrame({"school": ["None", "primary", None]}), [1, -1, -1], "tree")
+    rows = [{"school": None}, {"school": "None"}, {"school": "primary"}]
+    assert policy.assign(pd.DataFrame(infer_and_parse_data({form: rows}))).tolist() == [0, 1, 0]
 
 
 def test_the_model_holds_no_pickle_and_no_row_and_names_no_package_of_ours(model_folder):
@@ -138,7 +146,8 @@ def test_mlflow_serves_the_same_assignments(finished, model_uri, applicants, exp
     try:
         eventually(answers)
         records = json.loads(applicants.to_json(orient="records"))
-        assert post(json={"dataframe_records": records}).json()["predictions"] == expected
+        for form in ("dataframe_records", "instances", "inputs"):
+            assert post(json={form: records}).json()["predictions"] == expected
         as_csv = post(content=applicants.to_csv(index=False), headers={"Content-Type": "text/csv"})
         assert as_csv.json()["predictions"] == expected
         # Alone, a missing value says nothing of its column's type.

@@ -1,6 +1,8 @@
 import json
 import re
 import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -108,3 +110,25 @@ def test_a_notebook_shows_the_table_and_the_first_figure_with_names_as_text(awkw
     assert MATHS in html
     assert SCRIPT not in html
     assert "&lt;script&gt;" in html
+
+
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [
+        ("policies/treat_all.json", "answers/answer-1.json"),
+        ("rankings/ranking-1.json", "rankings/ranking-0.5.json"),
+        ("../other/policies/treat_all.json", "policies/treat_all.json"),
+    ],
+)
+def test_a_file_that_is_not_the_rule_of_the_figures_is_refused(
+    results, saved, source, target, tmp_path
+):
+    folder = shutil.copytree(saved, tmp_path / "own")
+    (tmp_path / "other/policies").mkdir(parents=True)
+    everyone = results.policies["treat_all"]
+    replace(everyone, origin=everyone.origin | {"digest": "0"}).save(
+        tmp_path / "other/policies/treat_all.json"
+    )
+    shutil.copy(folder / source, folder / target)
+    with pytest.raises(InputError, match=f"{Path(target).name}. is not the rule"):
+        load_results(folder)

@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import pytest
 
+from alpha_ewm import load_results
 from alpha_ewm.errors import InputError
-from alpha_ewm.retraining.history import Decision, History, require_retrainable
+from alpha_ewm.retraining.champion import check_question
+from alpha_ewm.retraining.history import Decision, History, RetrainBasis, require_retrainable
 from alpha_ewm.study import Study
+from tests.conftest import ROOT
 
 
 def history_of(*steps, deleted=()):
@@ -61,3 +66,18 @@ def test_a_study_that_cannot_have_a_champion_is_refused(options, remedy):
     require_retrainable(study)
     with pytest.raises(InputError, match=remedy):
         require_retrainable(study.but(**options))
+
+
+def test_a_champion_without_a_decision_is_still_held_to_its_question():
+    policy = load_results(ROOT / "tests/fixtures/format-2-origin").policies["treat_all"]
+    question = {key: policy.origin[key] for key in ("outcome", "treated", "control")}
+    question |= {"lower_is_better": str(policy.origin["lower_is_better"]).lower(), "treatment": "d"}
+    basis = RetrainBasis(run_id="", fingerprint="", question=question, limits={})
+    orphan = history_of(("by_hand", 1))
+    for history, own in (
+        (orphan, policy),
+        (replace(orphan, bases={1: basis}), replace(policy, origin=None)),
+    ):
+        assert check_question(own, history, question) == []
+        [refusal] = check_question(own, history, question | {"lower_is_better": "slip"})
+        assert "lower_is_better" in refusal.message

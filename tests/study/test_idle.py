@@ -20,6 +20,7 @@ IDLE = {
     "date_format": "%d/%m/%Y",
     "first_year": 1950,
     "categories": "spare",
+    "blank_as_zero": "other",
     "numbers": "other",
     "overwrite": True,
     "cache_mb": 5,

@@ -2,17 +2,20 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from inspect import signature
+from typing import Any, Literal, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from alpha_ewm.api.jobs import learn
-from alpha_ewm.data.text import fold_text, free_name
+from alpha_ewm.data.frames import warn_of_other_order
+from alpha_ewm.data.text import fold_text, free_name, listed
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.study import Study
 from alpha_ewm.study.fields import as_list, describe_options
@@ -55,7 +58,7 @@ class AlphaEWM(BaseEstimator):
     propensity_model : scikit-learn classifier, optional
         As for `learn`.
     options : dict, optional
-        Any further options of `learn`, such as `arms`.
+        Any further options of `learn`, such as `arms`, that are no parameter here.
     use : {"policy", "answer"}, default "policy"
         Whether `predict` applies `policy_` or `answer_`.
 
@@ -156,17 +159,21 @@ class AlphaEWM(BaseEstimator):
         InputError
             If the parameters or the data are refused.
         """
+        X = _as_pandas(X)  # noqa: N806
         frame = _as_frame(X)
         columns = list(frame.columns)
         options = self.get_params(deep=False)
         _require_use(options.pop("use"))
-        options |= _further(options.pop("options"))
+        options |= _further(options.pop("options"), options)
         if options.get("offers"):
             raise InputError('fit takes only the rows that it is given. For "offers", call learn.')
         covariates = _covariates(columns, options)
         roles = {"outcome": y, "treatment": treatment, "weights": sample_weight, "cluster": cluster}
         for role, values in roles.items():
             if values is not None:
+                if options.get(role) is not None:
+                    raise InputError(f'both options and fit give "{role}". Drop one of them.')
+                warn_of_other_order(X, values, role)
                 options[role] = free_name(role, columns)
                 frame[options[role]] = _as_column(values, role, len(frame))
         alphas, classes = [options.pop("alpha")], [options.pop("policy_class")]
@@ -175,7 +182,7 @@ class AlphaEWM(BaseEstimator):
         )
         self.policy_, self.recommended_ = self.results_.policy(), self.results_.recommended()
         self.answer_ = self.results_.answer()
-        self._fitted_on_names = _has_names(X)
+        self._labels = X.columns if isinstance(X, pd.DataFrame) else None
         self.n_features_in_ = len(columns)
         self.feature_names_in_ = np.array(columns, dtype=object)
         return self
@@ -186,7 +193,8 @@ class AlphaEWM(BaseEstimator):
         Parameters
         ----------
         X : pandas.DataFrame or array-like of shape (rows, columns)
-            A frame's columns are matched by name, and an array's by position.
+            The columns of a pandas, Polars or Arrow table are matched by name, and an array's by
+            position.
 
         Returns
         -------
@@ -201,14 +209,17 @@ class AlphaEWM(BaseEstimator):
             Before `fit`.
         """
         check_is_fitted(self)
-        frame = _as_frame(X)
-        if not _has_names(X):
+        table = self._in_fitted_order(_as_pandas(X))
+        frame = _as_frame(table)
+        if not _has_names(table):
             if frame.shape[1] != self.n_features_in_:
                 raise InputError(
                     f"X has {frame.shape[1]} columns, but the rule was fitted on "
                     f"{self.n_features_in_}. Pass the same columns."
                 )
-            if self._fitted_on_names:
+            if _is_labelled(self._labels) and not self._labels.equals(
+                getattr(table, "columns", None)
+            ):
                 warnings.warn(
                     "X does not have valid feature names, but AlphaEWM was fitted with feature "
                     "names. Its columns are matched by position: pass a DataFrame to be sure.",
@@ -218,6 +229,22 @@ class AlphaEWM(BaseEstimator):
             frame.columns = self.feature_names_in_
         return (self.answer_ if _require_use(self.use) == "answer" else self.policy_).assign(frame)
 
+    def _in_fitted_order(self, table: Any) -> Any:
+        """Labels that are not all text give no feature names, and yet say which column is which."""
+        labels = self._labels
+        if labels is None or not isinstance(table, pd.DataFrame) or labels.equals(table.columns):
+            return table
+        if all(isinstance(name, str) for name in labels):
+            return table.rename(columns=str) if _is_labelled(table.columns) else table
+        if labels.is_unique and table.columns.is_unique and labels.isin(table.columns).all():
+            return table[labels]
+        if _is_labelled(table.columns) and not _has_names(table):
+            raise InputError(
+                f"X has the columns {listed([*map(str, table.columns)])}, but the rule was fitted "
+                f"on {listed([*map(str, labels)])}. Pass the same columns."
+            )
+        return table
+
 
 def _require_use(use: Any) -> str:
     if not isinstance(use, str) or use not in ("policy", "answer"):
@@ -225,18 +252,32 @@ def _require_use(use: Any) -> str:
     return use
 
 
-def _further(options: Any) -> dict[str, Any]:
+def _further(options: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Where `options` holds a parameter it wins, so `set_params` would have no effect."""
     if not isinstance(options, Mapping | None):
         raise InputError(f"options must be a dict, but got {type(options).__name__}.")
-    for name in options or ():
+    for name, value in (options or {}).items():
         if name in _SET_ELSEWHERE:
             raise InputError(f'options cannot hold "{name}", which {_SET_ELSEWHERE[name]} sets.')
+        if name in parameters:
+            default, given = signature(AlphaEWM).parameters[name].default, parameters[name]
+            if not any(np.array_equal(given, one) for one in (default, value)):
+                raise InputError(
+                    f"{name} is {given!r}, but options holds {value!r} for it. Take it out "
+                    "of options."
+                )
+            warnings.warn(
+                f'options holds "{name}", which overrides the parameter of that name, also in a '
+                "grid search. Give it as the parameter.",
+                AlphaEWMWarning,
+                stacklevel=3,
+            )
     return dict(options or {})
 
 
 def _covariates(columns: list[str], options: dict[str, Any]) -> list[str]:
     """A column that describes the design can only arrive in X, but no rule should read it."""
-    design = [options.get(role) for role in ("id", "weights", "cluster")]
+    design = [options.get(role) for role in ("id", "weights", "cluster", "take_up")]
     design += as_list(options.get("incumbents"))
     if not isinstance(stated := options["propensity"], str) or stated != "estimate":
         design += [stated, *as_list(stated)]
@@ -251,6 +292,19 @@ def _shape(values: Any) -> tuple[int, ...]:
         raise InputError(
             "the rows given to the estimator differ in length. Fill them up."
         ) from None
+
+
+def _as_pandas(table: Any) -> Any:
+    """An Arrow or Polars table keeps its names."""
+    is_arrow = hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")
+    return (
+        pa.table(table).to_pandas() if is_arrow and not isinstance(table, pd.DataFrame) else table
+    )
+
+
+def _is_labelled(columns: pd.Index | None) -> TypeGuard[pd.Index]:
+    """0, 1, 2 and so on are no labels, but what pandas gives an array."""
+    return columns is not None and not columns.equals(pd.RangeIndex(len(columns)))
 
 
 def _has_names(table: Any) -> bool:

@@ -19,7 +19,7 @@ from alpha_ewm.pipeline.steps import Steps, read_sample
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.policy_file import load_policy
 from alpha_ewm.results.later_study import study_for
-from alpha_ewm.results.origin import origin_in, origin_of
+from alpha_ewm.results.origin import is_described, origin_in, origin_of
 from alpha_ewm.results.study_results import Results, policy_files, read_record
 from alpha_ewm.study import Study, load_study
 from alpha_ewm.study.fields import describe_options
@@ -211,7 +211,12 @@ def open_policy(source: Policy | str | Path) -> Policy:
         path = Path(os.fspath(source)).expanduser().resolve()
         with suppress(InputError):
             record = read_record(folder := path.parent.parent)
-            if folder / policy_files(record).get(policy.name, "") == path and not record.evaluated:
+            is_there = folder / policy_files(record).get(policy.name, "") == path
+            if (
+                is_there
+                and not record.evaluated
+                and is_described(policy, path, policy.name, record)
+            ):
                 return replace(
                     policy, origin=origin_in(record, policy.name).model_dump(mode="json")
                 )

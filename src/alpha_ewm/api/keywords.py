@@ -57,6 +57,7 @@ class LearnKeywords(SolveKeywords, total=False):
     sensitivity: NumbersArgument
     threads: int | None
     missing_values: Sequence[str | float]
+    blank_as_zero: NamesArgument
     categories: NamesArgument
     numbers: NamesArgument
     decimal: Literal[".", ","] | None

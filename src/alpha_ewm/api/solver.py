@@ -13,7 +13,7 @@ from alpha_ewm.common.threads import one_thread
 from alpha_ewm.data.cells.column import Need
 from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
-from alpha_ewm.data.frames import read_frame
+from alpha_ewm.data.frames import read_frame, warn_of_other_order
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.policy import Policy, remembering
@@ -74,6 +74,7 @@ def solve(
         raise InputError(refusal)
     if not isinstance(features, pd.DataFrame) or features.empty:
         raise InputError("features must be a pandas DataFrame with at least one row and column.")
+    warn_of_other_order(features, rewards, "rewards")
     gains = _read_rewards(rewards, len(features), settings.arms)
     raw = read_frame(features)
     terms = settings.policy_features or raw.names

@@ -129,8 +129,10 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
     )
     hint = "" if sample.roles.cluster else ' If groups were assigned together, set "cluster".'
     left_out = _left_out_hint(sample, float(stated), float(share))
+    if sample.roles.cluster is None and sample.clusters is not None:
+        left_out += " Many rows are copies of others, which may explain it: remove those first."
     for name, severity, z, verdict in levels:
-        noise = assignment_noise(sample.weights, sample.treated, propensity, units, z)
+        noise = assignment_noise(1.0, sample.treated, propensity, units, sample.weights, z)
         requirement = Requirement(
             name,
             severity,
@@ -146,13 +148,13 @@ def _treated_share(sample: Sample, propensity: Floats) -> Iterator[Requirement]:
 
 def _calibrated(sample: Sample, propensity: Floats) -> Requirement:
     """A column that is reversed, or belongs to other rows, can still have the right mean."""
-    loadings = sample.weights * (propensity - np.mean(sample.weights * propensity))
-    noise = assignment_noise(loadings, sample.treated, propensity, sample.units(), ERROR_Z)
+    weights, loadings = sample.weights, propensity - np.mean(sample.weights * propensity)
+    noise = assignment_noise(loadings, sample.treated, propensity, sample.units(), weights, ERROR_Z)
     name = f"the propensity {listed(sample.roles.propensity_columns)}"
     return Requirement(
         "propensity_calibrated",
         "error",
-        loadings * (sample.treated - propensity),
+        weights * loadings * (sample.treated - propensity),
         MeanBetween(-noise, noise),
         f"The treated share rises in step with {name}.",
         f"The treated share does not rise in step with {name}, so that column is not each "
@@ -165,7 +167,9 @@ def _unpredictable(sample: Sample) -> Requirement:
     roles, units, table = sample.roles, sample.units(), []
     for spec, values in examined_columns(sample):
         bins, ordered = bin_column(spec, values), spec.kind != "category"
-        chance = chance_of_link(sample.treated, sample.propensity, bins, units, ordered)
+        chance = chance_of_link(
+            sample.treated, sample.propensity, bins, units, sample.weights, ordered
+        )
         table.append((quoted(spec.name), chance))
     columns = roles.propensity_columns
     stated = f"the column {listed(columns)}" if columns else "a constant"

@@ -7,6 +7,7 @@ import numpy as np
 from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
 from alpha_ewm.checks.scans import bin_column, examined_columns
 from alpha_ewm.checks.significance import chance_of_link
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, each
 from alpha_ewm.data.sample import NO_OUTCOME, Sample
 from alpha_ewm.data.text import quoted
 
@@ -18,12 +19,28 @@ WEIGHT_THE_LOSS = (
 )
 
 
+def chance_of_uneven_loss(
+    arm: ArmCodes, chances: Floats, lost: Flags, units: Indices, weights: Floats
+) -> float:
+    """The p-value of a lost outcome predicting any arm, beyond each row's chance of it."""
+    links = [
+        chance_of_link(arm == code, chance, lost.astype(np.int64), units, weights)
+        for code, chance in enumerate(each(chances), start=1)
+    ]
+    return min(len(links) * min(links), 1)
+
+
 def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
     everyone = sample.randomised
     if everyone is None or not sample.summary.left_out_for(NO_OUTCOME).rows:
         return
     lost, units, arm = ~everyone.observed, everyone.units(), everyone.arm.astype(np.int64)
-    shares = np.bincount(arm, lost) / np.bincount(arm)
+    weights, chances = everyone.weights, everyone.propensity
+    shares = np.bincount(arm, weights * lost) / np.bincount(arm, weights)
+    link = chance_of_link(lost, float(np.mean(weights * lost)), arm, units, weights)
+    if chances is not None and np.isfinite(chances).all() and np.ptp(chances, axis=-1).any():
+        # One wave may have both more treated and more loss, with no fault of either arm.
+        link = chance_of_uneven_loss(everyone.arm, np.clip(chances, 0, 1), lost, units, weights)
     by_arm = [f"{shares[1]:.1%} of the treated and {shares[0]:.1%} of controls"]
     if names := sample.summary.arms:
         by_arm = [
@@ -33,7 +50,7 @@ def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
     yield Requirement(
         "even_attrition",
         "warning",
-        np.array([chance_of_link(lost, lost.mean(), arm, units)]),
+        np.array([link]),
         ValuesBetween(low=ARM_CHANCE),
         f"{found}.",
         f"{found}. The arms differ, so the rows that remain may not be comparable. "
@@ -48,10 +65,11 @@ def attrition_requirements(sample: Sample) -> Iterator[Requirement]:
     table = []
     for spec, values in columns:
         bins, ordered = bin_column(spec, values), spec.kind != "category"
-        chances = (
-            chance_of_link(lost[p], shares[arm[p]], bins[p], units[p], ordered) for p in parts
+        links = (
+            chance_of_link(lost[p], shares[arm[p]], bins[p], units[p], weights[p], ordered)
+            for p in parts
         )
-        table.append((quoted(spec.name), len(parts) * min(chances)))
+        table.append((quoted(spec.name), len(parts) * min(links)))
     yield for_each(
         "attrition_random",
         "warning",

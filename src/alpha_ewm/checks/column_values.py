@@ -14,7 +14,8 @@ from alpha_ewm.checks.requirement import (
 from alpha_ewm.checks.scans import Scan
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.encoding import LARGEST_VALUE
-from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.sample import NO_OUTCOME, Sample
+from alpha_ewm.study.option_groups import blank_may_mean_no
 
 GIVES_TREATMENT_AWAY = 0.8
 # Higher, because a test score from before the programme can honestly explain 80% of a later one.
@@ -24,7 +25,10 @@ FAR_OUT = 100
 
 
 def outcome_requirements(sample: Sample) -> Iterator[Requirement]:
+    any_lost, sample = not sample.observed.all(), sample.with_outcomes()
     name = f'The outcome "{sample.roles.outcome}"'
+    blanks = sample.summary.left_out_for(NO_OUTCOME).rows + any_lost
+    hint = f" {blank_may_mean_no(sample.roles.outcome)}" if blanks else ""
     finite = ValuesBetween(-LARGEST_VALUE, LARGEST_VALUE)
     yield Requirement(
         "outcome_finite",
@@ -42,13 +46,13 @@ def outcome_requirements(sample: Sample) -> Iterator[Requirement]:
         sample.outcome,
         DistinctAtLeast(2),
         f"{name} varies.",
-        f"{name} is constant, so all rules tie. Check that it is the right column.",
+        f"{name} is constant, so all rules tie. Check that it is the right column.{hint}",
     )
     if finite.holds(sample.outcome) and np.ptp(sample.outcome) > 0:
         yield Requirement(
             "outcome_scale",
             "error",
-            np.array([np.ptp(sample.outcome)]),
+            np.array([float(f"{np.ptp(sample.outcome):.1g}")]),
             ValuesBetween(low=1 / LARGEST_VALUE),
             f"{name} varies by enough to compute with.",
             f"{name} varies by too little to compute with. Rescale it.",
@@ -61,7 +65,10 @@ def _no_wild_values(outcome: Floats, name: str) -> Requirement:
     distinct = np.unique(outcome)
     skipped = 0 if len(distinct) < 4 else max(len(distinct) // 20, 1)
     low, high = distinct[[skipped, -1 - skipped]]
-    usual = ValuesBetween(float(low - FAR_OUT * (high - low)), float(high + FAR_OUT * (high - low)))
+    # The bounds are stored, so they are rounded: to a step of the size of that width.
+    digits = -int(np.floor(np.log10(width := high - low)))
+    ends = float(low - FAR_OUT * width), float(high + FAR_OUT * width)
+    usual = ValuesBetween(round(ends[0], digits), round(ends[1], digits))
     return Requirement(
         "outcome_not_wild",
         "warning",
@@ -144,7 +151,7 @@ def row_requirements(sample: Sample) -> Iterator[Requirement]:
     if sample.ids is not None:
         known = sample.ids >= 0
         ids = sample.ids[known]
-        if sample.roles.cluster is not None:
+        if sample.clusters is not None:
             # Rows of one person within one cluster are already allowed for.
             span = ids.max(initial=0) + 1
             ids = np.unique(sample.units()[known] * span + ids) % span

@@ -8,10 +8,9 @@ from alpha_ewm.checks.significance import effective_count
 from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, summed, with_control
 from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME
 from alpha_ewm.data.sample import Sample
 
-# A category with fewer rows is never named, since its name could point to a person.
-FEWEST_TO_NAME = 10
 _MOST_CATEGORIES = 20
 _PROPENSITY_BINS = 20
 

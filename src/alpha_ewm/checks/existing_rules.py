@@ -40,11 +40,12 @@ def _tied(
 ) -> list[str]:
     # Loss from one arm can leave a true rule's people unevenly treated.
     is_exact = sample.propensity is not None and not sample.summary.left_out
-    residual, tied = treated - propensity, []
+    residual, weights, tied = treated - propensity, sample.weights, []
     for name, treat in rules.items():
         if treat.any() and not treat.all():
-            gap = abs(residual[treat].mean() - residual[~treat].mean())
-            chance = chance_of_link(treated, propensity, treat.astype(np.int64), sample.units())
+            side = treat.astype(np.int64)
+            gap = np.ptp(np.bincount(side, weights * residual) / np.bincount(side, weights))
+            chance = chance_of_link(treated, propensity, side, sample.units(), weights)
             if chance < _CHANCE and (is_exact or gap > _LEAST_GAP):
                 tied.append(name)
     return tied

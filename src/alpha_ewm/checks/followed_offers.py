@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import bdtr
 
-from alpha_ewm.checks.attrition import ARM_CHANCE, WEIGHT_THE_LOSS
+from alpha_ewm.checks.attrition import ARM_CHANCE, WEIGHT_THE_LOSS, chance_of_uneven_loss
 from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
-from alpha_ewm.checks.significance import chance_of_link
-from alpha_ewm.common.arrays import Floats, each
+from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.sample import Followed, Sample
 from alpha_ewm.data.text import quoted
 
@@ -38,15 +37,12 @@ def follow_up_requirements(sample: Sample) -> Iterator[Requirement]:
         ),
     )
     # The rule picks some kinds of people, who may be harder to follow. Only the lottery can tell.
-    lost, chances = followed.lost.astype(np.int64), each(followed.chances)
-    links = [
-        len(chances) * chance_of_link(followed.arm == arm, chance, lost, followed.units)
-        for arm, chance in enumerate(chances, start=1)
-    ]
+    lost, chances = followed.lost, followed.chances
+    link = chance_of_uneven_loss(followed.arm, chances, lost, followed.units, np.ones(len(lost)))
     yield Requirement(
         "even_attrition_of_offers",
         "warning",
-        np.array(links),
+        np.array([link]),
         ValuesBetween(low=ARM_CHANCE),
         "Winning the lottery does not predict whose outcome is lost.",
         "Winning the lottery predicts whose outcome is lost, so the rows that remain may not be "

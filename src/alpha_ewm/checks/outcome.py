@@ -3,8 +3,17 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from alpha_ewm.common.entry import Entry
+from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.errors import InputError
+
+
+class Reading(Entry):
+    """The figure that decided a check, and the bounds that it had to keep."""
+
+    figure: str
+    value: float | None
+    low: float | None = None
+    high: float | None = None
 
 
 class Check(Entry):
@@ -16,6 +25,7 @@ class Check(Entry):
     """What a failure does: an error stops the run, a warning is reported."""
     message: str
     """What was found; on failure, the cause and the remedy."""
+    observed: Reading | None = if_any(None)
 
 
 class ChecksFailedError(InputError):

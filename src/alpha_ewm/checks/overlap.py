@@ -105,7 +105,9 @@ def settle_overlap(sample: Sample, chances: Chances, trim: bool) -> Overlap:
     judged, bounds = _judged_by_arm(sample, propensity), _bounds(sample, propensity)
     if trim and (lacking := _to_trim(sample, judged, chances)).any():
         return Overlap(_trim(sample, lacking), ~lacking, bounds, clipped=0)
-    beyond = [ValuesBetween(*bounds).outside(chance_of(arm, propensity)) for arm in judged]
+    # Of known chances, only those of 0 and 1 are moved.
+    limits = OVERLAP if sample.propensity is None else BOTH_ARMS
+    beyond = [limits.outside(chance_of(arm, propensity)) for arm in judged]
     clipped = int(np.sum(np.any(beyond, axis=0) & (sample.batch == 0)))
     rows, notes = f"of {len(sample):,} rows", []
     if clipped:
@@ -117,12 +119,14 @@ def settle_overlap(sample: Sample, chances: Chances, trim: bool) -> Overlap:
             f"The propensity was clipped for {clipped:,} {rows}, which have {cause}. Their "
             'outcome in the other arm rests on the outcome model; "trim" would leave them out.'
         )
-    varying = [arm for arm, one in contrasts(sample).items() if not _is_lopsided(one)]
-    extreme = np.any([OVERLAP.outside(judged[arm]) for arm in varying], axis=0).sum() - clipped
-    if sample.propensity is not None and extreme > 0:
+    extreme = np.any([OVERLAP.outside(one) for one in judged.values()], axis=0).sum() - clipped
+    if sample.propensity is not None and extreme > 0 and not trim:
+        can_trim = not any(map(_is_lopsided, contrasts(sample).values()))
         notes.append(
-            f"The known propensity lies outside {_BAND} for {extreme:,} {rows}. It is used as "
-            'it is, so a few rows may weigh heavily; "trim" would leave them out.'
+            f"The known propensity lies outside {_BAND} for {extreme:,} {rows}. So thin an overlap "
+            "is no fault, and the intervals allow for it, but a few rows weigh heavily."
+            + ' "trim" would leave those people out.'
+            * can_trim
         )
     if seldom := _seldom_seen(chances).sum():
         notes.append(
@@ -146,17 +150,18 @@ def _arms_overlap(
     if stops and plain is not None:
         # The larger model can be wrong in a way that the small ones cannot, so alone it only warns.
         stops = not OVERLAP.holds(_as_judged(sample, plain)) or OVERLAP.holds(propensity)
-    elif not stops and not trim and not BOTH_ARMS.holds(propensity):
+    elif not stops and not trim:
         limits, stops = BOTH_ARMS, True
     outside = limits.outside(propensity)
     found = f"{outside.sum():,} of {len(outside):,} rows ({outside.mean():.1%})"
+    where = "is 0 or 1" if limits is BOTH_ARMS else f"lies outside {_BAND}"
     return Requirement(
         "chance_not_small" if trim else "overlap",
         "error" if stops else "warning",
         propensity,
         limits,
-        f"The propensity lies outside {_BAND} for {found}.",
-        f"The arms overlap too little: the propensity lies outside {_BAND} for {found}, and the "
+        f"The propensity {where} for {found}.",
+        f"The arms overlap too little: the propensity {where} for {found}, and the "
         f"limit is {1 - OVERLAP.mostly:.0%}. {_advice(sample, propensity, stops)}",
     )
 
@@ -234,6 +239,7 @@ def _trimming(
         f"The arms do not overlap: trimming would keep {' and '.join(told)} "
         f"rows. {cause} Leave out any covariate measured after assignment, "
         "or state the propensity if it is known.",
+        is_table=True,
     )
     if counts.all():
         for each in _still_sufficient(sample, folds, kept, settings):
@@ -255,7 +261,7 @@ def _still_sufficient(
         yield from for_each_arm(trial, lambda one, _: [common_support(one, settings.trim)])
     if not kept.all():
         folds = [fold.take(kept) for fold in folds]
-        yield from outcome_requirements(trimmed.with_outcomes())
+        yield from outcome_requirements(trimmed)
         yield from size_requirements(trimmed, folds, settings)
 
 
@@ -264,7 +270,7 @@ def _advice(sample: Sample, propensity: Floats, stops: bool) -> str:
     if sample.propensity is not None and stops:
         return f'Their strata of "{sample.roles.strata}" hold one arm. {trim}, or merge strata.'
     if sample.propensity is not None:
-        return "It is known, and used as it is, so the rows of the smaller arm weigh heavily."
+        return "It is known, so those rows are kept, and those of the smaller arm weigh heavily."
     # Finding the covariates takes a pass over the data, which only a refusal needs.
     cause = "" if OVERLAP.holds(propensity) else _separating(sample)
     return (

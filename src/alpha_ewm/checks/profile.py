@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
 from alpha_ewm.checks.scans import examined_columns
 from alpha_ewm.checks.significance import effective_count, independent_rows
 from alpha_ewm.common.arrays import Floats, Indices, of_own_arm
 from alpha_ewm.common.entry import Entry, if_any
 from alpha_ewm.data.features import Factor, Feature, Kind
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME
 from alpha_ewm.data.sample import NO_OUTCOME, NO_TREATMENT, Sample
 from alpha_ewm.data.text import fold_text
 
@@ -159,7 +159,7 @@ def _columns(
 
 def _numbers(values: Floats, units: Indices, like: Marginal | None, sized: bool = True) -> Marginal:
     values, units = values[np.isfinite(values)], units[np.isfinite(values)]
-    if len(values) == 0:
+    if len(values) == 0 or (like is None and len(values) < FEWEST_TO_NAME):
         return Marginal()
     ordered = np.sort(values)
     own_edges = _edges(ordered)
@@ -204,6 +204,8 @@ def _category_shares(
     if len(codes) == 0:
         return Marginal()
     counts = np.bincount(codes.astype(np.int64), minlength=len(spec.levels))
+    if spec.pools_rare:  # What it holds changes as rows are added.
+        counts = counts[:-1]
     commonest = np.argsort(-counts, kind="stable")
     shares = {fold_text(spec.levels[code]): counts[code] / len(codes) for code in commonest}
     named = list(shares)[: min(int(np.sum(counts >= FEWEST_TO_NAME)), _MOST_CATEGORIES)]

@@ -22,13 +22,24 @@ def independent_rows(values: Floats | Flags, units: Indices) -> float:
 
 
 def assignment_noise(
-    loadings: Floats, treated: Flags, propensity: Floats, units: Indices, z: float
+    loadings: Floats | float,
+    treated: Flags,
+    propensity: Floats,
+    units: Indices,
+    weights: Floats,
+    z: float,
 ) -> float:
-    """The size that mean(loadings × (treated − propensity)) passes as rarely as a normal passes z.
+    """The size that mean(w · loadings · (treated − propensity)) passes as rarely as |Z| passes z.
 
-    That is, if the propensity is right. It allows for whole clusters being assigned together.
+    That is, if the propensity is right. It allows for whole clusters being assigned together. Where
+    an arm was thinned and weighted up, its mean weight r_a (of Σ w² over Σ w) turns a toss's
+    variance e (1 − e) into e (1 − e) · ((1 − e) r_1 + e r_0) / (e r_1 + (1 − e) r_0).
     """
-    spreads = np.abs(loadings) * np.sqrt(propensity * (1 - propensity))
+    loadings, e = weights * loadings, propensity
+    arms = (weights[arm] if arm.any() else weights for arm in (treated, ~treated))
+    r_1, r_0 = (np.square(own).sum() / own.sum() for own in arms)
+    thinning = np.maximum(((1 - e) * r_1 + e * r_0) / (e * r_1 + (1 - e) * r_0), 1)
+    spreads = np.abs(loadings) * np.sqrt(e * (1 - e) * thinning)
     by_cluster = np.bincount(units, spreads).astype(np.float64)
     together, clusters = _limit(by_cluster, propensity, z), effective_count(by_cluster)
     if clusters < 2 or not _assigned_within(treated, propensity, units):
@@ -64,17 +75,24 @@ def _limit(spreads: Floats, propensity: Floats, z: float) -> float:
 
 
 def chance_of_link(
-    event: Flags, expected: Floats | float, bins: Indices, units: Indices, ordered: bool = False
+    event: Flags,
+    expected: Floats | float,
+    bins: Indices,
+    units: Indices,
+    weights: Floats,
+    ordered: bool = False,
 ) -> float:
     """The p-value of `bins` predicting `event`, beyond each row's `expected` chance of it.
 
     It tests all bins together, the worst of them, and for `ordered` bins a trend and a bend. Each
     variance is the larger of the clustered one and that of independent draws: the first alone fails
     where the event is rare, and the second where rows move together.
+
+    The link is that in the weighted population: rows that were kept for their outcome have others.
     """
     residual = event - expected
-    residual = residual - residual.mean()
-    variance = np.broadcast_to(expected * (1 - expected), len(event))
+    residual = weights * (residual - np.average(residual, weights=weights))
+    variance = np.square(weights) * expected * (1 - expected)
     if units.max() + 1 == len(units):
         clustered = np.bincount(bins, residual**2)
     else:
@@ -86,8 +104,8 @@ def chance_of_link(
         return 1.0
     tests = [chdtrc(len(squares) - 1, squares.sum()), len(squares) * chdtrc(1, squares.max())]
     if ordered and len(squares) > 2:
-        trend = bins - bins.mean()
-        for shape in (trend, trend**2 - np.mean(trend**2)):
+        trend = bins - np.average(bins, weights=weights)
+        for shape in (trend, trend**2 - np.average(trend**2, weights=weights)):
             totals = np.bincount(units, shape * residual)
             noise = max(np.square(totals).sum(), np.sum(shape**2 * variance), 1e-300)
             tests.append(chdtrc(1, totals.sum() ** 2 / noise))

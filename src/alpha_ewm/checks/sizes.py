@@ -8,8 +8,9 @@ from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
 from alpha_ewm.checks.significance import effective_count
 from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.folds import Fold
-from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.sample import NO_OUTCOME, NO_TREATMENT, Sample
 from alpha_ewm.data.text import quoted
+from alpha_ewm.study.option_groups import blank_may_mean_no
 from alpha_ewm.study.settings import CheckSettings
 
 FEWEST_IN_ARM = FEWEST_IN_TAIL = 10
@@ -36,6 +37,10 @@ def both_arms(sample: Sample) -> Requirement:
             ),
         )
     control, treated = counts
+    flags = {NO_TREATMENT: sample.roles.treatment, NO_OUTCOME: sample.roles.outcome}
+    for reason, column in flags.items():
+        if summary.left_out_for(reason).rows:
+            left_out += f" {blank_may_mean_no(column)}"
     return for_each(
         "both_arms",
         "error",
@@ -88,6 +93,7 @@ def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSetting
         f"Each of the {settings.folds} folds holds {'all' if len(arms) > 2 else 'both'} arms.",
         f"Some of the {settings.folds} folds lack an arm: the number of {scarce} {unit} is "
         f"{held[scarce]:,}. {remedy} {scarce} {unit}.",
+        is_table=True,
     )
 
 
@@ -114,8 +120,11 @@ def _weight_shared(sample: Sample) -> Requirement:
 def _tails(sample: Sample, settings: CheckSettings) -> Iterator[Requirement]:
     arms = arm_rows(sample)
     smaller, scarce = min((int(rows.sum()), arm) for arm, rows in arms.items())
+    # Copies of a row are one person. A user's clusters have a check of their own.
+    people = np.arange(len(sample)) if sample.roles.cluster else sample.units()
     effective, weakest = min(
-        (effective_count(sample.weights[rows]), arm) for arm, rows in arms.items()
+        (effective_count(np.bincount(people[rows], sample.weights[rows]).astype(float)), arm)
+        for arm, rows in arms.items()
     )
     if len(arms) == 2:
         scarce = weakest = "smaller"

@@ -41,7 +41,7 @@ def sample_requirements(
     if trial is not sample:
         own = zip(scans, scan_columns(trial.with_outcomes()), strict=True)
         scans = [replace(scan, treatment=in_trial.treatment) for scan, in_trial in own]
-    yield from outcome_requirements(sample.with_outcomes())
+    yield from outcome_requirements(sample)
     yield from size_requirements(sample, folds, settings)
     yield from covariate_requirements(scans)
     yield from row_requirements(trial)

@@ -104,6 +104,12 @@ def _measure(sample: Sample) -> Iterator[_Support]:
     units, treated, known = sample.units(), sample.treated, sample.propensity is not None
     propensity = treated.mean() if sample.propensity is None else sample.propensity
     chance = np.where(treated, propensity, 1 - propensity)
+    if known:  # An arm that was thinned, and weighted up, has fewer rows than its chance says.
+        means = np.bincount(treated, sample.weights, 2) / np.maximum(
+            np.bincount(treated, None, 2), 1
+        )
+        own, other = means[treated * 1], means[1 - treated]
+        chance = np.maximum(chance, chance * other / (chance * other + (1 - chance) * own + 1e-300))
     columns = list(examined_columns(sample))
     places = sum(2 * len(spec.levels) + 6 for spec, _ in columns)
     for spec, values in columns:

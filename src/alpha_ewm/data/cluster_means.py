@@ -85,7 +85,7 @@ def of_clusters(
     means = ClusterMeans([table], cluster, drafts, range(len(drafts))).of(used)
     specs = tuple(
         describe_feature(one.name, one.kind, one.factors, one.levels, means[at]).model_copy(
-            update={"member": one.member, "level": one.level, "codes": one.codes}
+            update={key: getattr(one, key) for key in ("member", "level", "codes", "pools_rare")}
         )
         for at, one in enumerate(drafts)
     )
@@ -101,5 +101,7 @@ def _averaged(member: Feature, values: Floats) -> Iterator[Feature]:
     for level in np.argsort(-counts, kind="stable")[: MOST_SHARES if counts[2:].size else 1]:
         own = {"name": f'share with {member.name} "{member.levels[level]}"', "kind": "number"}
         yield member.model_copy(
-            update=own | {"levels": (), "codes": (), "member": member, "level": int(level)}
+            update=own
+            | {"levels": (), "codes": (), "pools_rare": False}
+            | {"member": member, "level": int(level)}
         )

@@ -36,6 +36,7 @@ class ColumnMemory(BaseModel):
     """Numbers that came from the labels, or that were the day counts behind dates."""
     decimal: str | None = None
     percent: bool = False
+    blank_as_zero: bool = False
     currency: str | None = None
     size: Size | None = None
     values: tuple[float, ...] = ()

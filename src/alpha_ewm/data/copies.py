@@ -7,7 +7,7 @@ import pandas as pd
 
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
 
-# More equal rows than this are a common kind of person, and not one person's copies.
+# More equal rows than this are a common kind of person, unless they are like no one else.
 MOST_COPIES = 20
 # Among this many kinds of row, counts that are all multiples of one number are no accident.
 FEWEST_KINDS = 20
@@ -29,9 +29,20 @@ def find_copies(outcome: Floats, arm: ArmCodes, covariates: Floats) -> Indices |
         if every > 1 or _beyond_chance(person[telling], values[telling], arm[telling]):
             usual = every if every > 1 else int(np.median(counts[counts > 1]))
             size = np.where((counts > MOST_COPIES) | (every > 1), min(usual, MOST_COPIES), counts)
+            size = np.where(_is_one_person(rows, person, values), counts, size)
             turn = pd.Series(rows).groupby(rows).cumcount().to_numpy() // size[rows]
             return pd.factorize(rows * len(rows) + turn)[0].astype(np.int64)
     return None
+
+
+def _is_one_person(rows: Indices, person: Indices, values: Indices) -> Flags:
+    """For each kind of row: no other kind has its outcome, or no other has its covariates.
+
+    A common kind of person turns up in both arms, and its outcome among other people too.
+    """
+    first = np.unique(rows, return_index=True)[1]
+    kinds = (pd.factorize(column[first])[0] for column in (person, values))
+    return np.asarray(np.any([np.bincount(codes)[codes] == 1 for codes in kinds], axis=0))
 
 
 def _telling(column: Indices, values: Indices) -> Flags:
@@ -49,13 +60,40 @@ def _beyond_chance(person: Indices, values: Indices, arm: ArmCodes) -> bool:
     order = np.argsort(arm, kind="stable")
     shuffled = np.empty_like(values)
     shuffled[order] = values[np.lexsort((np.random.default_rng(0).random(len(arm)), arm))]
-    among_shuffled = len(arm) - len(pd.unique(_combined(person, shuffled, _hashed(arm))))
-    kinds = len(pd.unique(_combined(person, values, _hashed(arm))))
-    alike = np.square(np.bincount(arm) / len(arm)).sum()
-    across_arms = kinds - len(pd.unique(_combined(person, values)))
-    expected = max(among_shuffled, across_arms * alike / max(1 - alike, 1e-3))
-    margin = max(0.4 * expected, 5 * np.sqrt(expected) + 5, 0.01 * len(arm))
-    return bool(len(arm) - kinds > expected + margin)
+    sizes, kinds = np.bincount(arm), _combined(person, values, _hashed(arm))
+    found, among_shuffled = (
+        np.bincount(arm, pd.Index(one).duplicated())
+        for one in (kinds, _combined(person, shuffled, _hashed(arm)))
+    )
+    squares = np.square(sizes / len(arm))
+    across_arms = len(arm) - found.sum() - len(pd.unique(_combined(person, values)))
+    as_across = across_arms * squares / max(1 - squares.sum(), 1e-3)
+    # In each arm and in all. A few copies of a small arm can halve its standard error.
+    sizes, found, among_shuffled, as_across = (
+        np.append(one, one.sum()) for one in (sizes, found, among_shuffled, as_across)
+    )
+    expected = np.maximum(among_shuffled, as_across)
+    margin = np.max([0.4 * expected, 5 * np.sqrt(expected) + 5, 0.01 * sizes], axis=0)
+    return bool(np.any(found > expected + margin)) or _agree_too_well(person, values, shuffled, arm)
+
+
+def _agree_too_well(person: Indices, values: Indices, shuffled: Indices, arm: ArmCodes) -> bool:
+    """With an outcome of few values, shuffling parts hardly any copies. It does make them differ.
+
+    So this counts the covariates that recur in one arm alone, and always with one outcome.
+    """
+    codes = pd.factorize(person)[0]
+    first, sizes = np.unique(codes, return_index=True, return_counts=True)[1:]
+
+    def is_uniform(column: Indices | ArmCodes) -> Flags:
+        return np.bincount(codes, column != column[first][codes]) == 0
+
+    recurs = (sizes > 1) & is_uniform(arm)
+    every, found, expected = (
+        np.bincount(arm[first], recurs & one)
+        for one in (recurs, is_uniform(values), is_uniform(shuffled))
+    )
+    return bool(np.any((found >= 0.9 * every) & (found > expected + 5 * np.sqrt(expected) + 5)))
 
 
 def _hashed(column: Floats | ArmCodes) -> Indices:

@@ -77,6 +77,9 @@ def feature_values(
             strange = blank & frame[spec.factors[0].column].notna().to_numpy()
             taken_as = "missing" if keeps_blanks else "the commonest one"
             notice = f"{name} has a category that the rule never saw, taken as {taken_as}"
+            if spec.pools_rare:
+                strange = column == len(spec.levels) - 1
+                notice = f'{name} has a rare or new category, taken as "{spec.levels[-1]}"'
         else:
             strange = (column < spec.low) | (column > spec.high)
             notice = f"{name} lies outside the range that the rule was learned on"
@@ -97,6 +100,8 @@ def own_values(frame: pd.DataFrame, spec: Feature, place: Place | None = None) -
         return _term_values(frame, read.name, read.factors, place)
     source = frame[read.factors[0].column]
     codes = _level_codes(source, read.levels)
+    if read.pools_rare:
+        codes[np.isnan(codes) & source.notna().to_numpy()] = len(read.levels) - 1
     return codes if spec.level is None else np.where(source.isna(), np.nan, codes == spec.level)
 
 

@@ -42,6 +42,8 @@ class Feature(BaseModel):
     fill: float
     """The median, or the commonest level. It stands in for a missing value if none was seen."""
     has_missing: bool = False
+    pools_rare: bool = if_any(False)
+    """The last level stands for every category that the others do not name."""
     member: "Feature | None" = if_any(None)
     """If this is a mean over a cluster, the feature of each member."""
     level: NonNegativeInt | None = if_any(None)
@@ -55,9 +57,9 @@ class Feature(BaseModel):
     def coarsened(self) -> "Feature":
         """With a range and a median that are round numbers, and so nobody's own values."""
         member = self.member and self.member.coarsened()
-        if self.kind == "category" or self.high == self.low:
+        if self.kind == "category" or self.high == self.low == 0:
             return self.model_copy(update={"member": member})
-        step = _order(self.high - self.low) - 1
+        step = _order(self.high - self.low or self.high) - 1
         fill = round(self.fill, -min(step, _order(self.fill) - 1)) if self.fill else 0.0
         low, high = (
             float(Decimal(repr(end)).scaleb(-step).to_integral_value(way).scaleb(step))
@@ -130,8 +132,9 @@ class DesignMatrix:
                 levels = sorted(range(len(spec.levels)), key=lambda level: level == spec.fill)
                 columns += [Column(feature=feature, level=level) for level in levels]
             else:
-                # The fill is printed in rules; the column that flags it makes up for the rounding.
-                fill = float(f"{spec.fill:.5g}") if spec.has_missing else None
+                # The fill is printed in rules, and a median is somebody's own value. The column
+                # that flags it makes up for the rounding.
+                fill = spec.coarsened().fill if spec.has_missing else None
                 columns.append(Column(feature=feature, fill=fill))
             if spec.has_missing:
                 columns.append(Column(feature=feature, missing=True))

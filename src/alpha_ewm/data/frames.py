@@ -1,5 +1,6 @@
 """pandas frames, and the Python objects that workbooks and databases give, as Arrow arrays."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from alpha_ewm.data.durations import duration_text
 from alpha_ewm.data.raw import Chunk, Places, RawTable
-from alpha_ewm.errors import InputError
+from alpha_ewm.errors import AlphaEWMWarning, InputError
 
 
 def read_frame(frame: pd.DataFrame) -> RawTable:
@@ -26,6 +27,20 @@ def read_frame(frame: pd.DataFrame) -> RawTable:
         yield Chunk([from_series(column(at)) for at in positions], Places.rows(0, len(frame)))
 
     return RawTable([str(name) for name in frame.columns], read, rows=len(frame))
+
+
+def warn_of_other_order(frame: Any, values: Any, role: str) -> None:
+    """Rows are matched by position, which is wrong if one of the two has been sorted since."""
+    if not all(isinstance(one, pd.DataFrame | pd.Series) for one in (frame, values)):
+        return
+    own, other = frame.index, values.index
+    if len(own) == len(other) and not own.equals(other) and other.isin(own).all():
+        warnings.warn(
+            f"The index of the {role} has the features' labels in another order, and rows are "
+            "matched by position. If the labels name the people, reindex it first.",
+            AlphaEWMWarning,
+            stacklevel=3,
+        )
 
 
 def from_series(series: pd.Series) -> pa.Array:
@@ -51,6 +66,9 @@ def from_series(series: pd.Series) -> pa.Array:
 def from_objects(values: Sequence[Any]) -> pa.Array:
     """One type where the values share one; otherwise their text, in which nothing is lost."""
     types = set(map(type, values)) - {type(None)}
+    if np.ndarray in types:  # MLflow's server wraps each JSON value, null included, in an array.
+        values = [one.item() if getattr(one, "shape", None) == () else one for one in values]
+        types = set(map(type, values)) - {type(None)}
     if len(types) <= 1 or types == {int, float}:
         try:
             array = pa.array(values, from_pandas=True)

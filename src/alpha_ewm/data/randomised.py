@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from alpha_ewm.common.arrays import ArmCodes, Floats, Indices, each, stacked, with_control
 from alpha_ewm.data.cluster_means import cluster_labels
@@ -20,6 +21,7 @@ from alpha_ewm.study.arm_options import ADD_UP, CHANCE_TOLERANCE, FILL_IN
 
 # The arms have lost rows unevenly when their shares are this many standard errors apart.
 UNEVEN_Z = 3
+UNEVEN_WEIGHTS_CHANCE = 1e-3
 
 
 def with_design(sample: Sample, table: Table, others: Indices, arm: ArmCodes, folds: int) -> Sample:
@@ -54,7 +56,48 @@ def with_design(sample: Sample, table: Table, others: Indices, arm: ArmCodes, fo
     if everyone.propensity is not None:
         stated = _among_those_left(everyone.propensity[..., :used], sample, everyone)
         sample = replace(sample, propensity=np.where(np.isnan(exact), stated, exact))
+    if sample.strata is not None and roles.weights is not None:
+        labels = _labels(frame[roles.strata])
+        sample, everyone = (_with_weighted_shares(s, labels[: len(s)]) for s in (sample, everyone))
     return replace(sample, randomised=everyone if len(others) else None)
+
+
+def _with_weighted_shares(sample: Sample, stratum: Indices) -> Sample:
+    """Where an arm was thinned and weighted up, a stratum's chance is its share of the weight.
+
+    Weights that were fixed before the lottery leave a stratum's sum Σ W (A − e) over its units
+    near zero, with the variance e (1 − e) Σ (W − mean W)². Then the share of units is exact.
+    """
+    assert sample.strata is not None
+    assert sample.propensity is not None
+    unit, chances = sample.strata.unit, each(sample.propensity)
+    first, codes = np.unique(unit, return_index=True)[1], sample.strata.stratum
+    own, weights = stratum[first], np.bincount(unit, sample.weights)[unit[first]]
+    centred = weights - (np.bincount(own, weights) / np.maximum(np.bincount(own), 1))[own]
+    is_uneven = False
+    for treated, chance in zip(each(sample.treated), chances, strict=True):
+        sums = np.bincount(own, centred * treated[first])
+        variances = np.bincount(own, centred**2 * (chance * (1 - chance))[first])
+        if (varies := variances > 1e-12 * np.bincount(own, weights**2)).any():
+            squares = np.sum(sums[varies] ** 2 / variances[varies])
+            is_uneven |= bool(chdtrc(varies.sum(), squares) < UNEVEN_WEIGHTS_CHANCE)
+    if not is_uneven:
+        return sample
+    totals = np.bincount(stratum, sample.weights)[stratum]
+    shares = np.array(
+        [
+            np.bincount(stratum, sample.weights * one)[stratum] / totals
+            for one in each(sample.treated)
+        ]
+    )
+    # A stratum that is too small to split keeps its chance.
+    is_split = np.bincount(stratum, np.bincount(codes)[codes[unit]] > 1)[stratum] > 0
+    note = (
+        f'The weights "{sample.roles.weights}" differ between the arms of a stratum, as when an '
+        "arm is sampled more thinly. So each stratum's propensity is its share of the weight."
+    )
+    chances = stacked(np.where(is_split, shares, chances))
+    return replace(sample, propensity=chances, warnings=(*sample.warnings, note))
 
 
 def with_offers(sample: Sample, trial: Sample, table: Table, due: Indices, arm: ArmCodes) -> Sample:

@@ -108,7 +108,8 @@ def ways_to_read(study: ReadOptions, own: Mapping[str, Any]) -> Iterator[ReadOpt
 
     The first that can read it holds: with its `own` forms, with the study's, and then with none.
     """
-    plain = {name: getattr(study, name) for name in ("missing_values", "categories", "numbers")}
+    kept = "missing_values", "blank_as_zero", "categories", "numbers"
+    plain = {name: getattr(study, name) for name in kept}
     forms = {name: value for name in CELL_FORMS if (value := getattr(study, name))}
     choices = (
         {name: one[name] for name in one if name not in without}

@@ -11,6 +11,7 @@ from alpha_ewm.data.features import Features
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text
 from alpha_ewm.errors import InputError
+from alpha_ewm.study.option_groups import blank_may_mean_no
 from alpha_ewm.study.settings import Roles
 
 MISSING_GROUP = "(missing)"
@@ -106,6 +107,8 @@ def read_take_up(column: pd.Series, needed: Flags, place: Place) -> Flags:
 def _read_flags(column: pd.Series, needed: Flags, role: str, remedy: str, place: Place) -> Flags:
     values = column.to_numpy()
     fault = f'the {role} "{column.name}" is neither 0 nor 1'
+    if np.isnan(values[needed]).any():
+        remedy += f" {blank_may_mean_no(str(column.name))}"
     refuse_rows(needed & (values != 0) & (values != 1), fault, remedy, place)
     return needed & (values == 1)
 

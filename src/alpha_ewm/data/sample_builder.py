@@ -17,6 +17,7 @@ from alpha_ewm.data.encoding import build_features
 from alpha_ewm.data.offers_files import HOW_TO_CORRECT
 from alpha_ewm.data.programme import IN_BATCH
 from alpha_ewm.data.randomised import with_design, with_offers
+from alpha_ewm.data.rare_levels import without_lone_names, without_rare_levels
 from alpha_ewm.data.roles import (
     read_costs,
     read_groups,
@@ -119,6 +120,9 @@ def _sample(
     covariates = features = build_features(used, roles.covariates, place, table.codes)
     if roles.policy_features not in ((), roles.covariates):
         features = build_features(used, roles.policy_features, place, table.codes)
+    ids = None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64)
+    features, pooled = without_rare_levels(features, ids)
+    covariates = without_lone_names(covariates, ids)
     clusters = None if roles.cluster is None else read_labels(used[roles.cluster], "cluster", place)
     if (batch := batch_numbers(used)).any() and roles.cluster is not None:
         clusters = pd.factorize(cluster_labels(used, roles.cluster))[0].astype(np.int64)
@@ -156,8 +160,8 @@ def _sample(
         groups=None if roles.groups is None else read_groups(used[roles.groups]),
         rows=rows,
         summary=summary,
-        warnings=(*table.warnings, *summary.sentences().values(), *unranked),
-        ids=None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64),
+        warnings=(*table.warnings, *summary.sentences().values(), *unranked, *pooled),
+        ids=ids,
         unused_options=table.unused_options,
         memory=table.memory,
     )

@@ -137,12 +137,14 @@ def _needs(roles: Roles, options: ReadOptions, names: Sequence[str]) -> list[Nee
     features = term_columns([*roles.covariates, *roles.policy_features], known)
     wanted = list(dict.fromkeys([roles.outcome, roles.treatment, *features, *measures, *groupings]))
 
-    positions = find_columns([*wanted, *options.numbers, *options.categories], names)
-    position = dict(zip([*wanted, *options.numbers, *options.categories], positions, strict=True))
+    named = [*wanted, *options.numbers, *options.categories, *options.blank_as_zero]
+    position = dict(zip(named, find_columns(named, names), strict=True))
     kinds: dict[int, Kind | None] = {position[name]: "category" for name in groupings}
     kinds |= {position[name]: None for name in (roles.treatment, *features)}
     kinds |= {position[name]: "category" for name in options.categories}
-    kinds |= {position[name]: "number" for name in (*options.numbers, *measures)}
+    kinds |= {
+        position[name]: "number" for name in (*options.numbers, *options.blank_as_zero, *measures)
+    }
     in_rules = {*features, *roles.incumbents, *roles.cost_columns}
     return [
         Need(
@@ -222,6 +224,7 @@ def _unused_options(columns: Sequence[TypedColumn], options: ReadOptions) -> tup
         "decimal": "number" in parsed,
         "date_format": "date" in parsed,
         "first_year": "date" in parsed,
+        "blank_as_zero": not names.isdisjoint(map(fold_text, options.blank_as_zero)),
         "categories": not names.isdisjoint(map(fold_text, options.categories)),
         "numbers": not names.isdisjoint(map(fold_text, options.numbers)),
     }

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from alpha_ewm.common.access import inherit_access
 from alpha_ewm.data.cells.basics import TEXT, as_text, flags, without
 from alpha_ewm.data.cells.tags import tags_in
 from alpha_ewm.data.raw import RawTable
@@ -66,6 +67,7 @@ def atomically(out: Path, overwrite: bool, first: BeforeMove | None = None) -> I
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("xb") as file:
+            inherit_access(out, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -16,7 +16,6 @@ from alpha_ewm.evaluation.worst_off import profile_worst_off
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.policies.lottery import as_tree
 from alpha_ewm.policies.tree import LeafNode, Node
-from alpha_ewm.scores.curve import WelfareCurve
 from alpha_ewm.scores.doubly_robust import Scores
 
 # A small study gets fewer steps, so that none of them comes down to a handful of people.
@@ -43,13 +42,13 @@ def collect_details(
     bands = QuantileBands(scores.grid, shares[:-1], level, seed)
 
     def answer(rule: AssignedRule, learned: bool) -> AnswerDetails:
-        own, curve = rule.policy.rule, scores.grid.curve(rule.held_out.chance)
+        own = rule.policy.rule
         return AnswerDetails(
             region=regions.of(
                 rule.name, own.used() if learned else set(), rule.in_sample.treats[0]
             ),
             tree=_drawn(own, sample) if learned else None,
-            distribution=_distribution(rule.name, curve, shares, sample.roles.sign),
+            distribution=_distribution(rule.name, rule.held_out.chance, shares, scores),
             band=bands.of(rule.held_out.chance, rule.in_sample.chance),
         )
 
@@ -60,8 +59,7 @@ def collect_details(
         },
         shares=shares,
         distributions=tuple(
-            _distribution(name, scores.grid.curve(treat), shares, sample.roles.sign)
-            for name, treat in judged.items()
+            _distribution(name, treat, shares, scores) for name, treat in judged.items()
         ),
         regions=tuple(
             regions.of(rule.name, rule.policy.rule.used(), rule.in_sample.treats[0])
@@ -77,12 +75,13 @@ def collect_details(
 
 
 def _distribution(
-    name: str, curve: WelfareCurve, shares: tuple[float, ...], sign: int
+    name: str, treat: Flags | Floats, shares: tuple[float, ...], scores: Scores
 ) -> Distribution:
+    grid, sign, curve = scores.grid, scores.sample.roles.sign, scores.grid.curve(treat)
     # The cutoff of the share 1 is one person's outcome, so it is left out.
     return Distribution(
         name=name,
-        cutoffs=tuple(sign * curve.cutoff(share) for share in shares[:-1]),
+        cutoffs=tuple(sign * grid.anonymous(curve.cutoff(share)) for share in shares[:-1]),
         welfare=tuple(sign * curve.welfare(share) for share in shares),
     )
 

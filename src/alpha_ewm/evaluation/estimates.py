@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from alpha_ewm.common.arrays import Flags, Floats, summed, with_control
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.entries import Gain, Uptake, Welfare
-from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.scores.criteria import Criterion, Quantile, Tail
 from alpha_ewm.scores.grid import ScoreGrid, unit_influence
 from alpha_ewm.study.settings import InferenceSettings
 
@@ -145,7 +145,13 @@ class Assignment:
         return Assignment(grids, [treat[..., rows] for treat in self.treats])
 
     def value(self, criterion: Criterion) -> float:
-        return float(np.mean([criterion.value(curve) for curve in self.curves]))
+        return float(self._values(criterion).mean())
+
+    def _values(self, criterion: Criterion) -> Floats:
+        values = [criterion.value(curve) for curve in self.curves]
+        if isinstance(criterion, Quantile):
+            values = [grid.anonymous(one) for grid, one in zip(self.grids, values, strict=True)]
+        return np.array(values)
 
     def cutoff(self, tail: Tail) -> float:
         return float(np.median([curve.cutoff(tail.alpha) for curve in self.curves]))
@@ -178,8 +184,8 @@ class Assignment:
         for grid, treat, curve in zip(self.grids, self.treats, self.curves, strict=True):
             scores = criterion.row_scores(grid, treat, curve)
             influence.append(unit_influence(grid, scores - grid.mean(scores)))
-        values = [criterion.value(curve) for curve in self.curves]
-        return Estimate(np.array(values), np.array(influence), degrees_of_freedom(self.grids[0]))
+        degrees = degrees_of_freedom(self.grids[0])
+        return Estimate(self._values(criterion), np.array(influence), degrees)
 
 
 def estimate_welfare(grid: ScoreGrid, treat: Flags | Floats, alpha: float) -> Estimate:

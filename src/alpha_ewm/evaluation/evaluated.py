@@ -162,7 +162,7 @@ def evaluate_rules(
             rule=rule.policy.text,
             criterion=criterion.name,
             alpha=tail.alpha if tail else 0,
-            eta=settings.in_units(itself.cutoff(tail)) if tail else None,
+            eta=settings.in_units(itself.grids[0].anonymous(itself.cutoff(tail))) if tail else None,
             share_treated=itself.share,
             **dict(itself.uptake(sample)),
             held_out=Evaluation(

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, summed
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME, RARE_LEVEL, count_people, rare_levels
 from alpha_ewm.data.sample import Sample
+from alpha_ewm.data.text import free_name
 from alpha_ewm.evaluation.caveats import rests_on_few
 from alpha_ewm.evaluation.entries import Group
 from alpha_ewm.evaluation.rules import AssignedRule, paired_gains
@@ -26,16 +28,24 @@ def evaluate_groups(
     settings: InferenceSettings,
 ) -> Iterator[list[Group]]:
     """For each group, an entry for each of `judged`. The tail is the group's own worst-off."""
-    if sample.groups is None:
-        return
-    for code, label in enumerate(sample.groups.specs[0].levels):
-        if not (rows := sample.groups.values[:, 0] == code).any():
-            continue
+    for label, rows in named_groups(sample):
         entries = [_whom(rule, label, rows, sample) for rule in judged]
         grid = baselines[0].held_out.grids[0]
         if _is_enough(grid, rows, MEAN):
             entries = [*_with_figures(entries, judged, baselines, rows, tail, settings)]
         yield entries
+
+
+def named_groups(sample: Sample) -> Iterator[tuple[str, Flags]]:
+    """The groups that are too small to name are given as one, if together they are enough."""
+    if sample.groups is None:
+        return
+    [spec], codes = sample.groups.specs, sample.groups.values[:, 0]
+    rare = rare_levels(spec, codes, sample.ids)
+    yield from ((spec.levels[code], codes == code) for code in np.flatnonzero(~rare))
+    rest = rare[codes.astype(np.int64)]
+    if count_people(rest, 2, sample.ids)[1] >= FEWEST_TO_NAME:
+        yield free_name(RARE_LEVEL, spec.levels), rest
 
 
 def _whom(rule: AssignedRule, label: str, rows: Flags, sample: Sample) -> Group:

@@ -6,6 +6,7 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Floats, each
 from alpha_ewm.evaluation.bootstrap import Draws, Omission, half_widths, why_no_uniform
+from alpha_ewm.evaluation.details import SMALLEST_CELL
 from alpha_ewm.evaluation.entries import InSample, Leaf, Welfare
 from alpha_ewm.evaluation.rules import AssignedRule, Rules
 from alpha_ewm.policies.lottery import GroupLotteryRule
@@ -23,10 +24,7 @@ def wald_inference(rules: Rules, scores: Scores, settings: InferenceSettings) ->
     found = {}
     for rule in rules.learned:
         own, criterion = rule.in_sample.estimate(rule.criterion), rule.criterion
-        gains = {
-            one.name: own.value - criterion.value(one.in_sample.curves[0])
-            for one in rules.baselines
-        }
+        gains = {one.name: own.value - one.in_sample.value(criterion) for one in rules.baselines}
         wald = own.as_welfare(settings)
         leaves = _leaves(rule, criterion, scores) if isinstance(criterion, Tail) else ()
         found[rule.name] = (
@@ -44,6 +42,9 @@ def _leaves(rule: AssignedRule, tail: Tail, scores: Scores) -> tuple[Leaf, ...]:
             gains = [grid.mean(leaf.rows * one) / tail.alpha for one in each(grid.reward(cutoff))]
             at = leaf.treat - 1 if leaf.treat else int(np.argmax(gains))
             share = grid.mean(leaf.rows)
+            figures = gains[at], grid.mean(leaf.rows * each(grid.mean_reward)[at]) / share
+            if leaf.rows.sum() < SMALLEST_CELL:  # With every digit, they would tell an outcome.
+                figures = float(f"{figures[0]:.1g}"), float(f"{figures[1]:.1g}")
             leaves.append(
                 Leaf(
                     condition=leaf.condition,
@@ -51,8 +52,8 @@ def _leaves(rule: AssignedRule, tail: Tail, scores: Scores) -> tuple[Leaf, ...]:
                     arm=arms[leaf.treat] if arms else None,
                     rows=int(leaf.rows.sum()),
                     share=share,
-                    gain=gains[at],
-                    mean_effect=grid.mean(leaf.rows * each(grid.mean_reward)[at]) / share,
+                    gain=figures[0],
+                    mean_effect=figures[1],
                 )
             )
     return tuple(leaves)

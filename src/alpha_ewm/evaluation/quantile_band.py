@@ -67,7 +67,10 @@ class QuantileBands:
         sizes = np.abs(np.divide(errors, se, out=np.zeros_like(errors), where=se > 0))
         half_widths = np.zeros(len(kept))
         half_widths[kept] = se * np.quantile(sizes.max(axis=1), self._level)
-        gains = sides[1].curve.quantiles(self._ranks) - sides[0].curve.quantiles(self._ranks)
+        without, under = (
+            [*map(self._grid.anonymous, one.curve.quantiles(self._ranks))] for one in sides[:2]
+        )
+        gains = np.subtract(under, without)
         return tuple(
             (float(gain - half), float(gain + half)) if half > 0 else None
             for gain, half in zip(gains, half_widths, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 from alpha_ewm.common.arrays import Flags, Floats, Indices, each, summed, with_control
 from alpha_ewm.common.numerals import day, significant
 from alpha_ewm.data.features import Feature, Features
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME
 from alpha_ewm.evaluation.details import SMALLEST_CELL, Axis, Region
 
 _MOST_LEVELS = 14
@@ -103,7 +104,7 @@ def bin_feature(spec: Feature, values: Floats) -> tuple[Axis, Indices]:
         bins = np.searchsorted(edges, values, side="right")
     else:
         commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
-        named = distinct[np.sort(commonest[counts[commonest] >= SMALLEST_CELL])]
+        named = distinct[np.sort(commonest[counts[commonest] >= FEWEST_TO_NAME])]
         bins = np.where(np.isin(values, named), np.searchsorted(named, values), len(named))
         levels = [_level_name(spec, value) for value in named]
         levels += ["(other)"] if len(named) < len(distinct) else []

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit, xlogy
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.threads import one_thread
 
 # A model may be found this many times too cautious. Arms that never meet would ask for no end.
@@ -78,34 +78,41 @@ def calibrated(
     losses[""] += len(models) * block_size / rows.sum()
     if min(losses, key=losses.__getitem__) == "constant":
         return candidates["constant"]
+    # Rows count by their weights, which add up to Kish's effective number.
+    counts = rows * weights * (weights[rows].sum() / np.square(weights[rows]).sum())
     # The rare side of either end is the low side of the event, or of its opposite.
     for side in (event, ~event):
-        blends = [_floored(one, side, rows, block_size) for one in blends]
-        blends = [-_lowered(one, side, rows, block_size) for one in blends]
+        blends = [_floored(one, side, counts, block_size) for one in blends]
+        blends = [-_lowered(one, side, counts, block_size) for one in blends]
     return expit(np.array(blends))
 
 
-def _floored(log_odds: Floats, event: Flags, rows: Flags, block_size: float) -> Floats:
+def _rising(log_odds: Floats, counts: Floats) -> Indices:
+    rows = np.flatnonzero(counts)
+    return rows[np.argsort(log_odds[rows], kind="stable")]
+
+
+def _floored(log_odds: Floats, event: Flags, counts: Floats, block_size: float) -> Floats:
     """Raise the lowest chances to a floor, where the event shows one. A straight line has none."""
-    order = np.flatnonzero(rows)[np.argsort(log_odds[rows], kind="stable")]
-    ranked, seen = log_odds[order], np.cumsum(event[order])
-    unseen = np.arange(1, len(order) + 1) - seen
-    as_fitted = np.cumsum(log_expit(np.where(event[order], ranked, -ranked)))
+    order = _rising(log_odds, counts)
+    ranked, event, counts = log_odds[order], event[order], counts[order]
+    seen, unseen = np.cumsum(counts * event), np.cumsum(counts * ~event)
+    as_fitted = np.cumsum(counts * log_expit(np.where(event, ranked, -ranked)))
     evidence = seen * log_expit(ranked) + unseen * log_expit(-ranked) - as_fitted
     if evidence[last := int(evidence.argmax())] < FLOOR_EVIDENCE * block_size:
         return log_odds
     return np.asarray(np.maximum(log_odds, ranked[last]))
 
 
-def _lowered(log_odds: Floats, event: Flags, rows: Flags, block_size: float) -> Floats:
+def _lowered(log_odds: Floats, event: Flags, counts: Floats, block_size: float) -> Floats:
     """Lower the lowest chances, where the event happens far more seldom than they say.
 
     A smooth blend gives 3% to a kind of people of whom none in 700 was treated, and so hides them.
     """
-    order = np.flatnonzero(rows)[np.argsort(log_odds[rows], kind="stable")]
-    seen, expected = np.cumsum(event[order]), np.cumsum(expit(log_odds[order]))
+    order = _rising(log_odds, counts)
+    seen, expected = (np.cumsum((counts * one)[order]) for one in (event, expit(log_odds)))
     evidence = xlogy(seen, seen / expected) + expected - seen
-    evidence[(seen >= expected) | (seen > RARE * np.arange(1, len(order) + 1))] = 0
+    evidence[(seen >= expected) | (seen > RARE * np.cumsum(counts[order]))] = 0
     if evidence[last := int(evidence.argmax())] < LEAST_EVIDENCE * block_size:
         return log_odds
     lowest = log_odds <= log_odds[order[last]]

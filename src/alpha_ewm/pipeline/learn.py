@@ -24,6 +24,7 @@ from alpha_ewm.search.class_learner import class_learners
 from alpha_ewm.search.learners import cross_fit
 from alpha_ewm.search.trimmed import describe_trimmed
 from alpha_ewm.study import Study
+from alpha_ewm.study.options import require_learnable
 from alpha_ewm.study.settings import (
     BootstrapSettings,
     InferenceSettings,
@@ -42,6 +43,7 @@ def learn_rules(
     with_answers: bool = True,
 ) -> Analysis:
     """`job` is learn, run or retrain. No other figure depends on the answers, which are slow."""
+    require_learnable(study)
     searching, inference = SearchSettings.of(study), InferenceSettings.of(study)
     resampling = BootstrapSettings.of(study)
     scores, checks = score_sample(sample, study, steps, models)

@@ -1,8 +1,9 @@
 """Linear rules: treat where a weighted sum of the features passes a cutoff."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import groupby
 from typing import Literal, Self
 
 import numpy as np
@@ -40,14 +41,24 @@ class LinearRule(Rule):
 
     def gain(self, values: Floats) -> Floats:
         """The sum of the terms."""
-        parts = (term.coefficient * term.read(values) for term in self.terms)
-        return sum(parts, np.zeros(len(values)))
+        return sum(self._parts(values), np.zeros(len(values)))
+
+    def _parts(self, values: Floats) -> Iterator[Floats]:
+        """A row has one level of a category, so one look-up serves all the terms of its levels."""
+        for feature, own in groupby(self.terms, lambda t: None if t.level is None else t.feature):
+            if feature is None:
+                yield from (term.coefficient * term.read(values) for term in own)
+                continue
+            levels, weights = zip(*((term.level, term.coefficient) for term in own), strict=True)
+            table = np.zeros(max(levels) + 2)  # Its last entry serves every other value.
+            table[list(levels)] = weights
+            codes = np.nan_to_num(values[:, feature], nan=len(table)).astype(np.int64)
+            yield table.take(codes, mode="clip")
 
     def assign(self, values: Floats) -> Flags:
         # Term by term, as a matrix product would add in an order that depends on the machine.
         score, size = np.zeros((2, len(values)))
-        for term in self.terms:
-            part = term.coefficient * term.read(values)
+        for part in self._parts(values):
             score += part
             size += np.abs(part)
         treat = score > self.cutoff

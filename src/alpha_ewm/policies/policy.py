@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from alpha_ewm.common.access import inherit_access
 from alpha_ewm.common.arrays import ArmCodes, Flags
 from alpha_ewm.data.column_memory import ColumnMemory
+from alpha_ewm.data.rare_levels import without_other_labels
 from alpha_ewm.errors import AlphaEWMWarning, InputError
 from alpha_ewm.policies.applicants import Cap, whole_number
 from alpha_ewm.policies.bound_rule import BoundRule
@@ -347,6 +349,7 @@ class Policy(BoundRule):
         partial = path.with_name(f".{path.name}.partial")
         try:
             partial.write_text(self.to_json(), encoding="utf-8")
+            inherit_access(path, partial)
             return partial.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -358,10 +361,14 @@ class Policy(BoundRule):
 
 def remembering(policy: Policy, memory: Mapping[str, ColumnMemory]) -> Policy:
     """The policy as it is handed over: with how its columns were read, and nobody's own values."""
+    kept = {name: memory[name] for name in policy.columns if name in memory}
+    for spec in (one.as_read for one in policy.features):
+        if spec.levels and (column := spec.factors[0].column) in kept:
+            kept[column] = without_other_labels(kept[column], spec)
     return replace(
         policy,
         features=tuple(feature.coarsened() for feature in policy.features),
-        memory=tuple(memory[name] for name in policy.columns if name in memory),
+        memory=tuple(kept.values()),
         no_overlap=policy.no_overlap and remembering(policy.no_overlap, memory),
         priority=policy.priority and remembering(policy.priority, memory),
     )

@@ -14,7 +14,12 @@ from alpha_ewm.study import Study
 from alpha_ewm.study.idle import idle_in_study, idle_warnings
 
 # Any other check or caveat is major, so that a new one is not overlooked.
-_MINOR_CHECKS = ("covariates_vary", "covariate_ranges", "categories_in_both_arms")
+_MINOR_CHECKS = (
+    "covariates_vary",
+    "covariate_ranges",
+    "categories_in_both_arms",
+    "chance_not_small",
+)
 _MINOR_CAVEATS = (
     *("all_tie", "two_values", "tied_quantile", "places_split_clusters"),
     *("weak_take_up", "unbounded_take_up", "no_rise_in_take_up"),  # No answer rests on take-up.

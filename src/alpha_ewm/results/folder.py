@@ -14,6 +14,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path, PurePosixPath
 
+from alpha_ewm.common.access import inherit_access
 from alpha_ewm.data.secrets import HIDDEN, public_source
 from alpha_ewm.errors import InputError
 from alpha_ewm.study import Study
@@ -109,6 +110,7 @@ def publish(
     try:
         for name in names:
             _write(staging / name, files[name].content, durable=name.endswith(".json"))
+            inherit_access(folder / name, staging / name)
         if fresh and _renamed(staging, folder):
             return
         require_free(folder, overwrite)

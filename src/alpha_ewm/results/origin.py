@@ -1,7 +1,9 @@
 """What a policy file keeps of the study that made it, for a later study to be held against."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -82,6 +84,24 @@ def origin_of(policy: Policy) -> Origin | None:
             f'the policy "{policy.name}" describes its study in a way that this version cannot '
             "read. Upgrade alpha-ewm."
         ) from None
+
+
+def is_described(policy: Policy, path: Path, name: str, record: Record) -> bool:
+    """Whether the policy in this file is the rule of this name in the record.
+
+    Two networks can have one text, but not one promise. A saved rule that the record has evaluated
+    keeps the promise of its own study.
+    """
+    said = [one.rule for one in evaluated_rules(record, name)]
+    said += [one.rule for one in record.rankings if one.name == name]
+    # The file's own text counts too, as a later release may word the rule otherwise.
+    texts = policy.text, json.loads(path.read_bytes()).get("text")
+    if policy.name != name or any(one not in texts for one in said):
+        return False
+    if record.evaluated or (origin := origin_of(policy)) is None:
+        return True
+    own = origin_in(record, name)
+    return (origin.digest, origin.promises) == (own.digest, own.promises)
 
 
 class Handover:

@@ -32,6 +32,7 @@ from alpha_ewm.results.folder import (
     read_manifest,
     require_free,
 )
+from alpha_ewm.results.origin import is_described
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -394,10 +395,19 @@ def load_results(folder: str | Path) -> Results:
     folder = Path(folder).expanduser()
     record = read_record(folder)
     policies, answers, rankings = (
-        {name: load_policy(folder / path) for name, path in files(record).items()}
+        {name: _load_own(folder / path, name, record) for name, path in files(record).items()}
         for files in _RULE_FILES
     )
     return Results(record, policies, answers, rankings)
+
+
+def _load_own(path: Path, name: str, record: Record) -> Policy:
+    if not is_described(policy := load_policy(path), path, name, record):
+        raise InputError(
+            f'"{path}" is not the rule "{name}" that the figures in {RECORD} describe. Restore the '
+            "file from a copy, or run the study again."
+        )
+    return policy
 
 
 def rebuild_report(folder: str | Path) -> Path:

@@ -23,6 +23,7 @@ from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.reading import decide_rows
+from alpha_ewm.results.origin import origin_of
 from alpha_ewm.retraining.digests import RowDigests
 from alpha_ewm.retraining.history import History, RetrainBasis
 from alpha_ewm.retraining.known_people import check_known_people
@@ -135,7 +136,7 @@ def apply_champion(
     rows: pd.DataFrame | None,
 ) -> Flags | list[Check]:
     """Its assignment of the sample's `rows`, or the failed checks that say why it has none."""
-    if failed := check_question(history, question):
+    if failed := check_question(policy, history, question):
         return failed
     if rows is not None:
         with suppress(InputError):
@@ -190,12 +191,26 @@ def limits(settings: ConstraintSettings, roles: Roles) -> dict[str, Any]:
     }
 
 
-def check_question(history: History, now: dict[str, str]) -> list[Check]:
+def _question_of(champion: Policy, history: History) -> dict[str, str]:
+    """A version that was registered by hand, or by an earlier release, may have no basis.
+
+    Then its policy file tells, and for the rest the last retrain.
+    """
+    if basis := history.basis_of(history.champion):
+        return basis.question
+    last, origin = history.last_retrain, origin_of(champion)
+    known = dict(last.basis.question) if last and last.basis else {}
+    if origin:
+        known |= origin.model_dump(include={"outcome", "treated", "control"})
+        known["lower_is_better"] = str(origin.lower_is_better).lower()
+    return known
+
+
+def check_question(policy: Policy, history: History, now: dict[str, str]) -> list[Check]:
     """A slip in `lower_is_better` would otherwise promote the most harmful rule, unattended."""
-    basis = history.basis_of(history.champion)
     changes = [
         f"{option} = {quoted(was)}, now {quoted(now[option])}"
-        for option, was in (basis.question if basis else {}).items()
+        for option, was in _question_of(policy, history).items()
         if fold_text(was) != fold_text(now[option])
     ]
     if not changes:

@@ -1,7 +1,7 @@
 """A study's registered models, the decisions about each with their evidence, and what follows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -92,6 +92,8 @@ class History:
     versions: dict[int, str]
     """The rule of each registered version."""
     next_number: int
+    bases: dict[int, RetrainBasis] = field(default_factory=dict)
+    """What each version was registered with. A killed retrain leaves one that has no decision."""
 
     @property
     def last_retrain(self) -> Decision | None:
@@ -104,7 +106,8 @@ class History:
         return self.champion is not None and self.champion != expected
 
     def basis_of(self, version: int | None) -> RetrainBasis | None:
-        return next((d.basis for d in self.decisions if d.basis and d.version == version), None)
+        own = (d.basis for d in self.decisions if d.basis and d.version == version)
+        return next(own, None if version is None else self.bases.get(version))
 
     def is_current(self, fingerprint: str) -> bool:
         """A retrain on this basis has been carried through to its decision."""

@@ -104,25 +104,28 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
 
     predicted = [of_sample(nuisances.shortfalls(repeat)) for repeat in range(repeats)]
     average = predicted[0] if repeats == 1 else np.mean(predicted, axis=0)
+    arms = sample.arm == 0, sample.arm > 0
+    explained = [_explained(sample, rows, average, knots, settings.score) for rows in arms]
+    some = [len(knots) // 2, -1]
+    in_own_arm = average[:, :, some][sample.arm, np.arange(len(sample))]
+    grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
+    grid = grids[0] if repeats == 1 else grid_of(average, slice(None))
     fit = NuisanceFit(
         propensity_source=nuisances.propensity_source,
         propensity_log_loss=nuisances.log_loss,
         propensity_clipped=overlap.clipped,
         outcome_model=nuisances.outcome_model,
-        outcome_r2_control=_explained(sample, sample.arm == 0, average, knots, settings.score),
-        outcome_r2_treated=_explained(sample, sample.arm > 0, average, knots, settings.score),
-        knots=tuple(sorted((sample.roles.sign * knots + 0.0).tolist())),
+        outcome_r2_control=explained[0],
+        outcome_r2_treated=explained[1],
+        knots=tuple(sorted(sample.roles.sign * grid.anonymous(one) + 0.0 for one in knots)),
     )
-    some = [len(knots) // 2, -1]
-    in_own_arm = average[:, :, some][sample.arm, np.arange(len(sample))]
-    grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
     return Scores(
         residuals=shortfalls(sample.outcome, knots[some]) - in_own_arm,
         take_up=None if nuisances.take_up is None else nuisances.take_up[..., kept],
         sample=sample,
         folds=tuple(fold.take(kept) for fold in nuisances.fits),
         grids=grids,
-        grid=grids[0] if repeats == 1 else grid_of(average, slice(None)),
+        grid=grid,
         fit=fit,
         predictions=tuple(
             of_sample(one.shortfalls) for one in nuisances.fits.values() if settings.plug_in_share

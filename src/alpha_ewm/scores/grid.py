@@ -16,6 +16,7 @@ from alpha_ewm.common.arrays import (
     stacked,
     summed,
 )
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME
 from alpha_ewm.data.strata import Strata
 from alpha_ewm.nuisances.knots import between_knots
 from alpha_ewm.scores.curve import (
@@ -81,6 +82,10 @@ class ScoreGrid:
     @cached_property
     def _rising(self) -> Floats:
         return self.outcome.take(self.order)
+
+    @cached_property
+    def _seen(self) -> Floats:
+        return self._rising if self.observed.all() else self._rising[self.observed[self.order]]
 
     @cached_property
     def mean_reward(self) -> Floats:
@@ -159,6 +164,19 @@ class ScoreGrid:
     def mean(self, values: Flags | Floats) -> float:
         """Over the rows, and summed over any treatments."""
         return float((self.weights * values).sum() / self.weights.sum())
+
+    def anonymous(self, cutoff: float) -> float:
+        """A quantile is one person's outcome. Unless many share it, this gives a mean around it.
+
+        That moves it far less than its error, except at the very ends. It keeps the order.
+        """
+        seen = self._seen
+        first, end = seen.searchsorted(cutoff), seen.searchsorted(cutoff, side="right")
+        if end - first >= FEWEST_TO_NAME:
+            return cutoff
+        count = FEWEST_TO_NAME + 1  # As many on either side.
+        start = max(min(int(first + end - count) // 2, len(seen) - count), 0)
+        return float(seen[start : start + count].mean())
 
     def count_units(self, rows: Flags) -> int:
         """The independent ones that these rows belong to."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_ewm.checks.diagnostics import FEWEST_TO_NAME
 from alpha_ewm.checks.scans import bin_column
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME, without_rare_levels
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.boosting import training_rows
 from alpha_ewm.policies.policy import Policy
@@ -83,4 +83,5 @@ def _candidates(sample: Sample, trimmed: Flags) -> Features:
         return float(np.sum(excess[sizes > 0] ** 2 / sizes[sizes > 0] - trimmed.var()))
 
     best = sorted(sorted(range(len(specs)), key=explained)[-MOST_FEATURES:])
-    return Features(tuple(specs[at] for at in best), values[:, best])
+    candidates = Features(tuple(specs[at] for at in best), values[:, best])
+    return without_rare_levels(candidates, sample.ids)[0]

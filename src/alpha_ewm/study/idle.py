@@ -30,6 +30,7 @@ _UNREAD = {
     "decimal": "no column of numbers is saved as text",
     "date_format": "no column of dates is saved as text",
     "first_year": "no column of dates is saved as text",
+    "blank_as_zero": "the study uses none of those columns",
     "categories": "the study uses none of those columns",
     "numbers": "the study uses none of those columns",
 }

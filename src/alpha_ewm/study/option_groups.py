@@ -27,9 +27,16 @@ _APPLIES_TO = {
 }
 
 
+def blank_may_mean_no(column: str) -> str:
+    """The remedy where a flag seems to be constant, or to lack values."""
+    return f'If a blank means no, declare that with blank_as_zero = ["{column}"].'
+
+
 class ReadOptions(Options):
     missing_values: Names = ()
     """Text, codes or value labels that mean "missing", besides blanks, NA, N/A and a full stop."""
+    blank_as_zero: Names = ()
+    """Columns in which a blank means no, or 0, as in a flag that is either "Y" or blank."""
     categories: Names = ()
     """Columns to read as categories, though they hold numbers or dates."""
     numbers: Names = ()
@@ -110,8 +117,11 @@ class ReadOptions(Options):
 
     @model_validator(mode="after")
     def _one_kind_each(self) -> Self:
-        if both := sorted(set(self.categories) & set(self.numbers)):
-            raise ValueError(f'"{both[0]}" is under both "categories" and "numbers". Choose one.')
+        for other in ("numbers", "blank_as_zero"):
+            if both := sorted(set(self.categories) & set(getattr(self, other))):
+                raise ValueError(
+                    f'"{both[0]}" is under both "categories" and "{other}". Choose one.'
+                )
         return self
 
 

@@ -21,6 +21,7 @@ from alpha_ewm.study.fields import Listed, Names, Share, as_list, code_as_text
 from alpha_ewm.study.option_groups import OperatingOptions, ReadOptions, RetrainOptions, RuleOptions
 
 BASELINE_NAMES = ("treat_none", "treat_all", "lottery")
+MOST_POLICY_FEATURES = 500
 
 
 def is_limited(budget: float | None, spend: float | None) -> bool:
@@ -83,7 +84,7 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     """Shares of worst-off people, each in (0, 1]. 1 is the ordinary mean."""
     policy_classes: Names = Field(default=("linear",), min_length=1)
     """Of simple, threshold, linear, tree, network and first_best."""
-    policy_features: Names = Field(default=(), max_length=500)
+    policy_features: Names = Field(default=(), max_length=MOST_POLICY_FEATURES)
     """Columns or terms (edu^2, age*edu, log1p(income)) for the rule. By default the covariates."""
     incumbents: Names = Field(default=(), max_length=50)
     """0/1 columns that hold existing rules, evaluated as baselines."""
@@ -259,6 +260,15 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
             raise ValueError(refusal)
         require_agreement(self)
         return self
+
+
+def require_learnable(study: Study) -> None:
+    """A study that only judges a saved rule may have more covariates than a rule can use."""
+    if (count := len(study.feature_terms)) > MOST_POLICY_FEATURES:
+        raise InputError(
+            f'option "policy_features" takes at most {MOST_POLICY_FEATURES} values, and is by '
+            f"default the {count:,} covariates. List those that the rule may use."
+        )
 
 
 def _refuse_repeats(values: tuple[str, ...]) -> None:

@@ -28,6 +28,8 @@ class Cells:
     name: str
     values: pa.Array
     places: Places
+    zeros: Flags | None = None
+    """The cells that were blank, where that means 0. They are null until they are converted."""
 
     @property
     def filled(self) -> Flags:

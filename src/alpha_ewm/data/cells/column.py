@@ -7,12 +7,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from alpha_ewm.common.arrays import Flags
 from alpha_ewm.data.cells.basics import (
     TEXT,
     Cells,
     as_decimals,
     as_text,
+    flags,
     is_dated,
     is_numeric,
     number_in,
@@ -32,7 +35,7 @@ from alpha_ewm.data.column_memory import ColumnMemory, remember_column
 from alpha_ewm.data.durations import as_durations, in_days
 from alpha_ewm.data.features import Feature, Kind
 from alpha_ewm.data.raw import Coding, Places
-from alpha_ewm.data.text import fold_text, listed, quoted
+from alpha_ewm.data.text import SPACES, fold_text, listed, quoted
 from alpha_ewm.study.option_groups import ReadOptions
 
 _YES_AS_ONE = "yes as 1, no as 0"
@@ -69,6 +72,7 @@ class TypedColumn:
         self._missing = Missing(self._own_marks, coding, tags)
         self._labels = Labels(coding.labels)
         self._asked_for_numbers = fold_text(need.name) in map(fold_text, options.numbers)
+        self._blank_as_zero = fold_text(need.name) in map(fold_text, options.blank_as_zero)
         self._as_counts = self._asked_for_numbers or (need.as_before and need.kind == "number")
         self._read_as: Literal["labels", "counts"] | None = None
         self._notes: dict[str, None] = {}
@@ -81,7 +85,8 @@ class TypedColumn:
         if declared_category:
             values = values.dictionary_decode()
         self._saved_as_numbers = is_numeric(values)
-        cells = Cells(self.need.name, self._in_time(values), places)
+        zeros = _blanks(values) if self._blank_as_zero else None
+        cells = Cells(self.need.name, self._in_time(values), places, zeros)
         if self.kind is None:
             self.kind = self._choose_kind(cells, declared_category)
         if not is_dated(cells.values):
@@ -169,6 +174,9 @@ class TypedColumn:
             if not is_numeric(values):
                 values = self._missing.clear_numbers(self.numbers.convert(cells))
             numbers = values.to_numpy(zero_copy_only=False)
+            if cells.zeros is not None:
+                self._notes["blanks as 0"] = None
+                numbers = np.where(cells.zeros, 0, numbers)
             typed = numbers.astype(np.float64, copy=False)
             if not self.need.is_feature or numbers.dtype.kind != "f":
                 return typed
@@ -207,6 +215,7 @@ class TypedColumn:
             missing=tuple(dict.fromkeys(missing)),
             read_as=read_as if self.kind == "number" else None,
             decimal=self.numbers.mark,
+            blank_as_zero=self._blank_as_zero,
             percent=self.numbers.percent,
             currency=self.numbers.currency,
             size=size,
@@ -297,6 +306,13 @@ class TypedColumn:
         if feature is None or feature.kind != "date":
             return None
         return 1970 + int(max(feature.low / 365.25 - 10, feature.high / 365.25 - 98))
+
+
+def _blanks(values: pa.Array) -> Flags:
+    """The empty cells. Text such as NA, and a code for a missing value, are no blank."""
+    if is_numeric(values):
+        return np.asarray(np.isnan(values.to_numpy(zero_copy_only=False)))
+    return flags(pc.equal(pc.utf8_trim(as_text(values).fill_null(""), SPACES), ""))
 
 
 def _are_words(cells: Cells) -> bool:

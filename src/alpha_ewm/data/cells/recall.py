@@ -48,6 +48,7 @@ class RecalledColumn(TypedColumn):
         super().__init__(need, coding, options)
         self._memory, self._labels, self._own = memory, Labels({}), own
         self.numbers = NumberForm(need.name, options.decimal, memory)
+        self._blank_as_zero |= memory.blank_as_zero
         self._recoding: Recoding | None = None
         self._declared_text = False
         self._log_total, self._nonzero = 0.0, 0

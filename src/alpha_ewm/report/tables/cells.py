@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from alpha_ewm.common.entry import Entry, Interval
 from alpha_ewm.common.numerals import MISSING, fixed, percent, significant
+from alpha_ewm.data.rare_levels import FEWEST_TO_NAME
 from alpha_ewm.evaluation.entries import Gain, Rate, Welfare
 from alpha_ewm.evaluation.evaluated import EvaluatedRule
 from alpha_ewm.report.tables.report_table import Cell
@@ -118,7 +119,7 @@ def about_groups(view: View) -> str:
     return (
         f"In {view.measure}, with {view.level} intervals. The worst-off are the share α of the "
         "group itself. A figure is left out where it would rest on too few people, or on a tie. "
-        f"{NOT_CHOSEN_BEFOREHAND}"
+        f"No group of under {FEWEST_TO_NAME} people is named. {NOT_CHOSEN_BEFOREHAND}"
     )
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.features import DesignMatrix, Factor, Features
-from alpha_ewm.policies.base import Limits, Rule, Solution
+from alpha_ewm.policies.base import Limits, Rule, Solution, Solver
 from alpha_ewm.policies.linear import LinearRule, Term
 from alpha_ewm.policies.question import number_between
 from alpha_ewm.solvers.cutoff import SortedColumn, limit_arrays
 from alpha_ewm.solvers.linear.decimals import gap, scores_and_doubts, shorten
 from alpha_ewm.solvers.linear.indices import IndexSolver
+from alpha_ewm.solvers.linear.level_scores import LevelScoreSolver, has_many_levels
 from alpha_ewm.solvers.linear.selection import SHORTLIST, FeatureSelection, Leaders
 from alpha_ewm.solvers.linear.span import FAN_ROWS, PLANE_POINTS, Halfspace, Span
 from alpha_ewm.study.option_groups import RuleOptions
@@ -150,4 +151,17 @@ class LinearSolver:
         return LinearRule(terms=terms, cutoff=cutoff + 0.0)
 
 
-RULE, build_solver, build_for_arms = LinearRule, LinearSolver, IndexSolver
+def build_solver(features: Features, options: RuleOptions, limits: Limits | None) -> Solver:
+    build = partial(LinearSolver, options=options, limits=limits)
+    if any(map(has_many_levels, features.specs)):
+        return LevelScoreSolver(features, build, limits, options.max_features)
+    return build(features)
+
+
+def build_for_arms(features: Features, options: RuleOptions) -> Solver:
+    build = partial(IndexSolver, options=options)
+    is_wide = any(map(has_many_levels, features.specs))
+    return LevelScoreSolver(features, build) if is_wide else build(features)
+
+
+RULE = LinearRule
