@@ -41,7 +41,7 @@ def test_lower_is_better_turns_the_outcome_round():
 
 
 def test_features_are_the_covariates_unless_named():
-    sample = sample_of(trial(20))
+    sample = sample_of(trial(100))
     part = sample.take(np.arange(5))
     assert sample.features is sample.covariates
     assert part.features is part.covariates

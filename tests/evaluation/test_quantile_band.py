@@ -65,7 +65,7 @@ def test_an_unstable_rule_widens_it():
     ("shape", "without"),
     [
         (lambda z: np.maximum(z, -0.7), [0.1, 0.2]),
-        (lambda z: z + 4 * (z > -0.22), [0.3, 0.4]),
+        (lambda z: z + 4 * (z > -0.26), [0.3, 0.4]),
         (np.round, RANKS.tolist()),
     ],
     ids=["floor", "gap", "few values"],

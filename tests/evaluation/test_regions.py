@@ -45,9 +45,9 @@ def test_a_power_is_drawn_over_its_own_column():
 
 
 def test_rare_categories_are_not_named_and_missing_values_have_their_own_bin():
-    axis, bins = binned([0] * 9 + [1] * 2 + [2] * 7 + [np.nan] * 6, "site", ("a", "rare", "c"))
+    axis, bins = binned([0] * 12 + [1] * 9 + [2] * 10 + [np.nan] * 6, "site", ("a", "rare", "c"))
     assert axis.levels == ("a", "c", "(other)", "(missing)")
-    assert np.bincount(bins).tolist() == [9, 7, 2, 6]
+    assert np.bincount(bins).tolist() == [12, 10, 9, 6]
 
 
 def test_an_outlier_neither_stretches_the_axis_nor_shows_in_it():

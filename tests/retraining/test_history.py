@@ -69,7 +69,7 @@ def test_a_study_that_cannot_have_a_champion_is_refused(options, remedy):
 
 
 def test_a_champion_without_a_decision_is_still_held_to_its_question():
-    policy = load_results(ROOT / "tests/fixtures/format-2-origin").policies["treat_all"]
+    policy = load_results(ROOT / "tests/fixtures/format-2-origin").policies["treat_none"]
     question = {key: policy.origin[key] for key in ("outcome", "treated", "control")}
     question |= {"lower_is_better": str(policy.origin["lower_is_better"]).lower(), "treatment": "d"}
     basis = RetrainBasis(run_id="", fingerprint="", question=question, limits={})

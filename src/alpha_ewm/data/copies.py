@@ -73,7 +73,9 @@ def _beyond_chance(person: Indices, values: Indices, arm: ArmCodes) -> bool:
         np.append(one, one.sum()) for one in (sizes, found, among_shuffled, as_across)
     )
     expected = np.maximum(among_shuffled, as_across)
-    margin = np.max([0.4 * expected, 5 * np.sqrt(expected) + 5, 0.01 * sizes], axis=0)
+    # An effect can make one arm's outcomes far more alike than shuffled ones.
+    excess = np.append(np.full(len(squares), 4), 0.4)
+    margin = np.max([excess * expected, 5 * np.sqrt(expected) + 5, 0.01 * sizes], axis=0)
     return bool(np.any(found > expected + margin)) or _agree_too_well(person, values, shuffled, arm)
 
 

@@ -11,7 +11,7 @@ CHANCE_TOLERANCE = 0.00051
 # Those who choose to take part differ in ways that no covariate shows. So whatever advises an
 # estimated propensity must first ask whether the treatment column holds that choice.
 TAKE_UP_FIRST = (
-    'If not everyone took up their offer, "treatment" must be the offer, and "take_up" the column '
+    'If some people declined their offer, "treatment" must be the offer, and "take_up" the column '
     "of who took part."
 )
 ESTIMATE_LAST = 'Only if there was no lottery, set "propensity" to "estimate".'

@@ -26,7 +26,7 @@ MOST_LEVEL_COLUMNS = 64
 TOP_SCORE = 99
 BACKFITS = 3
 # A limit's price is sought by halving, from so many times the mean reward for each unit of cost.
-PRICE_RANGE, PRICE_STEPS = 64, 20
+DEAREST_PRICE, PRICE_STEPS = 64, 20
 # Two sums that are closer than this share of their size may be equal in decimals.
 LEAST_GAP = 1e-9
 
@@ -160,7 +160,7 @@ class LevelScoreSolver:
         counts = before.copy()
         if len(limits.bounds) == 1 and limits.costs.any():
             [cost], low = limits.costs, 0.0
-            high = PRICE_RANGE * np.abs(reward).sum() / np.abs(cost).sum()
+            high = DEAREST_PRICE * np.abs(reward).sum() / np.abs(cost).sum()
             for _ in range(PRICE_STEPS):
                 priced = queues.best(reward - (price := (low + high) / 2) * cost)
                 is_kept = limits.hold(treat := queues.treat(priced))
