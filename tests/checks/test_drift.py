@@ -80,6 +80,24 @@ def test_dates_may_move_on():
     assert failed(checks).keys() == {"covariate_distribution_steady"}
 
 
+@pytest.mark.parametrize("arms", [None, ["none", "cash", "class"]])
+@pytest.mark.parametrize("wave", ["third", "second"])
+def test_strata_explain_a_treated_share_but_not_swapped_arms(wave, arms):
+    def draw(rows, seed, share, wave):
+        frame = trial(rows, seed, share=share).assign(wave=wave)
+        if arms:
+            frame["d"] = np.take(arms, frame.d * (1 + frame.index % 2))
+        return frame
+
+    options = {"strata": "wave"} | ({"arms": arms} if arms else {})
+    old = pd.concat([draw(2000, 0, 0.25, "first"), draw(500, 1, 0.9, "second")])
+    new = pd.concat([old, draw(4000, 2, 0.9, wave)], ignore_index=True)
+    assert not failed(drift(new, old.reset_index(drop=True), **options))
+    swapped = new.assign(d=new.d.replace({"none": "cash", "cash": "none"}) if arms else 1 - new.d)
+    checks = drift(swapped, old.reset_index(drop=True), **options)
+    assert "treated_share_intact" in failed(checks, "error")
+
+
 def test_a_change_of_covariates_is_a_warning():
     sample = sample_of(NEW, covariates="age,income")
     checks = check_drift(sample, profile_sample(sample_of(OLD)))

@@ -72,25 +72,44 @@ def outcomes_compared(old: Profile, new: Profile, treated: bool) -> tuple[Margin
 
 
 def _as_stated(old: Profile, new: Profile, sample: Sample) -> Profile:
-    """With the shares that a column of chances leads one to expect, where they are nearer."""
-    rows = sample.observed & (sample.batch == 0)
-    if sample.propensity is None or not sample.roles.propensity_columns or not rows.any():
+    """With the shares that the strata lead one to expect, or the chances if those are nearer."""
+    rows, by_strata = sample.observed & (sample.batch == 0), bool(old.strata and new.strata)
+    if by_strata:
+        stated = _shares_by_strata(old, new, int(rows.sum()))
+    elif sample.propensity is not None and sample.roles.propensity_columns and rows.any():
+        stated = with_control(sample.propensity[..., rows]).mean(axis=1).tolist()
+    else:
         return old
-    stated = with_control(sample.propensity[..., rows]).mean(axis=1).tolist()
 
-    def nearer(was: float, expected: float, now: float) -> float:
-        return expected if 0 <= expected <= 1 and abs(expected - now) < abs(was - now) else was
+    def bar(was: float, expected: float, now: float) -> float:
+        is_nearer = 0 <= expected <= 1 and abs(expected - now) < abs(was - now)
+        return expected if by_strata or is_nearer else was
 
     by_arm = zip(new.share_in_arms.items(), stated, strict=False)
     shares = {
-        "share_treated": nearer(old.share_treated, 1 - stated[0], new.share_treated),
+        "share_treated": bar(old.share_treated, 1 - stated[0], new.share_treated),
         "share_in_arms": {
-            arm: nearer(old.share_in_arms[arm], expected, now)
+            arm: bar(old.share_in_arms[arm], expected, now)
             for (arm, now), expected in by_arm
             if arm in old.share_in_arms
         },
     }
     return old.model_copy(update=shares)
+
+
+def _shares_by_strata(old: Profile, new: Profile, rows: int) -> list[float]:
+    """A stratum keeps the shares that it had, and a new one sets its own.
+
+    The rows of rare strata are held to the old shares over all strata.
+    """
+    overall = list(old.share_in_arms.values()) or [1 - old.share_treated, old.share_treated]
+    counts = np.array(list(new.strata.values()))
+    if counts.shape[1] != len(overall):
+        return overall
+    before = np.array([old.strata.get(name, now) for name, now in new.strata.items()])
+    expected = (counts.sum(axis=1) / before.sum(axis=1)) @ before
+    shares: list[float] = ((expected + (rows - counts.sum()) * np.array(overall)) / rows).tolist()
+    return shares
 
 
 def _schema(old: Profile, new: Profile, shared: list[str]) -> Iterator[Requirement]:

@@ -69,10 +69,13 @@ class Profile(Entry):
     """Where people's chances differ: the two outcomes as if everyone had been in that arm."""
     batches: dict[str, int] = if_any({})
     """The number of outcomes in each batch that has any, by its code."""
+    strata: dict[str, tuple[int, ...]] = if_any({})
+    """The trial's rows in each arm, control first, for each stratum that is not rare."""
 
 
 def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
     """With `like`, the shares are taken at that profile's edges and categories, for comparing."""
+    strata = _arms_in_strata(sample if sample.trial is None else sample.trial)
     lost, sample = sample.summary.rows_without_outcome, sample.with_outcomes()
     units, treated, summary = sample.units(), sample.arm > 0, sample.summary
     incomplete = sum(summary.left_out_for(reason).rows for reason in (NO_OUTCOME, NO_TREATMENT))
@@ -100,7 +103,22 @@ def profile_sample(sample: Sample, like: Profile | None = None) -> Profile:
         columns=dict(_columns(sample, units, like.columns if like else {})),
         reweighted=reweighted,
         batches={one.batch: one.seen for one in summary.batches if one.seen},
+        strata=strata,
     )
+
+
+def _arms_in_strata(trial: Sample) -> dict[str, tuple[int, ...]]:
+    if trial.stratum is None:
+        return {}
+    spec, codes = trial.stratum.specs[0], trial.stratum.values[trial.observed, 0].astype(np.int64)
+    counts = np.zeros((len(spec.levels), trial.roles.arm_count), dtype=np.int64)
+    np.add.at(counts, (codes, trial.arm[trial.observed]), 1)
+    named = spec.levels[:-1] if spec.pools_rare else spec.levels
+    return {
+        fold_text(name): tuple(rows)
+        for name, rows in zip(named, counts.tolist(), strict=False)
+        if sum(rows) >= FEWEST_TO_NAME
+    }
 
 
 def _stands_for(sample: Sample) -> Floats | None:
