@@ -90,7 +90,7 @@ def test_strata_explain_a_treated_share_but_not_swapped_arms(wave, arms):
         return frame
 
     options = {"strata": "wave"} | ({"arms": arms} if arms else {})
-    old = pd.concat([draw(2000, 0, 0.25, "first"), draw(500, 1, 0.9, "second")])
+    old = pd.concat([draw(2000, 0, 0.1, "first"), draw(500, 1, 0.9, "second")])
     new = pd.concat([old, draw(4000, 2, 0.9, wave)], ignore_index=True)
     assert not failed(drift(new, old.reset_index(drop=True), **options))
     swapped = new.assign(d=new.d.replace({"none": "cash", "cash": "none"}) if arms else 1 - new.d)
