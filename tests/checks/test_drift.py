@@ -86,14 +86,14 @@ def test_strata_explain_a_treated_share_but_not_swapped_arms(wave, arms):
     def draw(rows, seed, share, wave):
         frame = trial(rows, seed, share=share).assign(wave=wave)
         if arms:
-            frame["d"] = np.take(arms, frame.d * (1 + frame.index % 2))
+            frame["d"] = np.take(arms, frame.d * (1 + (frame.index % 4 > 0)))
         return frame
 
     options = {"strata": "wave"} | ({"arms": arms} if arms else {})
     old = pd.concat([draw(2000, 0, 0.1, "first"), draw(500, 1, 0.9, "second")])
-    new = pd.concat([old, draw(4000, 2, 0.9, wave)], ignore_index=True)
+    new = pd.concat([old, draw(5000, 2, 0.9, wave)], ignore_index=True)
     assert not failed(drift(new, old.reset_index(drop=True), **options))
-    swapped = new.assign(d=new.d.replace({"none": "cash", "cash": "none"}) if arms else 1 - new.d)
+    swapped = new.assign(d=new.d.replace({"none": "class", "class": "none"}) if arms else 1 - new.d)
     checks = drift(swapped, old.reset_index(drop=True), **options)
     assert "treated_share_intact" in failed(checks, "error")
 
