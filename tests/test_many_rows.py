@@ -72,10 +72,12 @@ def test_a_curve_with_fewer_corners_keeps_the_welfare_and_any_tie(floor, monkeyp
         assert (few.cutoff(alpha) == floor) == (full.cutoff(alpha) == floor)
 
 
-def test_some_rows_of_some_rows_share_the_model_parts_and_read_their_own():
+@pytest.mark.parametrize("are_many", [False, True])
+def test_some_rows_of_some_rows_read_their_own_model_parts(are_many, monkeypatch):
+    monkeypatch.setattr("alpha_ewm.scores.grid.MANY_ROWS", 10 if are_many else 100)
     grid, rows = random_grid(40, 0, weighted=True), np.arange(40)[::-2][3:]
     some, cutoff = grid.take(np.arange(40)[::-2]).take(np.arange(20) >= 3), 0.3
-    assert some.effect_part is grid.effect_part
+    assert (some.effect_part is grid.effect_part) == are_many
     np.testing.assert_array_equal(some.reward(cutoff), grid.reward(cutoff)[rows])
     np.testing.assert_array_equal(some.parts()[1], grid.effect_part[rows])
     treat, weights = np.arange(40) % 3 == 0, grid.weights * np.isin(np.arange(40), rows)

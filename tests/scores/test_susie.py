@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from alpha_ewm.scores.basis import Basis, Columns
+from alpha_ewm.scores.basis import Basis, Columns, Summands
 from alpha_ewm.scores.susie import Smoother, _Tests, fit_together
 
 
@@ -20,11 +20,10 @@ def test_each_family_sums_as_its_patterns_would_if_written_out(seed, count):
     rng = np.random.default_rng(seed)
     x, values = rng.normal(size=(60, count)).round(1), rng.normal(size=(60, 3))
     for family in Basis(x, [np.arange(60) % 4]).families(values):
-        written = family.combined(np.eye(len(family.sums(values, 1))))
-        for power in (1, 2):
-            np.testing.assert_allclose(
-                family.sums(values, power), written.T**power @ values, atol=1e-9
-            )
+        plain, squared = family.sums(Summands(values))
+        written = family.combined(np.eye(len(plain)))
+        np.testing.assert_allclose(plain, written.T @ values, atol=1e-9)
+        np.testing.assert_allclose(squared, written.T**2 @ values[:, :2], atol=1e-9)
 
 
 @pytest.mark.parametrize("grouped", [False, True])

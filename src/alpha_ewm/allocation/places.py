@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from alpha_ewm.allocation.chances import Allocation
-from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices
+from alpha_ewm.common.arrays import ArmCodes, Flags, Floats, Indices, positions
 from alpha_ewm.data.cells.basics import as_text
 
 Keys = NDArray[np.uint64]
@@ -97,8 +97,8 @@ class Queue:
 
     def after(self, steps: Flags | Indices) -> ArmCodes:
         """Each person's arm once these steps have been taken, in this order."""
-        arm = np.zeros(self.people, dtype=np.int8)
-        arm[self.person[steps]] = self.arm[steps]
+        arm, taken = np.zeros(self.people, dtype=np.int8), positions(steps)
+        arm[self.person.take(taken)] = self.arm.take(taken)
         return arm
 
     def allocation(self, cutoff: float, share: float) -> Allocation:

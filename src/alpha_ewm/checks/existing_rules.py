@@ -7,13 +7,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import rankdata
 
 from alpha_ewm.checks.column_values import GIVES_OUTCOME_AWAY
 from alpha_ewm.checks.contrasts import chance_of, contrasts, for_each_arm
 from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
 from alpha_ewm.checks.significance import chance_of_link
-from alpha_ewm.common.arrays import Flags, Floats, each
+from alpha_ewm.common.arrays import Flags, Floats, each, mid_ranks
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
 from alpha_ewm.study.arm_options import TAKE_UP_FIRST
@@ -74,9 +73,9 @@ def priority_requirements(sample: Sample, propensity: Floats) -> Iterator[Requir
     """A ranking that was made after assignment knows the arm, or the outcome itself."""
     if not sample.priorities:
         return
-    outcome, late = rankdata(sample.outcome[sample.observed]), []
+    outcome, late = mid_ranks(sample.outcome[sample.observed]), []
     for name, values in sample.priorities.items():
-        ranks = rankdata(values) / len(values)
+        ranks = mid_ranks(values) / len(values)
         cuts = {str(share): ranks > share for share in (0.1, 0.5, 0.9)} | {
             "blank": np.isinf(values)
         }

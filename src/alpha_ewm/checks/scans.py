@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_ewm.checks.significance import independent_rows
-from alpha_ewm.common.arrays import Flags, Floats, Indices, each
+from alpha_ewm.common.arrays import Flags, Floats, Indices, each, mid_ranks
 from alpha_ewm.data.features import Feature
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.data.text import quoted
@@ -76,18 +76,17 @@ def bin_column(spec: Feature, values: Floats) -> Indices:
 def _bins(spec: Feature, values: Floats, distinct: Floats, counts: Indices) -> Indices:
     starts = distinct
     if spec.kind != "category":
-        bins = np.where(np.isnan(distinct), _BINS, _mid_ranks(counts) * _BINS).astype(np.int64)
+        bins = np.where(np.isnan(distinct), _BINS, _rank_shares(counts) * _BINS).astype(np.int64)
         starts = distinct[np.diff(bins, prepend=-1) > 0]
     return np.searchsorted(starts, values, "right")  # NaN sorts last.
 
 
 def _ranks(values: Floats) -> Floats:
     """Ranks as shares in (0, 1). Ties share their mean rank."""
-    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return _mid_ranks(counts)[codes]
+    return (mid_ranks(values) - 0.5) / len(values)
 
 
-def _mid_ranks(counts: Indices) -> Floats:
+def _rank_shares(counts: Indices) -> Floats:
     return (np.cumsum(counts) - counts / 2) / counts.sum()
 
 

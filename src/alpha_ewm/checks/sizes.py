@@ -7,7 +7,7 @@ import numpy as np
 from alpha_ewm.checks.requirement import Requirement, ValuesBetween, for_each
 from alpha_ewm.checks.significance import effective_count
 from alpha_ewm.common.arrays import Flags
-from alpha_ewm.data.folds import Fold
+from alpha_ewm.data.folds import Fold, count_folds
 from alpha_ewm.data.sample import NO_OUTCOME, NO_TREATMENT, Sample
 from alpha_ewm.data.text import quoted
 from alpha_ewm.study.option_groups import blank_may_mean_no
@@ -61,7 +61,7 @@ def size_requirements(
     sample: Sample, folds: Sequence[Fold], settings: CheckSettings
 ) -> Iterator[Requirement]:
     sample, folds = sample.with_outcomes(), [fold.take(sample.observed) for fold in folds]
-    yield (spread := _arms_in_folds(sample, folds, settings))
+    yield (spread := _arms_in_folds(sample, folds))
     if sample.roles.weights is not None and spread.holds():
         yield _weight_shared(sample)
     yield from _tails(sample, settings)
@@ -76,22 +76,22 @@ def arm_rows(sample: Sample) -> dict[str, Flags]:
     return {"treated": sample.arm > 0, "control": sample.arm == 0}
 
 
-def _arms_in_folds(sample: Sample, folds: Sequence[Fold], settings: CheckSettings) -> Requirement:
-    arms = arm_rows(sample)
+def _arms_in_folds(sample: Sample, folds: Sequence[Fold]) -> Requirement:
+    arms, count = arm_rows(sample), count_folds(folds)
     counts = [np.count_nonzero(rows & fold.held_out) for fold in folds for rows in arms.values()]
     units, unit = sample.units(), "rows" if sample.roles.cluster is None else "clusters"
     held = {arm: int(np.count_nonzero(np.bincount(units[rows]))) for arm, rows in arms.items()}
     scarce = min(held, key=held.__getitem__)
     # After trimming a fold can lack an arm although there are more rows than folds.
-    most = min(held[scarce], settings.folds - 1)
+    most = min(held[scarce], count - 1)
     remedy = f'Set "folds" to {most} or fewer, or add' if most > 1 else "Add"
     return Requirement(
         "arms_in_folds",
         "error",
         np.array(counts, dtype=np.float64),
         ValuesBetween(low=1),
-        f"Each of the {settings.folds} folds holds {'all' if len(arms) > 2 else 'both'} arms.",
-        f"Some of the {settings.folds} folds lack an arm: the number of {scarce} {unit} is "
+        f"Each of the {count} folds holds {'all' if len(arms) > 2 else 'both'} arms.",
+        f"Some of the {count} folds lack an arm: the number of {scarce} {unit} is "
         f"{held[scarce]:,}. {remedy} {scarce} {unit}.",
         is_table=True,
     )

@@ -1,16 +1,19 @@
 """Folds for cross-fitting: stratified by arm and stratum, with blocks kept whole."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from alpha_ewm.common.arrays import Flags, Indices
+from alpha_ewm.common.arrays import MANY_ROWS, Flags, Indices
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.study.settings import FoldSettings
 
 # Keeps the folds' random stream apart from others that start from the same seed.
 _STREAM = 0xF01D
+# Independent units that each arm needs, before half of them can stand for all.
+UNITS_TO_SPARE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +38,25 @@ class Fold:
 def split_folds(sample: Sample, settings: FoldSettings) -> tuple[Fold, ...]:
     """The folds of every repeat. Too few rows leave a fold empty, for a check to find."""
     folds = []
+    count = 2 if settings.may_use_halves and has_rows_to_spare(sample) else settings.folds
     for repeat in range(settings.repeats):
-        fold_of_row = _deal(
-            sample, settings.folds, np.random.default_rng([settings.seed, _STREAM, repeat])
-        )
-        folds += [Fold(repeat, index, fold_of_row == index) for index in range(settings.folds)]
+        fold_of_row = _deal(sample, count, np.random.default_rng([settings.seed, _STREAM, repeat]))
+        folds += [Fold(repeat, index, fold_of_row == index) for index in range(count)]
     return tuple(folds)
+
+
+def count_folds(folds: Sequence[Fold]) -> int:
+    """In each repeat."""
+    return folds[-1].index + 1
+
+
+def has_rows_to_spare(sample: Sample) -> bool:
+    """Half of the sample holds as many rows as a model or an answer is ever learned from."""
+    if np.count_nonzero(sample.observed) <= 2 * MANY_ROWS:
+        return False
+    units = np.arange(len(sample)) if sample.blocks is None else sample.blocks
+    arms = (sample.observed & (sample.arm == arm) for arm in range(sample.roles.arm_count))
+    return all(np.count_nonzero(np.bincount(units[rows])) >= UNITS_TO_SPARE for rows in arms)
 
 
 def _deal(sample: Sample, count: int, rng: np.random.Generator) -> Indices:
@@ -55,7 +71,8 @@ def _deal(sample: Sample, count: int, rng: np.random.Generator) -> Indices:
     # Control only, then mixed, then each treatment only. Of two arms, the blocks that hold either
     # then stand together, so every fold gets both whenever any split could give it them.
     make_up = np.where(is_mixed, 1, arm + (arm > 0))
-    order = np.lexsort((sizes * rng.lognormal(sigma=0.3, size=len(sizes)), make_up))
+    order = np.argsort(sizes * rng.lognormal(sigma=0.3, size=len(sizes)))
+    order = order[np.argsort(make_up.astype(np.int8)[order], kind="stable")]
     turn = np.empty(len(sizes), dtype=np.int64)
     stratum = np.full(len(sizes), -1)
     if (strata := sample.strata) is not None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.evaluation.entries import BudgetPoint
 from alpha_ewm.evaluation.estimates import Assignment
 from alpha_ewm.evaluation.rules import estimator_rules, untargeted
@@ -25,7 +26,8 @@ def trace_budget_curve(
     points, sample = [], scores.sample
     for budget in sorted({learner.budget for learner in fits if learner.budget}):
         in_force = (budget, None) if sample.costs is None else (limits.budget, budget)
-        lotteries = lotteries_within(scores, *in_force)
+        chances = lotteries_within(scores, *in_force)
+        lotteries = {name: Assignment.fixed(scores.grids, one) for name, one in chances.items()}
         for rule in estimator_rules(fits, budget):
             by_lots = {name: one.estimate(rule.criterion) for name, one in lotteries.items()}
             name, by_lot = max(by_lots.items(), key=lambda pair: pair[1].value)
@@ -49,13 +51,13 @@ def trace_budget_curve(
 
 def lotteries_within(
     scores: Scores, budget: float | None, spend: float | None
-) -> dict[str, Assignment]:
-    """The rules without targeting that treat someone, and keep these limits."""
+) -> dict[str, Flags | Floats]:
+    """The chances under each rule without targeting that treats someone, and keeps these limits."""
     sample, found = scores.sample, {}
     limit = (budget or 1.0) if spend is None else spend
     costs = np.ones(1) if spend is None or sample.costs is None else sample.costs
     for policy in untargeted(sample, budget, spend, seed=0)[1:]:
         treat = policy.rule.chance(sample.features.values)
         if scores.grid.mean(treat * costs) <= limit * (1 + LIMIT_SLACK):
-            found[policy.name] = Assignment.fixed(scores.grids, treat)
+            found[policy.name] = treat
     return found

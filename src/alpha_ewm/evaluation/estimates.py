@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from alpha_ewm.common.arrays import Flags, Floats, summed, with_control
+from alpha_ewm.common.arrays import Flags, Floats, each, stacked, summed, with_control
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.entries import Gain, Uptake, Welfare
 from alpha_ewm.scores.criteria import Criterion, Quantile, Tail
+from alpha_ewm.scores.curve import WelfareCurve
 from alpha_ewm.scores.grid import ScoreGrid, unit_influence
 from alpha_ewm.study.settings import InferenceSettings
 
@@ -39,7 +40,7 @@ class Estimate:
 
     @cached_property
     def sampling_variance(self) -> float:
-        return float(np.square(self.influence).sum(axis=1).mean())
+        return float(np.einsum("ru,ru->", self.influence, self.influence) / len(self.influence))
 
     @property
     def se(self) -> float:
@@ -64,7 +65,8 @@ class Estimate:
         """
         degrees = self.degrees_of_freedom
         if degrees >= MANY_DEGREES and self.sampling_variance:
-            shares = np.square(self.influence) / self.sampling_variance
+            shares = np.square(self.influence)
+            shares /= self.sampling_variance
             if (carrying := len(shares) / np.vdot(shares, shares)) < MANY_DEGREES:
                 degrees = max(float(carrying), FEWEST_DEGREES)
         return float(stdtrit(degrees, chance))
@@ -111,7 +113,8 @@ class Estimate:
         return Estimate(factor * self.values, factor * self.influence, self.degrees_of_freedom)
 
     def __add__(self, other: "Estimate") -> "Estimate":
-        return self - other.scaled(-1)
+        influence = self.influence + other.influence
+        return Estimate(self.values + other.values, influence, self.degrees_of_freedom)
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -126,9 +129,15 @@ class Estimate:
 class Assignment:
     """Who is treated, on the grid of each repeat, ready to be judged by any criterion."""
 
-    def __init__(self, grids: Sequence[ScoreGrid], treats: Sequence[Flags | Floats]) -> None:
+    def __init__(
+        self,
+        grids: Sequence[ScoreGrid],
+        treats: Sequence[Flags | Floats],
+        curves: Sequence[WelfareCurve] = (),
+    ) -> None:
+        """With its `curves`, if they are known already."""
         self.grids, self.treats = grids, treats
-        self.curves = [grid.curve(treat) for grid, treat in zip(grids, treats, strict=True)]
+        self.curves = curves or [one.curve(own) for one, own in zip(grids, treats, strict=True)]
 
     @classmethod
     def fixed(cls, grids: Sequence[ScoreGrid], treat: Flags | Floats) -> "Assignment":
@@ -183,9 +192,10 @@ class Assignment:
         influence = []
         for grid, treat, curve in zip(self.grids, self.treats, self.curves, strict=True):
             scores = criterion.row_scores(grid, treat, curve)
-            influence.append(unit_influence(grid, scores - grid.mean(scores)))
+            scores -= grid.mean(scores)
+            influence.append(unit_influence(grid, scores))
         degrees = degrees_of_freedom(self.grids[0])
-        return Estimate(self._values(criterion), np.array(influence), degrees)
+        return Estimate(self._values(criterion), each(stacked(influence)), degrees)
 
 
 def estimate_welfare(grid: ScoreGrid, treat: Flags | Floats, alpha: float) -> Estimate:

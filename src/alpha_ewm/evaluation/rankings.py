@@ -1,13 +1,14 @@
 """What each card is worth: its held-out gain over other orders, at every share of places."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from alpha_ewm.allocation.places import Queue
 from alpha_ewm.common.arrays import MANY_ROWS, Flags, Floats
+from alpha_ewm.common.machine import room_for
 from alpha_ewm.common.threads import one_thread
 from alpha_ewm.evaluation.budget_curve import lotteries_within
 from alpha_ewm.evaluation.entries import CardLine, CurvePoint, Gain, Ranking
@@ -17,7 +18,9 @@ from alpha_ewm.evaluation.take_up import take_up_among
 from alpha_ewm.policies.bound_rule import ranking_name
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.scorecard import ScorecardRule
+from alpha_ewm.scores.basis import Rows
 from alpha_ewm.scores.criteria import MEAN, Criterion, Tail
+from alpha_ewm.scores.curve import WelfareCurve
 from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.learners import CrossFit, Fitted, Split
 from alpha_ewm.search.need import predict_need
@@ -29,8 +32,10 @@ OWN_RIVALS = ("treat_none", "lottery", "need", "impact")
 # The weight of the cards' instability in the area's variance. It is below that for one share,
 # since the area does not depend on who falls just either side of one cut-off.
 AREA_INSTABILITY = 0.75
+# Roughly what the curve of one α holds for each row, while it is traced.
+TRACE_BYTES = 300
 
-_Part = tuple[int, Flags | slice, Queue]
+_Part = tuple[int, Rows, Queue]
 """A repeat, some rows, and their queue."""
 
 
@@ -62,8 +67,17 @@ class _Curve:
         self.limits = [
             (q, None) if self.money is None else (None, q * self.money) for q in self.shares
         ]
+        self._folds = [(fold, np.flatnonzero(fold.held_out)) for fold in scores.folds]
+        self._known: dict[object, Sequence[WelfareCurve]] = {}
 
-    def order(self, parts: Sequence[_Part]) -> Iterator[Assignment]:
+    def _assignment(self, key: object, treats: Sequence[Flags | Floats]) -> Assignment:
+        """Each α meets the same rivals, whose curves are kept under a `key`. They are small."""
+        found = Assignment(self.scores.grids, treats, self._known.get(key, ()))
+        if key is not None:
+            self._known[key] = found.curves
+        return found
+
+    def order(self, parts: Sequence[_Part], name: object) -> Iterator[Assignment]:
         """For each share in turn: every part's first people, with a chance for those who tie."""
         sample, grids = self.scores.sample, self.scores.grids
         parts = [(repeat, rows, self._even(queue, rows)) for repeat, rows, queue in parts]
@@ -72,15 +86,16 @@ class _Curve:
             for _, rows, queue in parts
         ]
         is_fixed = isinstance(parts[0][1], slice)
-        for at_share in zip(*margins, strict=True):
+        for share, *at_share in zip(self.shares, *margins, strict=True):
             treats = [np.zeros(grid.treated.shape) for grid in grids[: 1 if is_fixed else None]]
             for (repeat, rows, queue), margin in zip(parts, at_share, strict=True):
                 treats[repeat][..., rows] = queue.allocation(*margin).chances(
                     sample.roles.arm_count
                 )
-            yield Assignment(grids, treats * len(grids) if is_fixed else treats)
+            treats *= len(grids) if is_fixed else 1
+            yield self._assignment(name and (name, is_fixed, share), treats)
 
-    def _even(self, queue: Queue, rows: Flags | slice) -> Queue:
+    def _even(self, queue: Queue, rows: Rows) -> Queue:
         """Under parity_gap, in the order in which `offers` would give the places."""
         sample, gap = self.scores.sample, self.settings.constraints.parity_gap
         if gap is None or sample.groups is None:
@@ -94,51 +109,60 @@ class _Curve:
         queue = queue.keeping(queue.balanced(order, group, sample.places[rows], gap))
         return replace(queue, priority=-np.arange(len(order), dtype=float))
 
-    def of_cards(self, fit: CrossFit) -> Iterator[tuple[Assignment, Assignment]]:
+    def of_cards(self, fit: CrossFit, name: str | None) -> Iterator[tuple[Assignment, Assignment]]:
         """Each fold by the card that was made without it; and all rows by the final card."""
         card = _card(fit.final)
-        final = self.order([(0, slice(None), card.queue(self.values))])
+        final = self.order([(0, slice(None), card.queue(self.values))], name)
         if not card.lines:  # It learned nothing of people, so it needs no folds.
             return ((one, one) for one in final)
         parts = [
-            (f.repeat, f.held_out, _card(own).queue(self.values[f.held_out]))
-            for f, own in fit.folds
+            (fold.repeat, rows, _card(fit.fits[at]).queue(self.values[rows]))
+            for at, (fold, rows) in enumerate(self._folds)
         ]
-        return zip(self.order(parts), final, strict=True)
+        return zip(self.order(parts, name), final, strict=True)
 
     def of_scores(
-        self, parts: Sequence[tuple[int, Flags | slice, Floats]]
+        self, parts: Sequence[tuple[int, Rows, Floats]], name: object
     ) -> Iterator[Sequence[Assignment]]:
         """An order that names no arm, once for each treatment."""
 
-        def queue(rows: Flags | slice, priority: Floats, arm: int) -> Queue:
+        def queue(rows: Rows, priority: Floats, arm: int) -> Queue:
             costs = None if self._costs is None else self._costs[arm - 1, rows]
             return Queue.of(np.full(len(priority), arm, dtype=np.int8), priority, costs)
 
         arms = range(1, self.scores.sample.roles.arm_count)
         orders = [
-            self.order([(at, rows, queue(rows, own, arm)) for at, rows, own in parts])
+            self.order([(at, rows, queue(rows, own, arm)) for at, rows, own in parts], (name, arm))
             for arm in arms
         ]
         return zip(*orders, strict=True)
 
-    @cached_property
-    def _need(self) -> list[tuple[int, Flags | slice, Floats]]:
-        return [
-            (fold.repeat, fold.held_out, predict_need(Split(self.scores, at), self.settings.seed))
-            for at, fold in enumerate(self.scores.folds)
-        ]
+    def need(self, at: int) -> tuple[int, Rows, Floats]:
+        """Of the rows of one fold."""
+        fold, rows = self._folds[at]
+        return fold.repeat, rows, predict_need(Split(self.scores, at), self.settings.seed)
 
-    def rivals(self) -> dict[str, Iterator[Sequence[Assignment]]]:
+    def _lotteries(self) -> Iterator[list[Assignment]]:
+        for pair in self.limits:
+            yield [
+                self._assignment((name, pair), [treat] * len(self.scores.grids))
+                for name, treat in lotteries_within(self.scores, *pair).items()
+            ]
+
+    def rivals(
+        self, need: Sequence[tuple[int, Rows, Floats]]
+    ) -> dict[str, Iterator[Sequence[Assignment]]]:
         """Of several assignments at one share, the best counts."""
         scores = self.scores
         nobody = [Assignment.fixed(scores.grids, scores.grid.no_one())]
         return {
             "treat_none": (nobody for _ in self.limits),
-            "lottery": ([*lotteries_within(scores, *pair).values()] for pair in self.limits),
-            "need": self.of_scores(self._need),
+            "lottery": self._lotteries(),
+            "need": self.of_scores(need, "need"),
         } | {
-            f"+{name}" if name in OWN_RIVALS else name: self.of_scores([(0, slice(None), own)])
+            f"+{name}" if name in OWN_RIVALS else name: self.of_scores(
+                [(0, slice(None), own)], f"+{name}"
+            )
             for name, own in scores.sample.priorities.items()
         }
 
@@ -150,8 +174,16 @@ def judge_rankings(
     """From the cross-fit of `AnswerLearner`."""
     curve, tails = _Curve(scores, _card(fits[MEAN].final), settings), rules.tails
     # Together the α share their rivals' orders. One by one they take far less memory.
-    batches = [tails] if len(scores.sample) <= MANY_ROWS else [[tail] for tail in tails]
-    figures = (found for batch in batches for found in _trace(curve, fits, batch))
+    is_small = len(scores.sample) <= MANY_ROWS
+    batches = [tails] if is_small else [[tail] for tail in tails]
+
+    def trace(batch: Sequence[Tail]) -> list[tuple[dict[str, Gain], list[CurvePoint]]]:
+        with room_for(TRACE_BYTES * scores.grid.treated.size * len(scores.grids)):
+            return [*_trace(curve, fits, batch, need)]
+
+    with ThreadPoolExecutor(1 if is_small else settings.thread_count) as pool:
+        need = [*pool.map(curve.need, range(len(scores.folds)))]
+        figures = [found for batch in pool.map(trace, batches) for found in batch]
     policies = tuple(_policy(tail, _card(fits[tail].final), rules, scores) for tail in tails)
     entries = (_entry(curve.limit, one, *own) for one, own in zip(policies, figures, strict=True))
     of_folds = {tail.alpha: [_card(own) for _, own in fits[tail].folds] for tail in tails}
@@ -159,7 +191,10 @@ def judge_rankings(
 
 
 def _trace(
-    curve: _Curve, fits: Mapping[Criterion, CrossFit], tails: Sequence[Tail]
+    curve: _Curve,
+    fits: Mapping[Criterion, CrossFit],
+    tails: Sequence[Tail],
+    need: Sequence[tuple[int, Rows, Floats]],
 ) -> Iterator[tuple[dict[str, Gain], list[CurvePoint]]]:
     """For each α, the area over each rival, and the curve.
 
@@ -168,8 +203,11 @@ def _trace(
     rows' influences.
     """
     scores, settings = curve.scores, curve.settings
-    cards = {tail: curve.of_cards(fits[tail]) for tail in {*tails, MEAN}}
-    rivals, tie = curve.rivals(), WELFARE_TIE * np.ptp(scores.grid.knots)
+    cards = {
+        tail: curve.of_cards(fits[tail], "impact" if tail == MEAN else None)
+        for tail in {*tails, MEAN}
+    }
+    rivals, tie = curve.rivals(need), WELFARE_TIE * np.ptp(scores.grid.knots)
     points: dict[Tail, list[CurvePoint]] = {tail: [] for tail in tails}
     sums: dict[Tail, dict[str, tuple[Estimate, Estimate]]] = {tail: {} for tail in tails}
 
@@ -188,7 +226,8 @@ def _trace(
                 best = max(choices, key=lambda one: one.value(tail)).estimate(tail)
                 gaps[name] = held_out - best, final - best
                 if name == "need":
-                    impact = [one.estimate(tail) for one in own[MEAN]]
+                    impact = [held_out, final]
+                    impact = impact if tail == MEAN else [one.estimate(tail) for one in own[MEAN]]
                     gaps["impact"] = held_out - impact[0], final - impact[1]
             uptake = own[tail][0].uptake(scores.sample)
             points[tail].append(

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy.special import logit
-from scipy.stats import rankdata
 
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Floats, mid_ranks
 from alpha_ewm.common.entry import Interval
 from alpha_ewm.common.threads import one_thread
 from alpha_ewm.data.features import Feature
@@ -196,5 +195,5 @@ def _columns(spec: Feature, values: Floats) -> Floats:
         common = np.argsort(-np.bincount(values[~missing].astype(np.int64)), kind="stable")
         return np.column_stack([missing, values[:, None] == common[:_MOST_LEVELS]]).astype(float)
     # A line through five ranks, which no far value can pull.
-    ranks = 4 * rankdata(np.where(missing, spec.fill, values)) / len(values)
+    ranks = 4 * mid_ranks(np.where(missing, spec.fill, values)) / len(values)
     return np.column_stack([missing, np.clip(ranks[:, None] - np.arange(4), 0, 1)])

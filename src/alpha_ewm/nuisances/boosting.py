@@ -1,4 +1,4 @@
-"""Small LightGBM regressions, one for each column of a target, grown in one booster."""
+"""Small LightGBM regressions for the columns of a target, on trees of their own or shared ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,23 @@ from typing import Any
 
 import lightgbm
 import numpy as np
+from scipy import sparse
 
-from alpha_ewm.common.arrays import Floats
+from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.data.features import Features
+from alpha_ewm.nuisances.linear_terms import indicators
 
 # Past this, more rows no longer improve models of this size, and only cost time.
 MOST_TRAINING_ROWS = 200_000
+# The same for each arm, where the models' error costs only a little precision.
+MOST_SHARING_ROWS = 100_000
 PREDICTED_AT_ONCE = 50_000
+# Enough to place the edges of the bins.
+ROWS_FOR_BINS = 20_000
+# A shared tree serves each column less well than its own would, so there are more of them.
+SHARED_ROUNDS = 1.5
+# Its multiples fall evenly on the unit interval, however many are taken.
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def booster_settings(rows: int, seed: int) -> dict[str, Any]:
@@ -38,11 +48,11 @@ def category_columns(covariates: Features) -> list[int]:
     return [index for index, spec in enumerate(covariates.specs) if spec.kind == "category"]
 
 
-def training_rows(rows: int, seed: int) -> Any:
-    """Every row, or a random `MOST_TRAINING_ROWS` of them."""
-    if rows <= MOST_TRAINING_ROWS:
+def training_rows(rows: int, seed: int, most: int = MOST_TRAINING_ROWS) -> Any:
+    """Every row, or so many at random."""
+    if rows <= most:
         return slice(None)
-    return np.sort(np.random.default_rng(seed).choice(rows, MOST_TRAINING_ROWS, replace=False))
+    return np.sort(np.random.default_rng(seed).choice(rows, most, replace=False))
 
 
 @dataclass(frozen=True)
@@ -105,9 +115,71 @@ def fit_regressions(
         values, np.zeros(rows), categorical_feature=list(categories), params=settings
     )
     booster = lightgbm.Booster(settings, data)
-    # With no feature that varies there is nothing to split on, and LightGBM would abort.
-    if any(data.feature_num_bin(column) > 1 for column in range(values.shape[1])):
-        for _ in range(int(np.clip(15 * (rows / 5000) ** 0.2, 15, 30))):
-            booster.update(fobj=squared_error)
+    for _ in range(_rounds(data)):
+        booster.update(fobj=squared_error)
     booster.free_dataset()
     return Regressions(booster, centre, scale)
+
+
+def _rounds(data: lightgbm.Dataset) -> int:
+    """None if no feature varies: there is nothing to split on, and LightGBM would abort."""
+    varies = any(data.feature_num_bin(column) > 1 for column in range(data.num_feature()))
+    return varies * int(np.clip(15 * (data.num_data() / 5000) ** 0.2, 15, 30))
+
+
+@dataclass(frozen=True)
+class SharedTrees:
+    """Column k is `centre[k] + scale[k] ×` the sum of the k-th values of a row's leaves."""
+
+    booster: lightgbm.Booster
+    centre: Floats
+    scale: Floats
+    leaves: Floats
+    """Trees × leaves × columns."""
+
+    def predict(self, values: Floats) -> Floats:
+        trees, width, columns = self.leaves.shape
+        if not trees:
+            return np.tile(self.centre, (len(values), 1))
+        members = indicators(_leaves(self.booster, np.ascontiguousarray(values), 0, trees), width)
+        return np.asarray(self.centre + members @ (self.scale * self.leaves).reshape(-1, columns))
+
+
+def fit_shared(
+    values: Floats, targets: Floats, weights: Floats, seed: int, categories: Sequence[int] = ()
+) -> SharedTrees:
+    """Least squares on columns that are much alike, for the price of one.
+
+    Each tree is grown on the residuals of one column. Its leaves then get a value for every column:
+    the learning rate × the weighted mean of that column's residuals. The columns take turns, and
+    the last ones more often, since a shortfall at a high knot has more to be explained.
+    """
+    rows, columns = targets.shape
+    centre, scale = np.average(targets, axis=0, weights=weights), targets.std(axis=0)
+    residuals = ((targets - centre) / np.where(scale > 0, scale, 1)).astype(np.float32, "C")
+    values, curvature = np.ascontiguousarray(values), (weights / weights.mean()).astype(np.float32)
+    settings = booster_settings(rows, seed) | {"objective": "none", "metric": "none"}
+    settings["bin_construct_sample_cnt"] = ROWS_FOR_BINS
+    data = lightgbm.Dataset(
+        values, np.zeros(rows), categorical_feature=list(categories), params=settings
+    )
+    booster, width = lightgbm.Booster(settings, data), settings["num_leaves"]
+    guides, leaves = np.flatnonzero(scale > 0)[::-1], []
+    for turn in range(int(SHARED_ROUNDS * _rounds(data)) if len(guides) else 0):
+        guide = guides[int((turn * GOLDEN_RATIO % 1) ** 1.5 * len(guides))]
+        gradient = -curvature * residuals[:, guide]
+        if booster.update(fobj=lambda *_, gradient=gradient: (gradient, curvature)):
+            continue  # This column gave no split.
+        leaf = _leaves(booster, values, booster.num_trees() - 1, 1).ravel()
+        members = sparse.csc_array((curvature, leaf, np.arange(rows + 1)), (width, rows))
+        sizes = np.maximum(np.bincount(leaf, curvature, width), 1e-30).astype(np.float32)
+        leaves.append(settings["learning_rate"] * (members @ residuals) / sizes[:, None])
+        residuals -= leaves[-1].take(leaf, axis=0)
+    booster.free_dataset()
+    return SharedTrees(booster, centre, scale, np.reshape(leaves, (-1, width, columns)))
+
+
+def _leaves(booster: lightgbm.Booster, values: Floats, first: int, trees: int) -> Indices:
+    """Rows × trees: the leaf that each row falls in."""
+    found = booster.predict(values, first, trees, pred_leaf=True, num_threads=1)
+    return np.reshape(found, (len(values), trees))

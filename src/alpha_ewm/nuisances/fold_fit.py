@@ -16,8 +16,8 @@ from alpha_ewm.data.features import Features
 from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.errors import InputError
-from alpha_ewm.nuisances.boosting import training_rows
-from alpha_ewm.nuisances.knots import place_knots, shortfalls
+from alpha_ewm.nuisances.boosting import MOST_SHARING_ROWS, PREDICTED_AT_ONCE, training_rows
+from alpha_ewm.nuisances.knots import empty_by_knot, place_knots, shortfalls
 from alpha_ewm.nuisances.location_shift import fit_shifted
 from alpha_ewm.nuisances.models import Models, fit_chances, fit_outcome
 from alpha_ewm.study.settings import NuisanceSettings
@@ -142,19 +142,23 @@ def _fit_outcomes(
 
     def fit_arm(arm: int) -> tuple[Floats, Floats]:
         rows = np.flatnonzero(training & (data.arm == arm))
-        rows = rows[training_rows(len(rows), settings.seed)] if model is None else rows
+        if model is None:
+            rows = rows[training_rows(len(rows), settings.seed, MOST_SHARING_ROWS)]
         targets, weights = shortfalls(data.outcome[rows], knots), data.weights[rows]
         with _blaming("outcome", model):
-            fitted = fit_outcome(
+            predict = fit_outcome(
                 data.covariates.take(rows), targets, weights, settings.seed, model
-            )(wanted)
-        start = np.average(targets, axis=0, weights=weights)[None]
-        return _finite(fitted, "outcome").astype(data.precision, copy=False), start
+            )
+            fitted = empty_by_knot((len(wanted.values), len(knots)), data.precision)
+            for first in range(0, len(fitted), PREDICTED_AT_ONCE):
+                some = slice(first, first + PREDICTED_AT_ONCE)
+                fitted[some] = _finite(predict(wanted.take(some)), "outcome")
+        return fitted, np.average(targets, axis=0, weights=weights)[None]
 
     if settings.score == "ipw":
         fits = [(np.zeros((len(wanted.values), len(knots))), np.zeros((1, len(knots))))] * len(arms)
     elif model is not None or data.is_design_based:
-        # Five whole folds would leave one of two threads idle at the end.
+        # An odd number of whole folds would leave one of two threads idle at the end.
         fits = with_idle_threads(fit_arm, arms)
     else:
         rows = np.flatnonzero(training)[training_rows(int(training.sum()), settings.seed)]
@@ -169,7 +173,8 @@ def _fit_outcomes(
 
     def bounded(by_arm: Sequence[Floats]) -> Floats:
         # A shortfall lies between the least outcome less η and zero, and so does its mean.
-        whole = np.zeros((len(arms), len(by_arm[0]), len(data.knots)), data.precision)
+        whole = empty_by_knot((len(arms), len(by_arm[0]), len(data.knots)), data.precision)
+        whole[..., 0] = 0
         for arm, predicted in enumerate(by_arm):
             np.clip(predicted, data.knots[0] - knots, 0, out=whole[arm, :, 1:])
         return whole

@@ -1,6 +1,7 @@
 """The values of the tail cutoff η at which the outcome models are fitted."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from alpha_ewm.common.arrays import Floats
 
@@ -18,6 +19,16 @@ def place_knots(outcome: Floats, weights: Floats) -> Floats:
 def shortfalls(outcome: Floats, knots: Floats) -> Floats:
     """(Y − η)₋, rows × knots."""
     return np.minimum(outcome[:, None] - knots, 0.0)
+
+
+def empty_by_knot(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
+    """… × rows × knots, stored knot by knot: a score at one cutoff then reads two short runs."""
+    return np.empty((*shape[:-2], shape[-1], shape[-2]), dtype).mT
+
+
+def by_knot(values: Floats) -> Floats:
+    """Stored as by `empty_by_knot`. It is copied only if it is not so already."""
+    return np.ascontiguousarray(values.mT).mT
 
 
 def between_knots(knots: Floats, cutoff: float) -> tuple[int, float]:

@@ -18,6 +18,15 @@ PRODUCTS_AT_ONCE = 8
 FARTHEST = 4.0
 
 
+def indicators(codes: Indices, width: int) -> sparse.csr_array:
+    """Rows × (columns · `width`): a one for each column's code."""
+    rows, count = codes.shape
+    index = np.int32 if max(codes.size, width * count) < 2**31 else np.int64
+    places = np.add(codes, width * np.arange(count), dtype=index, casting="same_kind").ravel()
+    starts = np.arange(rows + 1, dtype=index) * count
+    return sparse.csr_array((np.ones(codes.size), places, starts), (rows, count * width))
+
+
 @dataclass(frozen=True)
 class Terms:
     design: DesignMatrix

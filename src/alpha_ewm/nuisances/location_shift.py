@@ -41,6 +41,7 @@ def fit_shifted(
         targets, own = shortfalls(outcome[rows], knots), weights[rows]
         seen, unseen = _starts(outcome[rows], own, targets, knots, *levels)
         values = np.column_stack([model.widened(with_arm.values[rows]), levels[0]])
+        # These models' errors enter the estimate, so each knot gets trees of its own.
         mending = fit_regressions(values, targets - seen, own, seed, category_columns(covariates))
         yield unseen + mending.predict(np.column_stack([model.widened(new), levels[1]])), unseen
 

@@ -19,7 +19,7 @@ from alpha_ewm.errors import InputError
 from alpha_ewm.nuisances.boosting import (
     booster_settings,
     category_columns,
-    fit_regressions,
+    fit_shared,
     training_rows,
 )
 from alpha_ewm.nuisances.flexible import fit_flexible
@@ -64,9 +64,7 @@ def fit_outcome(
 ) -> Predictor:
     """A regression for each column of `targets`."""
     if model is None:
-        fit = fit_regressions(
-            covariates.values, targets, weights, seed, category_columns(covariates)
-        )
+        fit = fit_shared(covariates.values, targets, weights, seed, category_columns(covariates))
         return lambda new: fit.predict(new.values)
     dense = _dense(covariates)
     fits = [_fit_clone(model, dense, target, weights, seed) for target in targets.T]

@@ -12,7 +12,7 @@ from alpha_ewm.data.folds import Fold
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.calibration import calibrated, log_losses
 from alpha_ewm.nuisances.fold_fit import FoldFit, TrainingSample, modelled_arms
-from alpha_ewm.nuisances.knots import shortfalls
+from alpha_ewm.nuisances.knots import empty_by_knot
 from alpha_ewm.nuisances.models import CANDIDATES, Models
 from alpha_ewm.study.settings import NuisanceSettings
 
@@ -48,13 +48,13 @@ class Nuisances:
     def shortfalls(self, repeat: int) -> Floats:
         """μa(x, η) from the models that did not see the row: arms × rows × knots."""
         shape = len(self.calibration), self.propensities.shape[-1], len(self.knots)
-        predicted = np.empty(shape, next(iter(self.fits.values())).starts.dtype)
+        predicted = empty_by_knot(shape, next(iter(self.fits.values())).starts.dtype)
         for fold, fit in self.fits.items():
             if fold.repeat == repeat:
-                own = fit.held_out_shortfalls(fold) - fit.starts
-                own *= self.calibration[:, None, None]
-                own += fit.starts
-                predicted[:, fold.held_out] = own
+                full, rows = fit.held_out_shortfalls(fold), np.flatnonzero(fold.held_out)
+                for arm, knot in np.ndindex(shape[::2]):
+                    start, kept = fit.starts[arm, :, knot], float(self.calibration[arm])
+                    predicted[arm, :, knot][rows] = start + kept * (full[arm, :, knot] - start)
         return predicted
 
 
@@ -173,14 +173,14 @@ def _slope(data: TrainingSample, fits: Fits, arm: int) -> float:
     products, squares, totals = np.zeros((3, len(data.knots)))
     for fold, fit in fits.items():
         rows = fold.held_out & data.observed & (data.arm == arm)
-        own = rows[fold.held_out]
-        start = fit.starts[arm, own] if fit.starts.shape[1] == len(own) else fit.starts[arm]
-        predicted = fit.held_out_shortfalls(fold)[arm, own] - start
-        seen = shortfalls(data.outcome[rows], data.knots) - start
-        weights = data.weights[rows]
-        products += np.einsum("r,rk,rk->k", weights, predicted, seen)
-        squares += np.einsum("r,rk,rk->k", weights, predicted, predicted)
-        totals += np.einsum("r,rk,rk->k", weights, seen, seen)
+        own, full = np.flatnonzero(rows[fold.held_out]), fit.held_out_shortfalls(fold)[arm]
+        outcome, weights = data.outcome[rows], data.weights[rows]
+        for at, (knot, start) in enumerate(zip(data.knots, fit.starts[arm].T, strict=True)):
+            start = start[own] if len(start) == len(full) else start
+            predicted, seen = full[:, at][own] - start, np.minimum(outcome - knot, 0) - start
+            products[at] += np.sum(weights * predicted * seen)
+            squares[at] += np.sum(weights * predicted * predicted)
+            totals[at] += np.sum(weights * seen * seen)
     # Each knot counts alike, whatever the spread of its shortfalls.
     varies = totals > 0
     product, square = ((one[varies] / totals[varies]).sum() for one in (products, squares))

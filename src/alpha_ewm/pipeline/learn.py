@@ -102,12 +102,10 @@ def learn_rules(
 def _answer(
     learner: AnswerLearner, rules: Rules, scores: Scores, study: Study, steps: Steps
 ) -> tuple[Answers, Rankings]:
-    fits = cross_fit(
-        [learner], scores, partial(steps.map, "Choosing answers", steps.choose_answers)
-    )
+    release_unused(len(scores.sample))
+    fits = learner.on_folds(scores, partial(steps.map, "Choosing answers", steps.choose_answers))
+    release_unused(len(scores.sample))
     with track("Judging the answers", 2, after=QUIET_SECONDS) as advance:
-        answers = steps.judge_answers(fits[learner], rules, scores, InferenceSettings.of(study))
+        answers = steps.judge_answers(fits, rules, scores, InferenceSettings.of(study))
         advance()
-        return answers, steps.judge_rankings(
-            fits[learner], rules, scores, RankingSettings.of(study)
-        )
+        return answers, steps.judge_rankings(fits, rules, scores, RankingSettings.of(study))

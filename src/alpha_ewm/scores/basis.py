@@ -13,11 +13,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
-from alpha_ewm.common.arrays import Floats, Indices
+from alpha_ewm.common.arrays import Floats, Indices, mid_ranks
 from alpha_ewm.data.features import Column, DesignMatrix, Feature, Features
-from alpha_ewm.nuisances.linear_terms import FARTHEST, FEW_LEVELS
+from alpha_ewm.nuisances.linear_terms import FARTHEST, FEW_LEVELS, indicators
 
 # The prior weight of each family of patterns: of lines and of steps, and of every other.
 PLAIN_PRIOR, OTHER_PRIOR = 0.2, 0.1
@@ -42,11 +41,8 @@ class Family(Protocol):
     def reads(self, by_column: Floats) -> Floats | float:
         """For each pattern, the largest value among the columns that it is made of."""
 
-    def sums(self, values: Floats, power: int) -> Floats:
-        """Patterns × the columns of `values`: the inner products with the patterns' `power`.
-
-        `values` holds the fitted rows alone.
-        """
+    def sums(self, summands: "Summands") -> tuple[Floats, Floats]:
+        """Patterns × columns: Σ h · value for every column, and Σ h² · value for the first two."""
 
     def combined(self, coefficients: Floats) -> Floats:
         """All rows × the columns of `coefficients`."""
@@ -57,11 +53,25 @@ class Membership:
 
     def __init__(self, codes: Indices, width: int, fitted: Rows) -> None:
         self._codes, self._width = codes, width
-        self.sums = (self.rows if fitted is EVERY_ROW else _membership(codes[fitted], width)).T
+        self.sums = (self.rows if fitted is EVERY_ROW else indicators(codes[fitted], width)).T
 
     @cached_property
     def rows(self) -> sparse.csr_array:
-        return _membership(self._codes, self._width)
+        return indicators(self._codes, self._width)
+
+
+class Summands:
+    """A few columns on the fitted rows. Families on the same bins share one pass over them."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+        self.totals = np.ones(len(values)) @ values
+        self._binned: dict[Membership, Floats] = {}
+
+    def by_bin(self, membership: Membership) -> Floats:
+        if membership not in self._binned:
+            self._binned[membership] = membership.sums @ self.values
+        return self._binned[membership]
 
 
 @dataclass(frozen=True)
@@ -79,8 +89,11 @@ class Columns:
     def reads(self, by_column: Floats) -> Floats | float:
         return by_column if self.own_column else float(by_column.max())
 
-    def sums(self, values: Floats, power: int) -> Floats:
-        return np.asarray((self.fitted if power == 1 else self.squares).T @ values)
+    def sums(self, summands: Summands) -> tuple[Floats, Floats]:
+        plain = np.asarray(self.fitted.T @ summands.values)
+        if self.squares is self.fitted:
+            return plain, plain[:, :2]
+        return plain, np.asarray(self.squares.T @ summands.values[:, :2])
 
     def combined(self, coefficients: Floats) -> Floats:
         return np.asarray(self.matrix @ coefficients)
@@ -88,7 +101,7 @@ class Columns:
 
 @dataclass(frozen=True)
 class Profiles:
-    """Functions of one column's bin. `shapes` is (columns ×) patterns × bins."""
+    """Steps, or `groups` of curves, in one column's bin. `shapes`: (columns ×) patterns × bins."""
 
     membership: Membership
     shapes: Floats
@@ -98,9 +111,14 @@ class Profiles:
     def reads(self, by_column: Floats) -> Floats:
         return np.repeat(by_column, self.shapes.shape[-2])
 
-    def sums(self, values: Floats, power: int) -> Floats:
-        binned = (self.membership.sums @ values).reshape(-1, self.shapes.shape[-1], values.shape[1])
-        return np.reshape(self.shapes**power @ binned, (-1, values.shape[1]))
+    def sums(self, summands: Summands) -> tuple[Floats, Floats]:
+        columns = len(summands.totals)
+        binned = summands.by_bin(self.membership).reshape(-1, self.shapes.shape[-1], columns)
+        if self.groups is None:  # Steps are their own squares, and their sums are running totals.
+            plain = binned[:, :-1].cumsum(axis=1).reshape(-1, columns)
+            return plain, plain[:, :2]
+        squared = np.square(self.shapes) @ binned[..., :2]
+        return (self.shapes @ binned).reshape(-1, columns), squared.reshape(-1, 2)
 
     def combined(self, coefficients: Floats) -> Floats:
         outputs = coefficients.shape[1]
@@ -123,11 +141,15 @@ class Surfaces:
     def reads(self, by_column: Floats) -> Floats:
         return np.repeat(by_column[self.pairs].max(axis=1), len(self.chosen))
 
-    def sums(self, values: Floats, power: int) -> Floats:
-        shapes, bins = self.shapes**power, self.shapes.shape[1]
-        binned = (self.membership.sums @ values).T.reshape(-1, bins, bins)
-        products = (shapes @ binned @ shapes.T).reshape(len(binned), -1)
-        return np.reshape(products.take(self.chosen, axis=1), (values.shape[1], -1)).T
+    def sums(self, summands: Summands) -> tuple[Floats, Floats]:
+        binned, bins = summands.by_bin(self.membership).T, self.shapes.shape[1]
+
+        def products(shapes: Floats, columns: Floats) -> Floats:
+            every = shapes @ columns.reshape(-1, bins, bins) @ shapes.T
+            chosen = every.reshape(len(every), -1).take(self.chosen, axis=1)
+            return chosen.reshape(len(columns), -1).T
+
+        return products(self.shapes, binned), products(np.square(self.shapes), binned[:2])
 
     def combined(self, coefficients: Floats) -> Floats:
         outputs, count = coefficients.shape[1], len(self.shapes)
@@ -143,10 +165,11 @@ class Basis:
     def __init__(self, columns: Floats, levels: list[Indices], fitted: Rows = EVERY_ROW) -> None:
         """`columns` all vary. Each of `levels` holds the codes of one category."""
         rows, count = columns.shape
-        ranks = (rankdata(columns, axis=0) - 0.5) / rows
+        ranks = (mid_ranks(columns) - 0.5) / rows
         self.fitted, self.squashed = fitted, ((ranks - 0.5) / ranks.std(axis=0))[fitted]
+        self._lines = self.squashed.T.astype(np.float32, "C")
         self._side = int(np.clip(1.4 * np.cbrt(rows), 4, 50))
-        self._coarse = (ranks * self._side).astype(np.int64)
+        self._coarse = (ranks * self._side).astype(np.int32)
         self._surfaces: dict[bytes, Surfaces] = {}
         self.fixed: list[Family] = [_levels(levels, rows, fitted)] if levels else []
         if count:
@@ -178,24 +201,8 @@ class Basis:
         """With the pairs of columns whose lines and product best follow `score_contributions`."""
         if (count := self.squashed.shape[1]) < 2:
             return self.fixed
-        alone = np.square(self.squashed.T @ score_contributions).sum(axis=1)
-        tried = np.sort(np.argsort(-alone, kind="stable")[:MOST_PAIRED])
-        first, second = np.triu_indices(len(tried), 1)
-        if len(first) > PAIRS_TRIED:
-            some = self.squashed[:, tried]
-            joint = np.square(
-                [
-                    some.T @ (some * contribution[:, None])
-                    for contribution in score_contributions.T[:2]
-                ]
-            ).sum(axis=0)
-            # A strong column alone says nothing of which partner it has.
-            promise = (
-                joint[first, second] + np.minimum.outer(alone[tried], alone[tried])[first, second]
-            )
-            best = np.sort(np.argsort(-promise, kind="stable")[:PAIRS_TRIED])
-            first, second = first[best], second[best]
-        pairs = np.column_stack([tried[first], tried[second]])
+        is_every_pair = count * (count - 1) <= 2 * PAIRS_TRIED
+        pairs = _every_pair(count) if is_every_pair else self._likeliest(score_contributions)
         if (key := pairs.tobytes()) not in self._surfaces:
             shapes, chosen, prior = _surface_shapes(self._side)
             cells = self._coarse[:, pairs[:, 0]] * self._side + self._coarse[:, pairs[:, 1]]
@@ -207,6 +214,24 @@ class Basis:
             self._surfaces[key] = Surfaces(membership, pairs, shapes, chosen, prior)
         return [*self.fixed, self._surfaces[key]]
 
+    def _likeliest(self, score_contributions: Floats) -> Indices:
+        # These sums only choose the pairs, and wait on memory, so single precision serves.
+        scale = max(score_contributions.max(), -score_contributions.min()) or 1.0
+        lines, columns = self._lines, (score_contributions.T / scale).astype(np.float32, "C")
+        alone = np.square(lines @ columns.T).sum(axis=1)
+        tried = np.sort(np.argsort(-alone, kind="stable")[:MOST_PAIRED])
+        lines = lines if len(tried) == len(lines) else lines[tried]
+        joint = sum(np.square((lines * column) @ lines.T) for column in columns[:2])
+        pairs = _every_pair(len(tried))
+        # A strong column alone says nothing of which partner it has.
+        promise = (joint + np.minimum.outer(alone[tried], alone[tried]))[*pairs.T]
+        return tried[pairs[np.sort(np.argsort(-promise, kind="stable")[:PAIRS_TRIED])]]
+
+
+@cache
+def _every_pair(count: int) -> Indices:
+    return np.column_stack(np.triu_indices(count, 1))
+
 
 def _is_plain(column: Column, specs: Sequence[Feature], values: Floats) -> bool:
     """Of two levels one is enough, and of many only the common ones get a column."""
@@ -214,14 +239,6 @@ def _is_plain(column: Column, specs: Sequence[Feature], values: Floats) -> bool:
     if column.level is None or count > FEW_LEVELS:
         return column.level is None or bool(column.read(values).mean() > 1 / (2 * FEW_LEVELS))
     return count > 2 or column.level == 0
-
-
-def _membership(codes: Indices, width: int) -> sparse.csr_array:
-    """Rows × (columns · `width`): a one for each column's code."""
-    rows, count = codes.shape
-    places = (codes + width * np.arange(count)).ravel()
-    starts = np.arange(rows + 1) * count
-    return sparse.csr_array((np.ones(codes.size), places, starts), (rows, count * width))
 
 
 def _standard(columns: Floats) -> Floats:
@@ -249,7 +266,7 @@ def _lines(columns: Floats, fitted: Rows) -> list[Family]:
 
 
 def _levels(levels: list[Indices], rows: int, fitted: Rows) -> Family:
-    parts = [_membership(codes[:, None], codes.max() + 1) for codes in levels]
+    parts = [indicators(codes[:, None], codes.max() + 1) for codes in levels]
     group = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     matrix = sparse.hstack(parts, format="csr")
     prior = np.full(len(parts), OTHER_PRIOR / len(parts))

@@ -45,75 +45,81 @@ class WelfareCurve:
     def through(cls, cutoffs: Floats, shortfalls: Floats) -> "WelfareCurve":
         """From the corners of the hull, thinned where there are very many."""
         slopes = (shortfalls[:-1] - shortfalls[1:]) / (cutoffs[1:] - cutoffs[:-1])
-        shares = np.maximum.accumulate(slopes)
+        shares = np.maximum.accumulate(slopes, out=slopes)
         if len(shares) > MANY_ROWS:
             steps = np.diff(np.floor(shares * SHARE_STEPS)) > 0
             kept = np.flatnonzero(np.r_[True, steps] | np.r_[steps, True])
             ends = np.append(kept, -1)
             return cls(cutoffs[ends], shortfalls[ends], shares[kept])
-        return cls(cutoffs, shortfalls, shares)
+        return cls(cutoffs.copy(), shortfalls, shares)
 
 
 @kernel
-def interpolate(parts: Floats, among: Indices, left: int, share: float, between: Floats) -> None:
-    """`parts` is treatments × rows × knots. An empty `among` stands for all of its rows."""
-    for treatment in range(len(parts)):
-        for row in range(between.shape[1]):
-            at = among[row] if len(among) else row
-            low, high = parts[treatment, at, left], parts[treatment, at, left + 1]
-            between[treatment, row] = (1 - share) * low + share * high
+def interpolate(
+    part: Floats, among: Indices, left: int, share: float, factors: Floats, scores: Floats
+) -> None:
+    """Add `factors` × the `part` at a cutoff to `scores`. `part` is knots × rows.
+
+    An empty `among` stands for all of its rows, and empty `factors` for ones.
+    """
+    low, high = part[left], part[left + 1]
+    for row in range(len(scores)):
+        at = among[row] if len(among) else row
+        between = (1 - share) * low[at] + share * high[at]
+        scores[row] += between * factors[row] if len(factors) else between
 
 
 @kernel
-def model_sums(
-    control: Floats, effects: Floats, among: Indices, treat: Floats, weights: Floats
-) -> Floats:
-    """`effects` and `treat` have an axis of treatments, even if there is one."""
-    sums = np.zeros(control.shape[1])
-    for row in range(len(weights)):
-        weight, chance, at = weights[row], treat[0, row], among[row] if len(among) else row
-        for knot in range(len(sums)):
-            sums[knot] += weight * (control[at, knot] + chance * effects[0, at, knot])
-    for other in range(1, len(treat)):
-        for row in range(len(weights)):
-            part, at = weights[row] * treat[other, row], among[row] if len(among) else row
-            for knot in range(len(sums) if part != 0 else 0):
-                sums[knot] += part * effects[other, at, knot]
-    return sums
+def add_by_lane(part: Floats, weights: Floats, lanes: Floats) -> None:
+    """Σ weight × `part` at each knot, in many `lanes` side by side so that it is vectorised."""
+    width = lanes.shape[1]
+    for start in range(0, len(weights), width):
+        own = weights[start : start + width]
+        for knot in range(len(part)):
+            values, sums = part[knot, start : start + width], lanes[knot]
+            for lane in range(len(own)):
+                sums[lane] += own[lane] * values[lane]
 
 
 @kernel
-def followed_masses(
-    arm: ArmCodes, inverse_propensity: Floats, treat: Floats, weights: Floats
-) -> Floats:
-    """The weight of the people under the rule that each row stands for."""
+def followed_masses(arm: ArmCodes, treat: Floats, stands_for: Floats) -> Floats:
+    """What each row `stands_for`, times the chance that the rule gives it its own arm."""
     masses = np.empty(len(arm))
     for row in range(len(arm)):
-        own, rest = 0.0, 1.0
-        for treatment in range(len(treat)):
-            own += (arm[row] == treatment + 1) * treat[treatment, row]
-            rest -= treat[treatment, row]
-        masses[row] = weights[row] * inverse_propensity[row] * (own + (arm[row] == 0) * rest)
+        masses[row] = arm[row] == 0
+    for treatment in range(len(treat)):
+        chance, code = treat[treatment], np.int8(treatment + 1)
+        for row in range(len(arm)):
+            sign = (1.0 if arm[row] == code else 0.0) - (1.0 if arm[row] == 0 else 0.0)
+            masses[row] += sign * chance[row]
+    for row in range(len(arm)):
+        masses[row] *= stands_for[row]
     return masses
 
 
 @kernel
 def upper_hull(
-    outcome: Floats, masses: Floats, knots: Floats, model: Floats
-) -> tuple[Floats, Floats]:
-    """Walk up through the sorted outcomes and the knots, keeping the corners of the hull."""
-    cutoffs = np.empty(len(outcome) + len(knots))
-    sums = np.empty(len(cutoffs))
+    rising: Floats, masses: Floats, knots: Floats, model: Floats, cutoffs: Floats, sums: Floats
+) -> int:
+    """Walk up through the sorted outcomes and the knots, and count the corners of the hull.
+
+    It fills `cutoffs` and `sums` with them, and uses up `masses`.
+    """
+    # Rows without mass are squeezed out first, since a test for them would be mispredicted.
+    outcome, count, whole = np.empty(len(rising)), 0, 0.0
+    for row in range(len(rising)):
+        mass = masses[row]
+        outcome[count], masses[count] = rising[row], mass
+        count, whole = count + (mass != 0.0), whole + mass
     cutoffs[0], sums[0], corners = knots[0], model[0], 1
     # Summed by steps: a difference of two large sums would lose digits on a shifted outcome.
     cutoff, exact, mass, seen = knots[0], 0.0, 0.0, 0
-    whole = masses.sum()
     for knot in range(1, len(knots)):
         slope = (model[knot] - model[knot - 1]) / (knots[knot] - knots[knot - 1])
         while cutoff < knots[knot]:
             step_to = knots[knot]
-            while seen < len(outcome):
-                if outcome[seen] > cutoff and masses[seen] != 0.0:
+            while seen < count:
+                if outcome[seen] > cutoff:
                     step_to = min(step_to, outcome[seen])
                     break
                 mass += masses[seen]
@@ -134,4 +140,4 @@ def upper_hull(
                 corners -= 1
             cutoffs[corners], sums[corners] = cutoff, total
             corners += 1
-    return cutoffs[:corners].copy(), sums[:corners].copy()
+    return corners

@@ -6,8 +6,8 @@ import numpy as np
 
 from alpha_ewm.checks.overlap import Overlap, least_response
 from alpha_ewm.common.arrays import Flags, Floats, of_own_arm, stacked
-from alpha_ewm.common.entry import Entry
-from alpha_ewm.data.folds import Fold
+from alpha_ewm.common.entry import Entry, if_any
+from alpha_ewm.data.folds import Fold, count_folds
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.knots import shortfalls
 from alpha_ewm.nuisances.predictions import Nuisances
@@ -27,6 +27,8 @@ class NuisanceFit(Entry):
     outcome_r2_control: float | None
     outcome_r2_treated: float | None
     knots: tuple[float, ...]
+    folds: int | None = if_any(None)
+    """Where a large study used fewer than `folds` says."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
     def of_sample(predicted: Floats) -> Floats:
         if overlap.kept.all():
             return predicted
-        some = predicted[..., first:].compress(overlap.kept, axis=1)
+        some = predicted.mT[:, first:].compress(overlap.kept, axis=2).mT
         return np.clip(some, knots[0] - knots, 0, out=some)
 
     def grid_of(predicted: Floats, repeat: slice) -> ScoreGrid:
@@ -110,6 +112,7 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
     in_own_arm = average[:, :, some][sample.arm, np.arange(len(sample))]
     grids = tuple(grid_of(one, slice(at, at + 1)) for at, one in enumerate(predicted))
     grid = grids[0] if repeats == 1 else grid_of(average, slice(None))
+    folds = tuple(fold.take(kept) for fold in nuisances.fits)
     fit = NuisanceFit(
         propensity_source=nuisances.propensity_source,
         propensity_log_loss=nuisances.log_loss,
@@ -117,13 +120,14 @@ def build_scores(overlap: Overlap, nuisances: Nuisances, settings: NuisanceSetti
         outcome_model=nuisances.outcome_model,
         outcome_r2_control=explained[0],
         outcome_r2_treated=explained[1],
+        folds=None if count_folds(folds) == settings.folds else count_folds(folds),
         knots=tuple(sorted(sample.roles.sign * grid.anonymous(one) + 0.0 for one in knots)),
     )
     return Scores(
         residuals=shortfalls(sample.outcome, knots[some]) - in_own_arm,
         take_up=None if nuisances.take_up is None else nuisances.take_up[..., kept],
         sample=sample,
-        folds=tuple(fold.take(kept) for fold in nuisances.fits),
+        folds=folds,
         grids=grids,
         grid=grid,
         fit=fit,

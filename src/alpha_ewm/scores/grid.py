@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from alpha_ewm.common.arrays import (
+    MANY_ROWS,
     ArmCodes,
     Flags,
     Floats,
@@ -18,14 +19,17 @@ from alpha_ewm.common.arrays import (
 )
 from alpha_ewm.data.rare_levels import FEWEST_TO_NAME
 from alpha_ewm.data.strata import Strata
-from alpha_ewm.nuisances.knots import between_knots
+from alpha_ewm.nuisances.knots import between_knots, by_knot
 from alpha_ewm.scores.curve import (
     WelfareCurve,
+    add_by_lane,
     followed_masses,
     interpolate,
-    model_sums,
     upper_hull,
 )
+
+SUMMING_LANES = 256
+_ONES = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,14 @@ class ScoreGrid:
     propensity: Floats
     knots: Floats
     control_part: Floats
-    """The model part of Γ0, rows × knots."""
+    """The model part of Γ0, rows × knots. Like the next, it is stored `by_knot`."""
     effect_part: Floats
     """The model part of Γa − Γ0, treatments × rows × knots."""
     inverse_propensity: Floats
     """One over the chance of the row's arm and of its outcome being seen; zero if that is lost."""
     strata: Strata | None = None
     among: Indices | None = None
-    """After `take`, where these rows are in the model parts, which are too large to copy."""
+    """After `take`, where these rows are in the model parts, if they are too many to copy."""
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -99,42 +103,43 @@ class ScoreGrid:
 
     def reward(self, cutoff: float) -> Floats:
         """Γa − Γ0 at `cutoff`."""
-        shortfall = np.minimum(self.outcome - cutoff, 0.0)
-        return self._at(self.effect_part, cutoff) + self.signed_inverse * shortfall
+        rewards = self.signed_inverse * self._short_of(cutoff)
+        for effect, own in zip(self._effects, each(rewards), strict=True):
+            self._add(effect, cutoff, own)
+        return rewards
 
     def shortfall(self, treat: Flags | Floats, cutoff: float) -> Floats:
         """Each row's score for (Y(π) − η)₋: Γ0(η) + Σa πa · (Γa(η) − Γ0(η)). π may hold chances."""
-        model = self._at(self.control_part, cutoff)
-        model += summed(treat * self._at(self.effect_part, cutoff))
-        return model + self.followed(treat) * np.minimum(self.outcome - cutoff, 0.0)
+        chance, scores = self._as_chances(treat), self._short_of(cutoff)
+        scores *= self.followed(chance)
+        return self._add_model(chance, cutoff, scores)
 
     def below(self, treat: Flags | Floats, cutoff: float) -> Floats:
         """Each row's score for Y(π) ≤ `cutoff`: minus the slope of `shortfall` to its right."""
         if not self.knots[0] <= cutoff < self.knots[-1]:
             return np.full(len(self), float(cutoff >= self.knots[-1]))
         left, _ = between_knots(self.knots, cutoff)
-        rise, more = (
-            self._at(part, self.knots[left + 1]) - self._at(part, self.knots[left])
-            for part in (self.control_part, self.effect_part)
-        )
-        rise += summed(treat * more)
-        width = self.knots[left + 1] - self.knots[left]
-        return self.followed(treat) * (self.outcome <= cutoff) - rise / width
+        chance, ends = self._as_chances(treat), self.knots[left : left + 2]
+        low, high = (self._add_model(chance, end, np.zeros(len(self))) for end in ends)
+        return self.followed(chance) * (self.outcome <= cutoff) - (high - low) / (ends[1] - ends[0])
 
     def curve(self, treat: Flags | Floats, weights: Floats | None = None) -> WelfareCurve:
         """The rule's welfare at every α, under the sample's weights or under others."""
         weights = self.weights if weights is None else weights
-        chance = np.ascontiguousarray(each(treat), dtype=np.float64)
-        assert chance.size == self.treated.size  # The kernels check no index.
-        masses = followed_masses(self.arm, self.inverse_propensity, chance, weights)
+        chance = self._as_chances(treat)
+        masses = followed_masses(self.arm, chance, weights * self.inverse_propensity)
         model = self.model_sums(chance, weights)
-        cutoffs, sums = upper_hull(self._rising, masses.take(self.order), self.knots, model)
-        return WelfareCurve.through(cutoffs, sums / weights.sum())
+        cutoffs, sums = np.empty((2, len(self) + len(self.knots)))
+        count = upper_hull(self._rising, masses.take(self.order), self.knots, model, cutoffs, sums)
+        return WelfareCurve.through(cutoffs[:count], sums[:count] / weights.sum())
 
     def model_sums(self, treat: Floats, weights: Floats) -> Floats:
         """The model part of a rule's scores, summed over the rows at each knot."""
-        effects = self.effect_part.reshape(-1, *self.control_part.shape)
-        return model_sums(self.control_part, effects, self._places, each(treat), weights)
+        is_own = weights is self.weights
+        sums = self._control_sums if is_own else self._sums(self.control_part.T, weights)
+        for effect, chance in zip(self._effects, each(treat), strict=True):
+            sums = sums + self._sums(effect, weights * chance)
+        return sums
 
     def no_one(self) -> Flags:
         """The assignment that treats no one."""
@@ -163,7 +168,7 @@ class ScoreGrid:
 
     def mean(self, values: Flags | Floats) -> float:
         """Over the rows, and summed over any treatments."""
-        return float((self.weights * values).sum() / self.weights.sum())
+        return float((self.weights * values).sum() / self._total_weight)
 
     def anonymous(self, cutoff: float) -> float:
         """A quantile is one person's outcome. Unless many share it, this gives a mean around it.
@@ -185,7 +190,7 @@ class ScoreGrid:
 
     def take(self, rows: Flags | Indices) -> "ScoreGrid":
         rows = positions(rows)
-        return replace(
+        taken = replace(
             self,
             among=rows if self.among is None else self.among[rows],
             outcome=self.outcome[rows],
@@ -196,6 +201,10 @@ class ScoreGrid:
             inverse_propensity=self.inverse_propensity[rows],
             strata=self.strata and self.strata.take(rows),
         )
+        if len(rows) > MANY_ROWS:
+            return taken
+        control_part, effect_part = taken.parts()
+        return replace(taken, control_part=control_part, effect_part=effect_part, among=None)
 
     def blind_to(self, rows: Flags) -> "ScoreGrid":
         """With every row, of which these have no outcome and no weight."""
@@ -212,8 +221,8 @@ class ScoreGrid:
         control_part, effect_part = self.parts()
         return replace(
             self,
-            control_part=keep * control_part + share * control,
-            effect_part=keep * effect_part + share * (treated - control),
+            control_part=by_knot(keep * control_part + share * control),
+            effect_part=by_knot(keep * effect_part + share * (treated - control)),
             among=None,
             inverse_propensity=keep * self.inverse_propensity,
         )
@@ -222,17 +231,63 @@ class ScoreGrid:
         """`control_part` and `effect_part`, of these rows alone."""
         if self.among is None:
             return self.control_part, self.effect_part
-        return self.control_part[self.among], self.effect_part.take(self.among, axis=-2)
+        control, effect = self.control_part.mT, self.effect_part.mT
+        return control.take(self.among, axis=-1).mT, effect.take(self.among, axis=-1).mT
 
     def followed(self, treat: Flags | Floats) -> Floats:
         """How many people under the rule each row stands for."""
-        return self.inverse_propensity * of_own_arm(treat, self.arm)
+        return followed_masses(self.arm, self._as_chances(treat), self.inverse_propensity)
 
-    def _at(self, part: Floats, cutoff: float) -> Floats:
-        left, share = between_knots(self.knots, cutoff)
-        between = np.empty((*part.shape[:-2], len(self)))
-        interpolate(part.reshape(-1, *part.shape[-2:]), self._places, left, share, each(between))
-        return between
+    @cached_property
+    def _total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def _control_sums(self) -> Floats:
+        return self._sums(self.control_part.T, self.weights)
+
+    @cached_property
+    def _effects(self) -> list[Floats]:
+        """Knots × rows for each treatment, as the kernels take a part."""
+        effects = self.effect_part.mT
+        return [effects] if effects.ndim == 2 else [*effects]
+
+    def _as_chances(self, treat: Flags | Floats) -> Floats:
+        """With an axis of treatments, and in full: the kernels check no index."""
+        if np.size(treat) != self.treated.size:
+            treat = np.broadcast_to(treat, self.treated.shape)
+        return np.require(each(treat), np.float64, "CW")
+
+    def _short_of(self, cutoff: float) -> Floats:
+        shortfall = self.outcome - cutoff
+        return np.asarray(np.minimum(shortfall, 0.0, out=shortfall))
+
+    def _add(self, part: Floats, cutoff: float, scores: Floats, factors: Floats = _ONES) -> None:
+        interpolate(part, self._places, *between_knots(self.knots, cutoff), factors, scores)
+
+    def _add_model(self, chance: Floats, cutoff: float, scores: Floats) -> Floats:
+        self._add(self.control_part.T, cutoff, scores)
+        for effect, own in zip(self._effects, chance, strict=True):
+            self._add(effect, cutoff, scores, own)
+        return scores
+
+    def _sums(self, part: Floats, weights: Floats) -> Floats:
+        if self.among is not None:
+            weights = np.bincount(self.among, weights, part.shape[1]).astype(np.float64, copy=False)
+        lanes = np.zeros((len(part), SUMMING_LANES))
+        add_by_lane(part, np.require(weights, np.float64, "CW"), lanes)
+        return np.asarray(lanes.sum(axis=1))
+
+    @cached_property
+    def jackknife(self) -> tuple[Floats, Floats]:
+        """Each row's share of the weight, and each unit's factor in `unit_influence`."""
+        of_rows = shares = self.weights / self._total_weight
+        if (strata := self.strata) is not None:
+            shares = np.bincount(strata.block[strata.unit], shares, strata.block.max() + 1)
+        elif self.clusters is not None:
+            shares = np.bincount(self.clusters, shares)
+        units = np.count_nonzero(shares)
+        return of_rows, np.sqrt((units - 1) / units) / (1 - shares)
 
 
 def build_grid(
@@ -259,9 +314,7 @@ def build_grid(
     """
     inverse_propensity = response_weight / of_own_arm(propensity, _arm_of(treated))
     models = control_model, treated_model
-    control_part, effect_part = (
-        np.array(one, order="C", copy=not in_place or None) for one in models
-    )
+    control_part, effect_part = (by_knot(one if in_place else one.copy()) for one in models)
     control_part *= (1 - inverse_propensity * ~summed(treated))[:, None]
     effect_part *= (1 - inverse_propensity * treated)[..., None]
     effect_part -= control_part
@@ -291,13 +344,11 @@ def unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
 
         influence = p / (1 − s) · √((G − 1) / G).
     """
-    shares = grid.weights / grid.weights.sum()
+    shares, factors = grid.jackknife
     parts = shares * centred
     if (strata := grid.strata) is not None:
         by_unit = np.bincount(strata.unit, parts, len(strata.block)).astype(np.float64)
         parts = np.bincount(strata.block, strata.without_imbalance(by_unit))
-        shares = np.bincount(strata.block[strata.unit], shares, len(parts))
     elif grid.clusters is not None:
-        parts, shares = np.bincount(grid.clusters, parts), np.bincount(grid.clusters, shares)
-    units = np.count_nonzero(shares)
-    return parts / (1 - shares) * np.sqrt((units - 1) / units)
+        parts = np.bincount(grid.clusters, parts)
+    return np.multiply(parts, factors, out=parts)

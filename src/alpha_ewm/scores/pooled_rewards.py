@@ -10,9 +10,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
-from alpha_ewm.common.arrays import Flags, Floats
+from alpha_ewm.common.arrays import Flags, Floats, mid_ranks
 from alpha_ewm.data.features import Features
 from alpha_ewm.scores.basis import EVERY_ROW, Basis, Rows
 from alpha_ewm.scores.grid import ScoreGrid
@@ -36,6 +35,8 @@ RESIDUAL_BOUND, SQUARE_BOUND = 3.0, 2.2
 LEAST_TIED = 0.02
 # Of an outcome with wild values, lest a few of the worst decide what each shape is worth.
 WINSORISED = 0.01
+# The centre and the spread only take noise out, which more rows than this hardly do better.
+ROWS_FOR_LEVELS = 40_000
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def pool_rewards(
         return np.asarray(mean(target) + fits[-1, :, 0])
 
     outcome, shift = normal_scores(grid.outcome, grid.observed), np.zeros(len(grid))
-    first = kinds(Basis.of(covariates, further, fitted))
+    first = kinds(Basis.of(covariates, further, _for_levels(fitted, len(grid))))
     for passes_left in reversed(range(PASSES)):
         centre = level(outcome - shift * dose, first)
         residual = outcome - shift * dose - centre
@@ -163,6 +164,14 @@ def pool_rewards(
     return PooledRewards(grid.outcome, float(least), effect, (basis(dose, shapes), *expected))
 
 
+def _for_levels(fitted: Rows, rows: int) -> Rows:
+    """About `ROWS_FOR_LEVELS` of the `fitted` rows, at random."""
+    among = np.arange(rows)[fitted]
+    if len(among) <= ROWS_FOR_LEVELS:
+        return fitted
+    return among[np.random.default_rng(0).random(len(among)) < ROWS_FOR_LEVELS / len(among)]
+
+
 def normal_scores(outcome: Floats, seen: Flags) -> Floats:
     """`rank_scores`, where a long tail would let a few rows decide; else standard units."""
     transformed, own = np.zeros(len(outcome)), outcome[seen]
@@ -174,7 +183,7 @@ def normal_scores(outcome: Floats, seen: Flags) -> Floats:
 
 def rank_scores(values: Floats) -> Floats:
     """Φ⁻¹((rank − 1/2) / n)."""
-    return np.asarray(ndtri((rankdata(values) - 0.5) / len(values)))
+    return np.asarray(ndtri((mid_ranks(values) - 0.5) / len(values)))
 
 
 def _standard(values: Floats) -> Floats:

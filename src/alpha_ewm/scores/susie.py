@@ -7,13 +7,14 @@ number of patterns tried. So nothing is tuned on inner folds, and without signal
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 from scipy import sparse
 
 from alpha_ewm.common.arrays import Floats, Indices
-from alpha_ewm.scores.basis import Basis, Columns, Family, Rows
+from alpha_ewm.scores.basis import Basis, Columns, Family, Rows, Summands
 
 # The prior standard deviation of one term, in units of the residual's.
 TERM_SIZE = 0.25
@@ -67,30 +68,33 @@ class Smoother:
     def _leverage(self) -> Floats:
         return (self._weights * self.regressor[self.basis.fitted])[:, None]
 
+    @cached_property
+    def _precision(self) -> float:
+        return float(self._mass.sum() ** 2 / np.sum(self._mass * self._weights))
+
+    def _constant(self) -> Family:
+        ones, own = np.ones((len(self.weights), 1)), np.ones((len(self._weights), 1))
+        return Columns(ones, own, own, np.ones(1))
+
     def propose(
-        self, residual: Floats, given: Floats, directions: Directions, is_constant: bool
+        self, residual: Floats, given: Floats | float, directions: Directions, is_constant: bool
     ) -> "_Proposal":
         """For the place of a term that has `given` its fit, and left `residual`, on those rows."""
-        leverage, rows = self._leverage, (self.basis.fitted, len(self.weights))
+        leverage, rows = self._leverage, self.basis.fitted
         scores = leverage * residual
         score_contributions, noise = scores + leverage * given, _squares(scores) / scores.shape[1]
         if not noise.any():
-            return _Proposal([], score_contributions, self._mass, np.empty(0), *rows)
+            return _Proposal([], score_contributions, self._mass, np.empty(0), rows)
         by_column, overall = self._design_effects(scores)
-        precision = self._mass.sum() ** 2 / np.sum(self._mass * self._weights) / overall
+        precision = self._precision / overall
         ratios = precision * (self.term_size or TERM_SIZE) ** 2 * directions.variances
-        ones, own = np.ones((len(self.weights), 1)), np.ones((len(residual), 1))
-        families = (
-            [Columns(ones, own, own, np.ones(1))]
-            if is_constant
-            else self.basis.families(score_contributions)
-        )
-        values = np.column_stack([self._mass, noise, score_contributions])
+        families = [self._constant()] if is_constant else self.basis.families(score_contributions)
+        values = Summands(np.column_stack([self._mass, noise, score_contributions]))
         tests = [
             _Tests.of(one, values, overall if is_constant else one.reads(by_column), is_constant)
             for one in families
         ]
-        return _Proposal(tests, score_contributions, self._mass, ratios, *rows)
+        return _Proposal(tests, score_contributions, self._mass, ratios, rows)
 
     def _design_effects(self, scores: Floats) -> tuple[Floats, float]:
         """How much the blocks add to the variance of a sum, along each column and overall.
@@ -124,18 +128,18 @@ def fit_together(
     them with the chance p · BF / Σ p · BF. The constant has even odds of not being there at all.
     """
     rows = kinds[0][0].basis.fitted
-    regressors, seen = np.array([smoother.regressor[rows] for smoother, _ in kinds]), target[rows]
-    terms: list[Floats] = []
-    totals = np.zeros((len(kinds), *target.shape))
+    regressors, residual = [one.regressor[rows, None] for one, _ in kinds], target[rows]
+    # A term is mostly of one kind, and holds a fit only for the kinds that it has.
+    terms: list[dict[int, Floats]] = []
     ways = np.log(directions.prior)
+
+    def explained(term: dict[int, Floats]) -> Floats | float:
+        return sum((regressors[kind] * _of(fit, rows) for kind, fit in term.items()), 0.0)
 
     def refit(at: int) -> float:
         """One term given all the others. Returns its log Bayes factor."""
-        fitted, given = (
-            np.einsum("kr,krc->rc", regressors, _of(one, rows)) for one in (totals, terms[at])
-        )
-        own = kinds if at else [(kinds[0][0], 1.0)]
-        residual = seen - fitted
+        nonlocal residual
+        own, given = kinds if at else [(kinds[0][0], 1.0)], explained(terms[at])
         proposals = [one.propose(residual, given, directions, not at) for one, _ in own]
         priors = np.log([prior for _, prior in own])
         least = max(priors + [one.best for one in proposals]) - NEGLIGIBLE
@@ -146,19 +150,21 @@ def fit_together(
         logs = [prior + log for prior, fit in zip(priors, fits, strict=True) for log, _ in fit]
         evidence = float(np.logaddexp.reduce([-np.inf, *logs]))
         whole = evidence if at and evidence > -np.inf else np.logaddexp(evidence, 0)
-        for kind, proposal in enumerate(proposals):
-            new = proposal.mean(fits[kind], whole - priors[kind])
-            totals[kind] += new - terms[at][kind]
-            terms[at][kind] = new
+        means = (one.mean(fits[k], whole - priors[k]) for k, one in enumerate(proposals))
+        terms[at] = {kind: fit for kind, fit in enumerate(means) if fit is not None}
+        residual = residual + (given - explained(terms[at]))
         return evidence
 
     for at in range(MOST_EFFECTS + 1):
-        terms.append(np.zeros_like(totals))
+        terms.append({})
         if refit(at) < np.log(MIN_BAYES_FACTOR) and at:
             break
     # The first terms were chosen when they had to stand for all.
     for at in range(1, len(terms) * (len(terms) > 2)):
         refit(at)
+    totals = np.zeros((len(kinds), *target.shape))
+    for kind, fit in (part for term in terms for part in term.items()):
+        totals[kind] += fit
     return totals
 
 
@@ -171,7 +177,6 @@ class _Proposal:
     mass: Floats
     ratios: Floats
     fitted: Rows
-    rows: int
 
     @property
     def best(self) -> float:
@@ -180,15 +185,20 @@ class _Proposal:
     def posteriors(self, axes: Floats, ways: Floats, least: float) -> list[tuple[float, Floats]]:
         return [one.posterior(axes, self.ratios, ways, least) for one in self.tests]
 
-    def mean(self, posteriors: Sequence[tuple[float, Floats]], whole: float) -> Floats:
-        """Each family counts by its share of the log evidence `whole`."""
-        term = np.zeros((self.rows, self.score_contributions.shape[1]))
-        for one, (evidence, coefficients) in zip(self.tests, posteriors, strict=True):
-            if (chance := np.exp(evidence - whole)) > 1e-4:
-                term += chance * (one.family.combined(coefficients) - one.centres @ coefficients)
+    def mean(self, posteriors: Sequence[tuple[float, Floats]], whole: float) -> Floats | None:
+        """Each family counts by its share of the log evidence `whole`. None if none has any."""
+        weighted = [
+            (one, chance * coefficients)
+            for one, (evidence, coefficients) in zip(self.tests, posteriors, strict=True)
+            if (chance := np.exp(evidence - whole)) > 1e-4
+        ]
+        if not weighted:
+            return None
+        term = reduce(iadd, (one.family.combined(own) for one, own in weighted))
+        term -= sum(one.centres @ own for one, own in weighted)
         # Patterns of a group are only nearly orthogonal, and together they could overshoot.
-        own = _of(term[None], self.fitted)[0]
-        reach, size = np.sum(self.score_contributions * own), self.mass @ _squares(own)
+        own = _of(term, self.fitted)
+        reach, size = np.vdot(self.score_contributions, own), self.mass @ _squares(own)
         return np.asarray(term * np.clip(reach / size if size else 0, 0, 1))
 
 
@@ -205,15 +215,14 @@ class _Tests:
 
     @classmethod
     def of(
-        cls, family: Family, values: Floats, design_effect: Floats | float, is_constant: bool
+        cls, family: Family, values: Summands, design_effect: Floats | float, is_constant: bool
     ) -> "_Tests":
         """A robust score test of each centred pattern h: t = Σ h · s / √(design effect · Σ h² · v).
 
         The columns of `values` are each row's mass, the variance v of its score contributions, and
         those contributions s.
         """
-        totals, plain = np.ones(len(values)) @ values, family.sums(values, 1)
-        squared = family.sums(values[:, :2], 2)
+        totals, (plain, squared) = values.totals, family.sums(values)
         centres = plain[:, 0] / totals[0] * (not is_constant)
         mass = squared[:, 0] - centres * plain[:, 0]
         noise = squared[:, 1] - centres * (2 * plain[:, 1] - centres * totals[1])
@@ -263,8 +272,8 @@ class _Tests:
         return evidence, coefficients * self.errors[:, None]
 
 
-def _of(fits: Floats, rows: Rows) -> Floats:
-    return fits if isinstance(rows, slice) else fits.take(rows, axis=1)
+def _of(fit: Floats, rows: Rows) -> Floats:
+    return fit if isinstance(rows, slice) else fit.take(rows, axis=0)
 
 
 def _squares(values: Floats) -> Floats:

@@ -8,16 +8,18 @@ import numpy as np
 from alpha_ewm.common.arrays import Flags, Floats
 from alpha_ewm.common.machine import room_for
 from alpha_ewm.data.features import Features
+from alpha_ewm.data.folds import has_rows_to_spare
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.nuisances.fold_fit import model_covariates
 from alpha_ewm.policies.base import Rule
 from alpha_ewm.scores.criteria import Criterion, Tail
+from alpha_ewm.scores.doubly_robust import Scores
 from alpha_ewm.search.cards import CardMaker
 from alpha_ewm.search.change_point import OUTDATED_WEIGHT, first_current_batch
 from alpha_ewm.search.chooser import Chooser
 from alpha_ewm.search.class_learner import ClassLearner
 from alpha_ewm.search.constraints import Constraint
-from alpha_ewm.search.learners import CrossFit, Fitted, Split
+from alpha_ewm.search.learners import CrossFit, Fitted, Runner, Split, cross_fit
 from alpha_ewm.search.problem import SearchProblem, search_bytes
 from alpha_ewm.study.settings import SearchSettings
 
@@ -88,6 +90,25 @@ class AnswerLearner:
                 for tail, one in found.items()
             }
 
+    def on_folds(self, scores: Scores, run: Runner) -> dict[Criterion, CrossFit]:
+        """The cross-fit. With rows to spare, the first fold's answer is the one handed over.
+
+        It was chosen on as many rows as any, and that fold then judges the very rule. A limit other
+        than places or money needs the outcomes of all rows, and so a search of its own.
+        """
+        limits = SearchProblem.of(scores.sample, scores.grid, self.settings).constraints()
+        is_shared = has_rows_to_spare(scores.sample) and all(one.is_allowance for one in limits)
+        fits = cross_fit([self], scores, run, final=not is_shared)[self]
+        for fit in fits.values() if is_shared else ():
+            fit.fits[None] = replace(fit.fits[0], treat=self._treat(fit.fits[0], scores.sample))
+        return fits
+
+    def _treat(self, found: Fitted, sample: Sample) -> Flags | Floats:
+        """The assignment of every row."""
+        if found.rule is None:
+            return self.baselines[found.source]
+        return found.rule.chance(sample.card_features.values)
+
     def _estimate(self, split: Split) -> Estimated:
         tails = tuple(map(Tail, self.settings.alphas))
         return _by_criterion(
@@ -110,10 +131,8 @@ class AnswerLearner:
         cut = {one.name: 0.0 for one in limits}
         while True:
             found = chooser.answer(tail, estimated)
-            if found.rule is None:
-                return replace(found, treat=self.baselines[found.source])
-            treat = found.rule.chance(split.scores.sample.card_features.values)
-            if not (broken := [one for one in limits if not one.holds(treat)]):
+            treat = self._treat(found, split.scores.sample)
+            if found.rule is None or not (broken := [c for c in limits if not c.holds(treat)]):
                 return replace(found, treat=treat)
             if any(cut[one.name] > one.limit for one in broken):  # Nothing is left to cut.
                 return Fitted("treat_none", None, self.baselines["treat_none"])

@@ -94,6 +94,7 @@ class FitJob:
 
 
 FitsByJob = Mapping[FitJob, Mapping[Criterion, Fitted]]
+Runner = Callable[[Sequence[FitJob], Sequence[Learner], Scores], FitsByJob]
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ def _one_by_one(jobs: Sequence[FitJob], learners: Sequence[Learner], scores: Sco
 def cross_fit(
     learners: Sequence[AnyLearner],
     scores: Scores,
-    run: Callable[[Sequence[FitJob], Sequence[Learner], Scores], FitsByJob] = _one_by_one,
+    run: Runner = _one_by_one,
     *,
     final: bool = True,
 ) -> dict[AnyLearner, dict[Criterion, CrossFit]]:

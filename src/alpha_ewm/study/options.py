@@ -125,7 +125,8 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     shrinkage: float = Field(default=0.0, ge=0, lt=1)
     """Search on scores moved this share of the way to the outcome models' predictions."""
     folds: int = Field(default=5, ge=2, le=50)
-    """Folds for cross-fitting and for held-out welfare."""
+    """Folds for cross-fitting and for held-out welfare. Beyond 400,000 rows two may stand in for
+    the usual five."""
     repeats: int = Field(default=1, ge=1, le=50)
     """Times to repeat the cross-fitting on new folds, so that the seed matters less."""
     bootstrap: int = Field(default=100, ge=0, le=10_000)
@@ -148,6 +149,11 @@ class Study(RetrainOptions, OperatingOptions, ReadOptions, RuleOptions):
     def sign(self) -> int:
         """Multiplies the user's outcome to make higher better, and back."""
         return -1 if self.lower_is_better else 1
+
+    @property
+    def may_use_halves(self) -> bool:
+        """Two folds may replace the usual number, if there are rows to spare."""
+        return self.folds == Study.model_fields["folds"].default and self.search != "exact"
 
     @property
     def plug_in_share(self) -> float:

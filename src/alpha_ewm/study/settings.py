@@ -96,6 +96,7 @@ class SampleSettings(Settings):
 @dataclass(frozen=True)
 class FoldSettings(Settings):
     folds: int
+    may_use_halves: bool
     repeats: int
     seed: int
 
@@ -104,7 +105,6 @@ class FoldSettings(Settings):
 class CheckSettings(Settings):
     alphas: tuple[float, ...]
     quantiles: tuple[float, ...]
-    folds: int
     trim: bool
 
 
@@ -112,6 +112,7 @@ class CheckSettings(Settings):
 class NuisanceSettings(Settings):
     score: str
     plug_in_share: float
+    folds: int
     seed: int
 
 
@@ -170,6 +171,7 @@ class RankingSettings(Settings):
     constraints: ConstraintSettings
     inference: InferenceSettings
     seed: int
+    thread_count: int
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,7 @@ def nuisances_table(view: View) -> ReportTable:
         "Source of the propensity": fit.propensity_source,
         **{f"Held-out log loss, {name}": loss for name, loss in fit.propensity_log_loss.items()},
         "Propensities clipped": fit.propensity_clipped,
+        **({"Folds, fewer than usual as the rows are many": fit.folds} if fit.folds else {}),
         "Outcome model": fit.outcome_model,
         "Held-out R² of the outcome model, treated": fit.outcome_r2_treated,
         "Held-out R² of the outcome model, controls": fit.outcome_r2_control,
