@@ -1,24 +1,14 @@
 """The first run after an install compiles its kernels while it waits for the Prefect server."""
 
-from pathlib import Path
-from typing import Any, cast
-
 from alpha_ewm.common.threads import Threads
 from alpha_ewm.pipeline.learn import learn_rules
 from alpha_ewm.pipeline.steps import Steps, read_sample
 from alpha_ewm.record.content import Record
-from alpha_ewm.scores.curve import upper_hull
 from alpha_ewm.simulation.demo import DEMO_OPTIONS, demo_frame
 from alpha_ewm.study import Study
 
 # Training these would outlast the wait, and they need few kernels.
 _TRAINED = ("network", "first_best")
-
-
-def has_compiled() -> bool:
-    """Every study needs this kernel, so its cache tells whether any has run."""
-    folder = cast(Any, upper_hull).stats.cache_path  # None where nothing can be written.
-    return folder is not None and any(Path(folder).glob("*upper_hull*.nbi"))
 
 
 def rehearse(study: Study) -> Record:

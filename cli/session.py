@@ -26,7 +26,8 @@ def flow_session(
                 import_module(module)
                 advance()
         if study is not None:
-            from alpha_ewm.cli.rehearsal import has_compiled, rehearse
+            from alpha_ewm.cli.rehearsal import rehearse
+            from alpha_ewm.search.precompiling import has_compiled
 
             if not has_compiled():
                 with track("Compiling", 1):

@@ -14,6 +14,8 @@ from alpha_ewm.data.table import read_table
 from alpha_ewm.evaluation import subsampling
 from alpha_ewm.pipeline.steps import score_table
 from alpha_ewm.scores.grid import build_grid
+from alpha_ewm.scores.pooled_rewards import pool_rewards
+from alpha_ewm.search.answer_learner import AnswerLearner
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings
 from tests.trials import QUICK, TRIAL, estimate, grid_parts, learn, random_grid, trial
@@ -30,7 +32,7 @@ def as_if_many(patch):
     patch.setattr("alpha_ewm.search.sweep.MOST_REWARDS", 10_000)
     patch.setattr("alpha_ewm.solvers.trees.tree_search.EXACT_SECONDS", 0)
     patch.setattr("alpha_ewm.solvers.trees.tree_search.FINE_BINS", 400)
-    patch.setattr("alpha_ewm.nuisances.boosting.PREDICTED_AT_ONCE", 700)
+    patch.setattr("alpha_ewm.nuisances.fold_fit.PREDICTED_AT_ONCE", 700)
 
 
 @pytest.mark.parametrize("budget", [None, 0.3])
@@ -113,6 +115,74 @@ def test_an_answer_that_is_chosen_on_a_sample_keeps_the_limit_on_all(limit, seed
     treat = learn(frame, **limit, alphas=1, folds=2).answer(1).assign(frame) == 1
     assert 0.25 < treat.mean() <= 0.3
     assert (frame["x"][treat] > 0).all()
+
+
+def with_rows_to_spare(patch):
+    patch.setattr("alpha_ewm.data.folds.MANY_ROWS", 500)
+    patch.setattr("alpha_ewm.data.folds.UNITS_TO_SPARE", 300)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "folds"),
+    [
+        (1200, {}, 2),
+        (1200, {"cluster": "pair"}, 2),
+        (1200, {"strata": "town", "propensity": "estimate"}, 2),
+        (1000, {}, 5),
+        (1200, {"folds": 4}, 4),
+        (1200, {"search": "exact"}, 5),
+        (1200, {"cluster": "town"}, 5),
+        (1200, {"treatment": "seldom", "propensity": 0.1}, 5),
+    ],
+)
+def test_two_folds_serve_only_where_every_arm_has_units_to_spare(rows, options, folds, monkeypatch):
+    with_rows_to_spare(monkeypatch)
+    row = np.arange(rows)
+    frame = trial(rows).assign(pair=row // 2, town=row % 40, seldom=row % 10 == 0)
+    study = Study.of(**TRIAL | options)
+    scores = score_table(read_table(ReadSettings.of(study), frame), study)
+    assert len(scores.folds) == folds
+    assert scores.fit.folds == (2 if folds == 2 else None)
+
+
+@pytest.mark.parametrize(
+    ("limit", "searches"), [({}, 2), ({"budget": 0.3}, 2), ({"no_harm": True}, 3)]
+)
+def test_with_rows_to_spare_half_of_them_judge_the_very_answer(limit, searches, monkeypatch):
+    with_rows_to_spare(monkeypatch)
+    splits, choose = [], AnswerLearner.learn
+    monkeypatch.setattr(
+        AnswerLearner, "learn", lambda self, split: splits.append(split) or choose(self, split)
+    )
+    frame = trial(2000, effect=lambda x, z: 2 * x)
+    results = learn(frame, **limit, alphas=1, folds=5)
+    scores, treat = results.scores(), results.answer().assign(frame)
+    assert len(splits) == searches
+    assert (frame["x"][treat == 1] > 0).mean() > 0.9
+    assert treat.mean() <= limit.get("budget", 1) + 0.01
+    assert any("Folds, fewer than usual" in one.to_csv() for one in results.tables().values())
+    if not limit:
+        first = scores["fold"] == scores["fold"].min()
+        np.testing.assert_array_equal(scores["held_out"][first], treat[first])
+
+
+@pytest.mark.parametrize("options", [{}, {"priorities": "z", "repeats": 2, "costs": 2, "spend": 1}])
+def test_rankings_that_are_judged_one_by_one_on_threads_have_the_same_figures(options, monkeypatch):
+    frame, options = trial(800, effect=lambda x, z: 2 * x), options | {"folds": 2, "threads": 2}
+    together = learn(frame, **options, alphas=[0.25, 0.5, 1]).record.rankings
+    monkeypatch.setattr("alpha_ewm.evaluation.rankings.MANY_ROWS", 100)
+    assert learn(frame, **options, alphas=[0.25, 0.5, 1]).record.rankings == together
+    assert all(one.lines for one in together)
+
+
+def test_levels_from_a_part_of_the_rows_give_nearly_the_same_pooled_rewards(monkeypatch):
+    frame, study = trial(6000, effect=lambda x, z: x), Study.of(**TRIAL | QUICK)
+    scores = score_table(read_table(ReadSettings.of(study), frame), study)
+    cutoff, found = frame["y"].median(), []
+    for rows in (6000, 2000):
+        monkeypatch.setattr("alpha_ewm.scores.pooled_rewards.ROWS_FOR_LEVELS", rows)
+        found.append(pool_rewards(scores.grid, scores.sample.covariates, []).at(cutoff))
+    assert 0 < np.std(found[0] - found[1]) < 0.15 * np.std(found[0])
 
 
 @pytest.mark.parametrize(("share", "together"), [(0.3, 3), (0.6, 1), (5, 1)])

@@ -1,10 +1,8 @@
-import numba
 import pytest
 
 from alpha_ewm import Study
-from alpha_ewm.cli import rehearsal
-from alpha_ewm.cli.rehearsal import has_compiled, rehearse
-from alpha_ewm.scores.curve import upper_hull
+from alpha_ewm.cli.rehearsal import rehearse
+from alpha_ewm.search.precompiling import has_compiled
 
 
 @pytest.mark.parametrize(
@@ -25,10 +23,3 @@ def test_a_rehearsal_has_the_studys_classes_and_says_nothing(
     assert has_compiled()
     assert not recwarn.list
     assert capsys.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("cache", [True, False])
-def test_an_empty_or_absent_cache_is_noticed(cache, tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(rehearsal, "upper_hull", numba.njit(cache=cache)(upper_hull.py_func))
-    assert not has_compiled()

@@ -12,7 +12,7 @@ from alpha_ewm import InputError, Study
 from alpha_ewm.data.folds import split_folds
 from alpha_ewm.data.sample_builder import build_sample
 from alpha_ewm.data.table import read_table
-from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions
+from alpha_ewm.nuisances.boosting import booster_settings, fit_regressions, fit_shared
 from alpha_ewm.nuisances.fold_fit import FoldFit, TrainingSample, fit_fold
 from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, SampleSettings
@@ -48,6 +48,31 @@ def test_one_booster_equals_a_booster_for_each_column():
             booster_settings(600, 0), lightgbm.Dataset(values, targets[:, column]), 15
         )
         np.testing.assert_allclose(together[:, column], alone.predict(values), atol=1e-5)
+
+
+def test_shared_trees_of_one_column_are_lightgbms_own():
+    rng = np.random.default_rng(0)
+    values, weights = rng.normal(size=(600, 3)), rng.uniform(0.5, 2, 600)
+    values[:50, 0] = np.nan
+    target = (values[:, 0] > 0) + values[:, 2] + rng.normal(size=600)
+    shared = fit_shared(values, target[:, None], weights, seed=0)
+    data = lightgbm.Dataset(values, target, weight=weights / weights.mean())
+    alone = lightgbm.train(booster_settings(600, 0), data, len(shared.leaves))
+    np.testing.assert_allclose(shared.predict(values)[:, 0], alone.predict(values), atol=1e-4)
+
+
+def test_each_column_gets_the_mean_of_its_own_residuals_in_a_shared_leaf():
+    rng = np.random.default_rng(0)
+    values, weights = rng.normal(size=(600, 2)), rng.uniform(0.5, 2, 600)
+    targets = np.column_stack([values[:, 0], np.ones(600), 1e-30 * values[:, 1] ** 2])
+    shared = fit_shared(values, targets, weights, seed=0)
+    fitted = np.tile(np.average(targets, axis=0, weights=weights), (600, 1))
+    for leaves in shared.booster.predict(values, pred_leaf=True).T:
+        for rows in (leaves == leaf for leaf in set(leaves)):
+            fitted[rows] += 0.2 * np.average((targets - fitted)[rows], 0, weights[rows])
+    units = np.abs(targets).max(axis=0)
+    np.testing.assert_allclose(shared.predict(values) / units, fitted / units, atol=1e-5)
+    assert ((targets - fitted).std(axis=0) <= 0.6 * targets.std(axis=0)).all()
 
 
 @pytest.mark.usefixtures("afresh")
@@ -143,6 +168,7 @@ def test_leaning_on_the_models_steers_the_search_and_not_the_figures(options):
     assert steered.bracket is None
 
 
-def test_a_covariate_that_never_varies_leaves_the_models_constant():
-    fit = fit_regressions(np.ones((100, 1)), np.arange(100.0)[:, None], np.ones(100), seed=0)
+@pytest.mark.parametrize("fitting", [fit_regressions, fit_shared])
+def test_a_covariate_that_never_varies_leaves_the_models_constant(fitting):
+    fit = fitting(np.ones((100, 1)), np.arange(100.0)[:, None], np.ones(100), seed=0)
     assert fit.predict(np.ones((2, 1))).tolist() == [[49.5], [49.5]]

@@ -21,6 +21,7 @@ from alpha_ewm.policies.policy_file import load_policy
 from alpha_ewm.results.later_study import study_for
 from alpha_ewm.results.origin import is_described, origin_in, origin_of
 from alpha_ewm.results.study_results import Results, policy_files, read_record
+from alpha_ewm.search.precompiling import precompiling
 from alpha_ewm.study import Study, load_study
 from alpha_ewm.study.fields import describe_options
 from alpha_ewm.study.settings import ReadSettings, SampleSettings
@@ -108,7 +109,9 @@ def learn(
     }
     models = Models(outcome_model, propensity_model)
     study, frame = study_of(data, study, given, models)
-    return learn_rules(read_sample(study, frame), study, Steps.plain(study), models=models).results
+    with precompiling(study.policy_classes, study.thread_count):
+        sample = read_sample(study, frame)
+        return learn_rules(sample, study, Steps.plain(study), models=models).results
 
 
 def study_of(

@@ -6,6 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from alpha_ewm.common.arrays import Flags, Floats, share_apart
+from alpha_ewm.common.threads import one_thread
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.details import Agreement, AnswerDetails, Branch, Details, Distribution
@@ -23,6 +24,7 @@ _STEPS = (40, 20, 10, 4)
 _ROWS_PER_STEP = 20
 
 
+@one_thread()
 def collect_details(
     rules: Rules, answers: Answers, scores: Scores, level: float, seed: int
 ) -> Details:

@@ -4,6 +4,7 @@ from functools import partial
 
 from alpha_ewm.common.machine import release_unused
 from alpha_ewm.common.progress import QUIET_SECONDS, track
+from alpha_ewm.common.threads import one_thread
 from alpha_ewm.data.sample import Sample
 from alpha_ewm.evaluation.answers import Answers
 from alpha_ewm.evaluation.bootstrap import plan_draws
@@ -34,6 +35,7 @@ from alpha_ewm.study.settings import (
 )
 
 
+@one_thread()
 def learn_rules(
     sample: Sample,
     study: Study,

@@ -30,7 +30,10 @@ class WelfareCurve:
 
     def quantiles(self, ranks: Floats) -> Floats:
         """`cutoff` at many ranks. One beyond 0 or 1 gives the least or the greatest outcome."""
-        return self.cutoffs[self.shares.searchsorted(ranks)]
+        # In rising order they are found several times faster.
+        order, found = ranks.argsort(axis=None), np.empty(ranks.shape)
+        np.put(found, order, self.cutoffs[self.shares.searchsorted(ranks.take(order))])
+        return found
 
     def welfare(self, alpha: float) -> float:
         """W_α = max over η of η + M(η) / α, the dual form of Fan, Qi & Xu, Lemma 3.1."""

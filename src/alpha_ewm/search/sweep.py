@@ -71,6 +71,8 @@ class Pool:
         worst, span = self.grid.knots[0], self.grid.knots[-1] - self.grid.knots[0]
         tied = list(self._candidates.values())
         for judge in (criterion, MEAN):
+            if len(tied) == 1:
+                return tied[0]
             values = [judge.value(candidate.curve) for candidate in tied]
             cutoff = max(judge.cutoffs(tied[int(np.argmax(values))].curve))
             least = max(values) - WELFARE_TIE * min(span, TIE_RANGE * (cutoff - worst))

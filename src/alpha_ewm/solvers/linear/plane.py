@@ -8,7 +8,10 @@ Few cells get that far, so the search takes about n^1.5 steps on pure noise and 
 is a signal, against n² for turning a line about each point.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from alpha_ewm.common.arrays import Flags, Floats, Indices
 from alpha_ewm.common.kernels import kernel
@@ -24,6 +27,9 @@ CELL_WORK = 50
 PATIENCE, LEAST_PATIENCE = 400, 10**7
 PROVEN, CROWDED, GAVE_UP = 0, 1, 2
 CENTRING_POINTS = 2000
+# The corners of the first four cells. The other four hold the opposite rules, judged alongside.
+_OCTANTS = np.vstack([np.diag([a, b, 1.0]) for b in (1, -1) for a in (1, -1)])
+_OCTANT_SPANS = np.array([(first, first + 3) for first in range(0, 12, 3)])
 
 
 class Plane:
@@ -63,10 +69,28 @@ class Plane:
                 if total > totals[row] + MARGIN and clear:
                     totals[row], found[:] = total, start
             problem = (self.points, tallies, problems.bounds, self.patience)
-            while (outcome := _explore(*problem, room, totals[row:], found)) == CROWDED:
+            while (
+                outcome := _explore(
+                    *problem, *_stacks(self.points, tallies, room), totals[row:], found
+                )
+            ) == CROWDED:
                 room *= 2
             proven[row] = outcome == PROVEN
         return np.where(totals > floors, totals, NOTHING), weights, proven
+
+
+def _stacks(points: Floats, tallies: Indices, room: int) -> tuple[NDArray[Any], ...]:
+    """The working space of `_explore`. Made there, it would add a second to the compiling."""
+    kinds, count = tallies.shape
+    # The doubtful points of a cell follow those of its parent in these two pools.
+    pool, pool_tallies = np.empty((3, room * count)), np.empty((kinds, room * count), np.int64)
+    pool[:, :count], pool_tallies[:, :count] = points, tallies
+    # A waiting cell: the span of its corners, its parent's doubtful points, and its parent's sums.
+    cells, corners = np.zeros((8 * room, 4 + kinds), np.int64), np.empty((64 * room, 3))
+    corners[: len(_OCTANTS)], cells[:4, :2], cells[:4, 3] = _OCTANTS, _OCTANT_SPANS, count
+    ranges = np.empty(count), np.empty(count), np.empty(count, np.uint64)
+    sums, spare = np.empty((kinds, 3), np.int64), np.empty((64 * room, 4))
+    return pool, pool_tallies, tallies.sum(axis=1), cells, corners, *ranges, sums, spare
 
 
 @kernel
@@ -75,30 +99,21 @@ def _explore(
     tallies: Indices,
     bounds: Indices,
     patience: int,
-    room: int,
+    pool: Floats,
+    pool_tallies: Indices,
+    everyone: Indices,
+    cells: Indices,
+    corners: Floats,
+    low: Floats,
+    high: Floats,
+    kept: NDArray[np.uint64],
+    sums: Indices,
+    spare: Floats,
     best: Indices,
     weights: Floats,
 ) -> int:
-    """Raise `best[0]` and set `weights`, depth first. CROWDED if the stacks need more `room`."""
+    """Raise `best[0]` and set `weights`, depth first. CROWDED if the stacks need more room."""
     kinds, count = tallies.shape
-    # The doubtful points of a cell follow those of its parent in these two pools.
-    pool, pool_tallies = np.empty((3, room * count)), np.empty((kinds, room * count), np.int64)
-    everyone = np.zeros(kinds, np.int64)
-    for point in range(count):
-        for axis in range(3):
-            pool[axis, point] = points[axis, point]
-        for kind in range(kinds):
-            pool_tallies[kind, point] = tallies[kind, point]
-            everyone[kind] += tallies[kind, point]
-    # A waiting cell: the span of its corners, its parent's doubtful points, and its parent's sums.
-    cells, corners = np.zeros((8 * room, 4 + kinds), np.int64), np.zeros((64 * room, 3))
-    for octant in range(4):  # The other four hold the opposite rules, which are judged alongside.
-        corners[3 * octant, 0] = 1 - 2 * (octant & 1)
-        corners[3 * octant + 1, 1] = 1 - (octant & 2)
-        corners[3 * octant + 2, 2] = 1
-        cells[octant, 0], cells[octant, 1], cells[octant, 3] = 3 * octant, 3 * octant + 3, count
-    low, high, kept = np.empty(count), np.empty(count), np.empty(count, np.uint64)
-    sums, spare = np.empty((kinds, 3), np.int64), np.empty((64 * room, 4))
     waiting = 4
     while waiting:
         waiting -= 1
@@ -132,7 +147,7 @@ def _explore(
                 best[0], weights[0], weights[1], weights[2] = total, centre[0], centre[1], centre[2]
             continue
         crowded = waiting + 2 > len(cells) or 2 * last - first + 4 > len(corners)
-        if crowded or stop + doubtful > room * count:
+        if crowded or stop + doubtful > pool.shape[1]:
             return CROWDED
         for axis in range(3):
             for point in range(doubtful):
