@@ -55,7 +55,7 @@ def attainable(name, policy_class):
 
 
 def rival_gains(design, frame, seed):
-    """EconML's trees of depth 2, which maximise the mean."""
+    """EconML's trees of depth 2, which maximise the mean. Neither gives up rows for honesty."""
     from econml.cate_interpreter import SingleTreePolicyInterpreter
     from econml.dml import CausalForestDML
     from econml.policy import DRPolicyTree
@@ -68,7 +68,11 @@ def rival_gains(design, frame, seed):
     )
     shared = {"cv": 5, "random_state": seed}
     tree = DRPolicyTree(
-        model_regression=outcome_model(), model_propensity=chance, max_depth=2, **shared
+        model_regression=outcome_model(),
+        model_propensity=chance,
+        max_depth=2,
+        honest=False,
+        **shared,
     )
     forest = CausalForestDML(
         model_y=outcome_model(), model_t=chance, discrete_treatment=True, n_jobs=1, **shared

@@ -54,6 +54,7 @@ def econml_rule(frame, people, study, seed):
         model_regression=outcome_model(),
         model_propensity=propensity_model(study),
         max_depth=2,
+        honest=False,
         cv=5,
         random_state=seed,
     )
