@@ -1,6 +1,6 @@
-"""Time and memory on millions of rows, beside EconML on 100,000.
+"""Time and memory on millions of rows, beside EconML on a million.
 
-    python benchmarks/scale.py                  # every part, in about an hour
+    python benchmarks/scale.py                  # every part, in about half an hour
     python benchmarks/scale.py --only loss      # some of them
 
 Needs EconML (benchmarks/requirements.txt), 8 GB of memory, 6 GB of disk, and an idle machine.
@@ -12,16 +12,16 @@ import resource
 import sys
 import tempfile
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
-from speed import registry
+from speed import econml_tree, registry
 
 import alpha_ewm
 from alpha_ewm.data.table import read_table
@@ -70,12 +70,8 @@ def learn(path, **options):
     results.ranking(alpha).save(path.with_name("ranking.json"), overwrite=True)
 
 
-def econml():
-    from econml.policy import DRPolicyTree
-
-    frame = registry(100_000, 10, 10)[0]
-    with warnings.catch_warnings(action="ignore"):
-        DRPolicyTree().fit(frame["y"], frame["d"], X=frame[STUDY["covariates"]])
+def econml(path, depth):
+    econml_tree(pd.read_parquet(path), STUDY, depth=depth)
 
 
 def assign(path, cap):
@@ -84,19 +80,23 @@ def assign(path, cap):
 
 
 def times(folder, parts):
-    print("| work | seconds | GB | times EconML | times a million rows |\n" + "| --- " * 5 + "|")
+    print("| work | seconds | GB | times EconML, depth 2 | its default depth | times our million |")
+    print("| --- " * 6 + "|")
     # Enough rows to compile the kernels that only large studies use.
     apart(partial(learn, alphas=1, folds=2, budget=0.3), file_of(folder, 450_000))
-    theirs = apart(econml)[0] if "econml" in parts else np.nan
     million = file_of(folder, MILLION)
+    theirs = {
+        depth: apart(econml, million, depth) if "econml" in parts else (np.nan, np.nan)
+        for depth in (2, None)
+    }
     ours = apart(learn, million)
 
     def show(label, found):
-        took, peak = found
-        print(f"| {label} | {took:.0f} | {peak:.2f} | {took / theirs:.2f} | {took / ours[0]:.2f} |")
+        ratios = " | ".join(f"{found[0] / base[0]:.2f}" for base in (*theirs.values(), ours))
+        print(f"| {label} | {found[0]:.0f} | {found[1]:.2f} | {ratios} |")
 
-    if "econml" in parts:
-        show("EconML's `DRPolicyTree`, 100,000 rows", (theirs, np.nan))
+    for depth, found in theirs.items() if "econml" in parts else ():
+        show(f"EconML's `DRPolicyTree` with LightGBM, `max_depth={depth}`", found)
     show("a million rows", ours)
     for name, value in (("budget", 0.3), ("bootstrap", 100)):
         if name in parts:

@@ -74,16 +74,32 @@ def registry(rows, covariates=20, features=5):
     return frame, options | {"policy_features": names[:features], "bootstrap": 0}
 
 
-def against_econml(path, folder):
+def econml_tree(frame, options, models="LightGBM", depth=2):
+    """One rule for the mean, with no interval.
+
+    With LightGBM on every core, and a constant for the propensity since a trial states it, this is
+    EconML at its fastest. Its `default` models are chosen by cross-validation, among slow ones.
+    """
     from econml.policy import DRPolicyTree
+    from lightgbm import LGBMRegressor
+    from sklearn.dummy import DummyClassifier
 
-    def theirs():
-        frame = pd.read_csv(path)
-        with warnings.catch_warnings(action="ignore"):
-            DRPolicyTree().fit(frame["earnings"], frame["D"], X=frame[["edu", "prevearn"]])
+    fast = {"model_regression": LGBMRegressor(verbose=-1), "model_propensity": DummyClassifier()}
+    tree = DRPolicyTree(**fast if models == "LightGBM" else {}, max_depth=depth)
+    study = alpha_ewm.Study.of(**options)
+    with warnings.catch_warnings(action="ignore"):
+        tree.fit(frame[study.outcome], frame[study.treatment], X=frame[list(study.covariates)])
 
-    ours = partial(alpha_ewm.learn, path, **JTPA)
-    show("JTPA through `learn`, against EconML's `DRPolicyTree`", *medians(ours, theirs))
+
+def against_econml(path, folder):
+    ours, default, fast = medians(
+        partial(alpha_ewm.learn, path, **JTPA),
+        lambda: econml_tree(pd.read_csv(path), JTPA, "default", depth=None),
+        lambda: econml_tree(pd.read_csv(path), JTPA),
+        runs=5,
+    )
+    show("JTPA through `learn`, against EconML's default `DRPolicyTree`", ours, default)
+    show("the same, against its tree of depth 2 with LightGBM", ours, fast)
 
 
 def with_answers(path, folder):
