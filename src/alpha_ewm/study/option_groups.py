@@ -15,14 +15,14 @@ from alpha_ewm.study.fields import Names, Options, Share, as_list, code_as_text
 HASH_BY_LENGTH = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _APPLIES_TO = {
-    "sheet": ("a workbook", {"workbook"}),
+    "sheet": ("a workbook or an R file", {"workbook", "r"}),
     "query": ("a database", {"sqlite", "database"}),
     "delimiter": ("a text file", {"text"}),
     "header_row": ("a text file or workbook", {"text", "workbook"}),
     "last_row": ("a text file or workbook", {"text", "workbook"}),
     "checksum": (
         "a file",
-        {"text", "workbook", "parquet", "sqlite", "dta", "sav", "sas7bdat", "xport"},
+        {"text", "workbook", "parquet", "sqlite", "dta", "sav", "sas7bdat", "xport", "r"},
     ),
 }
 
@@ -48,7 +48,7 @@ class ReadOptions(Options):
     first_year: int | None = Field(default=None, ge=1000, le=9000)
     """The earliest year that a two-digit year can mean: with 1920, 19 is 2019 and 20 is 1920."""
     encoding: str | None = None
-    """Encoding of a text, Stata, SPSS or SAS file, such as cp1250. By default detected."""
+    """Encoding of a text, Stata, SPSS, SAS or R file, such as cp1250. By default detected."""
     delimiter: str | None = None
     """What separates the cells of a text file: a character, tab or space. By default detected."""
     header_row: int | None = Field(default=None, ge=1, le=10_000)
@@ -56,7 +56,8 @@ class ReadOptions(Options):
     last_row: int | None = Field(default=None, ge=2)
     """The last line or row of the data, where totals or notes follow it."""
     sheet: str | None = None
-    """Sheet of a workbook, by name or by number from 1. By default the one with the columns."""
+    """Sheet of a workbook or table of an R file, by name or by number from 1. By default the one
+    with the columns."""
     query: str | None = Field(default=None, repr=False)
     """The SQL query that gives the rows, when the data is a database."""
     checksum: str | None = None
