@@ -81,6 +81,9 @@ class Selection:
         self._raw, self.surveyed = raw, 0
         self._memory = {column.name: column for column in memory}
         self.positions = find_columns([need.name for need in needs], raw.names)
+        for at in (at for at in self.positions if at in raw.unusable):
+            fault = f"column {quoted(raw.names[at])} {raw.unusable[at]}"
+            raise ColumnError(fault, fault)
         codings = [raw.codings.get(position, Coding()) for position in self.positions]
         self.columns = [
             RecalledColumn(need, coding, options, self._memory[need.name])

@@ -25,12 +25,12 @@ _SIGNATURES = {
     "sav": rb"\$FL[23]",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
+    "r": rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\0{3}|B\n[\2\3]\0{3}|A\r?\n[23]\r?\n(\d{6}\r?\n){2}",
 }
 _NOT_TABLES = {
     "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)\b",
     "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"',
     "a PDF document": rb"%PDF-",
-    "R's own format": rb"RD[XA][23]\n|X\n\0\0\0",
     "a Git LFS pointer to the data": rb"version https://git-lfs",
 }
 
@@ -73,6 +73,10 @@ def _open(
         from alpha_ewm.data.formats.workbook import read_workbook
 
         return read_workbook(path, options, wanted, scratch)
+    if form == "r":
+        from alpha_ewm.data.formats.r_file import read_r_file
+
+        return read_r_file(path, options, wanted)
     from alpha_ewm.data.formats.statistical import read_statistical
 
     return read_statistical(path, form, options.encoding, scratch)
@@ -83,6 +87,6 @@ def _format_of(start: bytes) -> str:
         if re.match(signature, start):
             raise InputError(
                 f"the data is {what}, which is not read as a table. "
-                "Give the data itself, saved as CSV, Parquet, Excel, Stata, SPSS or SAS."
+                "Give the data itself, saved as CSV, Parquet, Excel, Stata, SPSS, SAS or R."
             )
     return next((form for form, mark in _SIGNATURES.items() if re.match(mark, start)), "text")

@@ -53,7 +53,7 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Coding:
-    """What a Stata, SPSS or SAS file says about the values of one column."""
+    """What a Stata, SPSS, SAS or R file says about the values of one column."""
 
     labels: Mapping[float | str, str] = field(default_factory=dict)
     missing: Sequence[tuple[float, float] | tuple[str, str]] = ()
@@ -78,6 +78,10 @@ class RawTable:
     warnings: list[str] = field(default_factory=list)
     empty_rows: set[int] = field(default_factory=set)
     """The lines or rows that were passed over. This and `warnings` grow as the rows are read."""
+    unusable: Mapping[int, str] = field(default_factory=dict)
+    """Columns that come as blanks, each with its cause and remedy, to follow its name."""
+    has_row_names: bool = False
+    """The first column holds the names that R gave the rows."""
 
 
 def rows_per_chunk(columns: int) -> int:

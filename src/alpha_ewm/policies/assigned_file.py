@@ -107,6 +107,10 @@ def assign_file(
             f"Rows with nothing in any cell were left out ({len(raw.empty_rows):,} in all, first "
             f"on {'row' if raw.rows is not None else 'line'} {min(raw.empty_rows)})."
         )
+    warnings += [
+        f"Column {quoted(raw.names[at])} was written blank, as it {why}"
+        for at, why in raw.unusable.items()
+    ]
     if writer.guarded:
         warnings.append(
             "Cells that a spreadsheet would run as formulas were given a leading apostrophe "

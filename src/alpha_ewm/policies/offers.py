@@ -13,7 +13,8 @@ from alpha_ewm.allocation.places import FREE
 from alpha_ewm.common.arrays import ArmCodes, Flags, Indices
 from alpha_ewm.common.numerals import significant
 from alpha_ewm.data.cells.basics import TEXT
-from alpha_ewm.data.raw import Chunk
+from alpha_ewm.data.raw import Chunk, RawTable
+from alpha_ewm.data.text import fold_text
 from alpha_ewm.errors import ColumnError, InputError
 from alpha_ewm.policies.applicants import Applicants, Cap, Decided, Fate
 from alpha_ewm.policies.bound_rule import BoundRule
@@ -81,7 +82,8 @@ class Offers:
 
     def _rank(self, order: BoundRule | None) -> Decided:
         policy, batch, reader = self._read, self._batch, self._reader
-        given, answers = (self._policy, self._cap, batch.raw.names), [self._answers]
+        first = _first_own_column(batch.raw, order)
+        given, answers = (self._policy, self._cap, batch.raw.names[first:]), [self._answers]
         exploration = self._exploration
         applicants = LotteryApplicants(*given, exploration) if exploration else Applicants(*given)
         with _for_ranking():
@@ -96,7 +98,7 @@ class Offers:
             if order and ranking:
                 values, notices = rule_values(order, ranking.typed(rows, chunk), ranking.means)
                 self._of_ranking += notices
-            applicants.add(arm, own, values if order else None, typed, batch.cells(chunk))
+            applicants.add(arm, own, values if order else None, typed, batch.cells(chunk)[first:])
             if self._card:
                 answers.append(self._card.answers(values).astype(np.uint16))
         self._answers = np.concatenate(answers)
@@ -192,6 +194,12 @@ class Offers:
             yield f"the last place went at {int(last) + card.zero}"
         if fate in _FATES:
             yield _FATES[Fate(fate)]
+
+
+def _first_own_column(raw: RawTable, order: BoundRule | None) -> int:
+    """R's row names are often left over from a filter, so they break a tie only as the id."""
+    named = getattr(order.rule, "id", None) if order else None
+    return int(raw.has_row_names and fold_text(named or "") != fold_text(raw.names[0]))
 
 
 def _reading_costs(policy: BoundRule) -> BoundRule:

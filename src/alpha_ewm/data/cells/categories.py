@@ -87,7 +87,7 @@ def _only(values: Mapping[str, float | None]) -> dict[float | None, str]:
 
 
 class Labels:
-    """The value labels of a Stata, SPSS or SAS column."""
+    """The value labels of a Stata, SPSS, SAS or R column."""
 
     def __init__(self, labels: Mapping[float | str, str]) -> None:
         labels = {

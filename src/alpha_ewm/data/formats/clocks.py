@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -108,6 +109,16 @@ def clock_of(form: str, display: str | None) -> Clock | None:
         if re.fullmatch(pattern, display or ""):
             return partial(_read, convert)
     return None
+
+
+def counted_time(
+    values: pa.Array, seconds: float, kind: Literal["date", "moment", "duration"]
+) -> pa.Array:
+    """As R keeps them: in units of so many `seconds`, and since 1970."""
+    if kind == "duration":
+        return _read(partial(_durations, seconds), values)
+    convert = _dates if kind == "date" else _moments
+    return _read(partial(convert, np.datetime64("1970-01-01", "us"), seconds), values)
 
 
 def _read(convert: partial[np.ndarray], values: pa.Array) -> pa.Array:

@@ -11,18 +11,13 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from alpha_ewm.data.formats.layout import (
-    ROWS_SEARCHED,
-    count_found,
-    find_header,
-    is_blank,
-    refuse_total,
-)
+from alpha_ewm.data.formats.layout import ROWS_SEARCHED, find_header, is_blank, refuse_total
+from alpha_ewm.data.formats.table_choice import best_table, named_table
 from alpha_ewm.data.formats.xlsx import prepare_xlsx
 from alpha_ewm.data.frames import from_objects
 from alpha_ewm.data.raw import Chunk, Places, RawTable
-from alpha_ewm.data.text import fold_text, listed, quoted
-from alpha_ewm.errors import InputError, did_you_mean
+from alpha_ewm.data.text import listed
+from alpha_ewm.errors import InputError
 from alpha_ewm.study.option_groups import ReadOptions
 
 
@@ -98,7 +93,7 @@ def _choose_sheet(
 ) -> _Sheet:
     titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if name is not None:
-        titles = [_named_sheet(name, titles)]
+        titles = [titles[named_table(name, titles, "the workbook has no sheet")]]
     sheets = []
     for title in titles:
         head = _grid(book, title, header_row or ROWS_SEARCHED)
@@ -113,23 +108,5 @@ def _choose_sheet(
         raise InputError(
             f'there are no column names in {listed(titles)}. Check "sheet" and "header_row".'
         )
-    found = [count_found(sheet.names, wanted) for sheet in sheets]
-    best = [sheet for sheet, count in zip(sheets, found, strict=True) if count == max(found)]
-    if len(best) > 1:
-        raise InputError(
-            f"the data could be in any of the sheets {listed([sheet.title for sheet in best])}. "
-            'Name one with "sheet".'
-        )
-    return best[0]
-
-
-def _named_sheet(name: str, titles: list[str]) -> str:
-    for title in titles:
-        if fold_text(title) == fold_text(name):
-            return title
-    if name.isdecimal() and 1 <= int(name) <= len(titles):
-        return titles[int(name) - 1]
-    raise InputError(
-        f"the workbook has no sheet {quoted(name)}.{did_you_mean(name, titles)} "
-        f'Set "sheet" to one of {listed(titles)}.'
-    )
+    columns = [sheet.names for sheet in sheets]
+    return sheets[best_table([sheet.title for sheet in sheets], columns, wanted, "sheets")]
