@@ -7,13 +7,13 @@ from typing import Any, Literal, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from alpha_ewm.api.jobs import learn
+from alpha_ewm.data.arrow_tables import AnyFrame, as_pandas
 from alpha_ewm.data.frames import warn_of_other_order
 from alpha_ewm.data.text import fold_text, free_name, listed
 from alpha_ewm.errors import AlphaEWMWarning, InputError
@@ -127,7 +127,7 @@ class AlphaEWM(BaseEstimator):
 
     def fit(
         self,
-        X: pd.DataFrame | ArrayLike,  # noqa: N803
+        X: AnyFrame | ArrayLike,  # noqa: N803
         y: ArrayLike,
         treatment: ArrayLike,
         *,
@@ -138,7 +138,7 @@ class AlphaEWM(BaseEstimator):
 
         Parameters
         ----------
-        X : pandas.DataFrame or array-like of shape (rows, columns)
+        X : pandas, Polars or Arrow table, or array-like of shape (rows, columns)
             The covariates, and any column that an option names. An array's are x0, x1 and so on.
         y : array-like of shape (rows,)
             The outcome.
@@ -159,7 +159,7 @@ class AlphaEWM(BaseEstimator):
         InputError
             If the parameters or the data are refused.
         """
-        X = _as_pandas(X)  # noqa: N806
+        X = as_pandas(X, without_index=True)  # noqa: N806
         frame = _as_frame(X)
         columns = list(frame.columns)
         options = self.get_params(deep=False)
@@ -175,7 +175,7 @@ class AlphaEWM(BaseEstimator):
                     raise InputError(f'both options and fit give "{role}". Drop one of them.')
                 warn_of_other_order(X, values, role)
                 options[role] = free_name(role, columns)
-                frame[options[role]] = _as_column(values, role, len(frame))
+                frame[options[role]] = _as_column(as_pandas(values), role, len(frame))
         alphas, classes = [options.pop("alpha")], [options.pop("policy_class")]
         self.results_ = learn(
             frame, covariates=covariates, alphas=alphas, policy_classes=classes, **options
@@ -187,14 +187,13 @@ class AlphaEWM(BaseEstimator):
         self.feature_names_in_ = np.array(columns, dtype=object)
         return self
 
-    def predict(self, X: pd.DataFrame | ArrayLike) -> NDArray[np.int64]:  # noqa: N803
+    def predict(self, X: AnyFrame | ArrayLike) -> NDArray[np.int64]:  # noqa: N803
         """Apply the rule that `use` names.
 
         Parameters
         ----------
-        X : pandas.DataFrame or array-like of shape (rows, columns)
-            The columns of a pandas, Polars or Arrow table are matched by name, and an array's by
-            position.
+        X : pandas, Polars or Arrow table, or array-like of shape (rows, columns)
+            A table's columns are matched by name, and an array's by position.
 
         Returns
         -------
@@ -209,7 +208,7 @@ class AlphaEWM(BaseEstimator):
             Before `fit`.
         """
         check_is_fitted(self)
-        table = self._in_fitted_order(_as_pandas(X))
+        table = self._in_fitted_order(as_pandas(X, without_index=True))
         frame = _as_frame(table)
         if not _has_names(table):
             if frame.shape[1] != self.n_features_in_:
@@ -292,14 +291,6 @@ def _shape(values: Any) -> tuple[int, ...]:
         raise InputError(
             "the rows given to the estimator differ in length. Fill them up."
         ) from None
-
-
-def _as_pandas(table: Any) -> Any:
-    """An Arrow or Polars table keeps its names."""
-    is_arrow = hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")
-    return (
-        pa.table(table).to_pandas() if is_arrow and not isinstance(table, pd.DataFrame) else table
-    )
 
 
 def _is_labelled(columns: pd.Index | None) -> TypeGuard[pd.Index]:

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from alpha_ewm.api.keywords import LearnKeywords, NamesArgument, NumbersArgument
+from alpha_ewm.data.arrow_tables import FRAME_KINDS, AnyFrame, as_pandas
 from alpha_ewm.data.sample_builder import build_sample
 from alpha_ewm.errors import InputError
 from alpha_ewm.nuisances.models import Models
@@ -36,7 +37,7 @@ _FROM_STUDY: Any = _FromStudy()
 
 @describe_options(Study, further=LearnKeywords.__annotations__)
 def learn(
-    data: pd.DataFrame | str | Path | None = None,
+    data: AnyFrame | str | Path | None = None,
     *,
     outcome: str = _FROM_STUDY,
     treatment: str = _FROM_STUDY,
@@ -56,8 +57,9 @@ def learn(
 
     Parameters
     ----------
-    data : pandas.DataFrame, str or Path, optional
-        The rows, or their path or URL. By default those that `study` names.
+    data : DataFrame, str or Path, optional
+        The rows as a pandas, Polars or Arrow table, or their path or URL. By default those that
+        `study` names.
     outcome : str
     treatment : str
     covariates : list of str
@@ -115,11 +117,11 @@ def study_of(
     data: object, study: Study | str | Path | None, given: dict[str, Any], models: Models
 ) -> tuple[Study, pd.DataFrame | None]:
     """From the arguments of a library call, with the data if it is a frame."""
-    frame = data if isinstance(data, pd.DataFrame) else None
+    frame = table if isinstance(table := as_pandas(data), pd.DataFrame) else None
     if frame is None and data is not None:
         if not isinstance(data, str | os.PathLike):
             raise InputError(
-                f"data must be a pandas DataFrame, a path or a URL, but got {type(data).__name__}."
+                f"data must be {FRAME_KINDS}, or a path or URL, but got {type(data).__name__}."
             )
         given = given | {"data": os.fspath(data)}
     study = study.but(**given) if isinstance(study, Study) else load_study(study, **given)
@@ -142,7 +144,7 @@ def _refuse_idle_options(study: Study, models: Models, options: dict[str, Any]) 
 
 def evaluate(
     policy: Policy | str | Path,
-    data: pd.DataFrame | str | Path | None = None,
+    data: AnyFrame | str | Path | None = None,
     *,
     study: Study | str | Path | None = None,
     outcome_model: Any = None,
@@ -155,8 +157,9 @@ def evaluate(
     ----------
     policy : Policy, str or Path
         The rule, its file, or a registered model such as "models:/NAME@champion".
-    data : pandas.DataFrame, str or Path, optional
-        The rows, or their path or URL. By default those that `study` names.
+    data : DataFrame, str or Path, optional
+        The rows as a pandas, Polars or Arrow table, or their path or URL. By default those that
+        `study` names.
     study : Study, str or Path, optional
         A study or the path of a study file. Options given here override it.
     outcome_model : scikit-learn regressor, optional

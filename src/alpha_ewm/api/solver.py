@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from alpha_ewm.api.keywords import SolveKeywords
 from alpha_ewm.common.arrays import Floats, stacked
 from alpha_ewm.common.threads import one_thread
+from alpha_ewm.data.arrow_tables import FRAME_KINDS, AnyFrame, as_pandas
 from alpha_ewm.data.cells.column import Need
 from alpha_ewm.data.columns import Selection
 from alpha_ewm.data.encoding import LARGEST_VALUE, build_features
@@ -29,8 +30,8 @@ from alpha_ewm.study.option_groups import ReadOptions, SolveOptions
 
 @describe_options(Study, further=SolveKeywords.__annotations__)
 def solve(
-    features: pd.DataFrame,
-    rewards: ArrayLike,
+    features: AnyFrame,
+    rewards: ArrayLike | AnyFrame,
     policy_class: str = "linear",
     **options: Unpack[SolveKeywords],
 ) -> Policy:
@@ -38,7 +39,7 @@ def solve(
 
     Parameters
     ----------
-    features : pandas.DataFrame
+    features : pandas, Polars or Arrow table
         One row for each person. The rule may use every column, unless `policy_features` is given.
     rewards : array-like of float
         What treating each row gains, matched by position. Or a frame with the reward of each
@@ -66,6 +67,7 @@ def solve(
     'treat if age < 35'
     """
     require_class(policy_class)
+    features, rewards = (as_pandas(one, without_index=True) for one in (features, rewards))
     given: dict[str, Any] = dict(options)
     if isinstance(rewards, pd.DataFrame) and rewards.shape[1] > 1:
         given["arms"] = given.get("arms") or list(rewards.columns)
@@ -73,7 +75,7 @@ def solve(
     if settings.several_arms and (refusal := refusal_of_several(settings, (policy_class,))):
         raise InputError(refusal)
     if not isinstance(features, pd.DataFrame) or features.empty:
-        raise InputError("features must be a pandas DataFrame with at least one row and column.")
+        raise InputError(f"features must be {FRAME_KINDS}, with at least one row and column.")
     warn_of_other_order(features, rewards, "rewards")
     gains = _read_rewards(rewards, len(features), settings.arms)
     raw = read_frame(features)
@@ -92,10 +94,12 @@ def solve(
     return remembering(policy, selection.memories(typed))
 
 
-def _read_rewards(rewards: ArrayLike, rows: int, arms: tuple[str, ...]) -> Floats:
+def _read_rewards(rewards: Any, rows: int, arms: tuple[str, ...]) -> Floats:
     """Treatments × rows, each counted from the control's."""
     if isinstance(rewards, pd.DataFrame) and set(named := [*map(str, rewards)]) == set(arms):
         rewards = rewards.iloc[:, [*map(named.index, arms)]]
+    if isinstance(rewards, pd.DataFrame | pd.Series) and rewards.isna().to_numpy().any():
+        rewards = rewards.astype(object).where(rewards.notna(), np.nan)  # A null is no float.
     try:
         # NumPy would turn dates and complex numbers into floats, and lift a mask, without a word.
         if (dtype := np.asarray(rewards).dtype).kind in "cmM":

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from alpha_ewm.common.access import inherit_access
 from alpha_ewm.common.arrays import ArmCodes, Flags
+from alpha_ewm.data.arrow_tables import AnyFrame, as_pandas
 from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.rare_levels import without_other_labels
 from alpha_ewm.errors import AlphaEWMWarning, InputError
@@ -101,13 +102,13 @@ class Policy(BoundRule):
         return f"{text} (no evidence {self.no_overlap.whom})"
 
     def assign(
-        self, frame: pd.DataFrame, slots: int | None = None, **options: Any
+        self, frame: AnyFrame, slots: int | None = None, **options: Any
     ) -> NDArray[np.int64]:
         """Decide whom to treat. Rows unlike those studied are counted in an `AlphaEWMWarning`.
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : pandas, Polars or Arrow table
             The people. Only the rule's `columns` are needed, and they are matched by name.
         slots : int, optional
             Treat at most so many: the first by `rank`. Places that stay empty are warned of.
@@ -126,7 +127,7 @@ class Policy(BoundRule):
         """
         if slots is not None:
             return self._offers(frame, Cap.of(slots), options)["treat"].to_numpy(copy=True)
-        reading = _reading(options)
+        frame, reading = as_pandas(frame), _reading(options)
         arm, notices, remarks = self._decide(frame, reading)
         notices += self.mark_no_overlap(frame, reading)[1]
         _warn([*dict.fromkeys(remarks), *counted_notices(notices, len(arm))], stacklevel=3)
@@ -134,7 +135,7 @@ class Policy(BoundRule):
 
     def offers(
         self,
-        frame: pd.DataFrame,
+        frame: AnyFrame,
         slots: int | None = None,
         cash: float | None = None,
         explore: float | None = None,
@@ -149,7 +150,7 @@ class Policy(BoundRule):
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : pandas, Polars or Arrow table
             The people, with the columns that the rule and its card read.
         slots : int, optional
             The number of places. For a rule on whole clusters they count clusters.
@@ -169,7 +170,8 @@ class Policy(BoundRule):
             On the index of `frame`: `treat`, `rank`, `points` and `reason`. The ranks go on past
             the last place, as a reserve list. Several arms add `arm` and `waiting_for`.
             `explore` adds `chance`, `batch` and any `chance_ARM`. The frame's `attrs` then hold
-            the `seed`, and the lottery's `expected_cost` to the worst-off.
+            the `seed`, and the lottery's `expected_cost` to the worst-off. For a Polars or Arrow
+            table too it is a pandas frame, with the rows in their order.
 
         Raises
         ------
@@ -192,7 +194,7 @@ class Policy(BoundRule):
 
     def _offers(
         self,
-        frame: pd.DataFrame,
+        frame: AnyFrame,
         cap: Cap,
         options: dict[str, Any],
         exploration: Exploration | None = None,
@@ -205,20 +207,20 @@ class Policy(BoundRule):
         return table
 
     def _decide(
-        self, frame: pd.DataFrame, options: ReadOptions | None
+        self, frame: AnyFrame, options: ReadOptions | None
     ) -> tuple[Flags | ArmCodes, Counter[str], tuple[str, ...]]:
         reader = PolicyReader(self, Batch.of(frame, self, options))
         assert reader.whole is not None
         return *decide_rows(self, reader.whole), reader.selection.warnings
 
-    def rank(self, frame: pd.DataFrame, slots: int, **options: Any) -> NDArray[np.int64]:
+    def rank(self, frame: AnyFrame, slots: int, **options: Any) -> NDArray[np.int64]:
         """Give the ranks of `offers`: those who can get a place, in order of their points.
 
         Ties go by a seeded lottery on the study's `id`, or else on all that a row holds.
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : pandas, Polars or Arrow table
             The people, with the policy features.
         slots : int
             The number of places.
@@ -238,12 +240,12 @@ class Policy(BoundRule):
         ranks = self._offers(frame, Cap(whole_number(slots)), options)["rank"]
         return ranks.to_numpy(dtype=np.int64, na_value=0, copy=True)
 
-    def apply(self, frame: pd.DataFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
+    def apply(self, frame: AnyFrame) -> tuple[Flags | ArmCodes, Counter[str]]:
         """Do as `assign`, but return the warnings, so that they can be summed over chunks.
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : pandas, Polars or Arrow table
             The people. Only the rule's `columns` are needed, and they are matched by name.
 
         Returns
@@ -262,13 +264,13 @@ class Policy(BoundRule):
         return treat, notices + Counter(dict.fromkeys(remarks, len(treat)))
 
     def mark_no_overlap(
-        self, frame: pd.DataFrame, options: ReadOptions | None = None
+        self, frame: AnyFrame, options: ReadOptions | None = None
     ) -> tuple[Flags | None, Counter[str]]:
         """Find the people of the kind that was trimmed in learning. The rule decides them too.
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : pandas, Polars or Arrow table
             The people.
         options : ReadOptions, optional
             How to read them.
@@ -280,8 +282,8 @@ class Policy(BoundRule):
         notices : collections.Counter
             As from `apply`.
         """
-        reader = overlap_reader(self, Batch.of(frame, self, options))
-        return mark_no_overlap(self, reader.whole if reader else None, len(frame))
+        reader = overlap_reader(self, batch := Batch.of(frame, self, options))
+        return mark_no_overlap(self, reader.whole if reader else None, batch.raw.rows or 0)
 
     def to_json(self) -> str:
         """Give the content of the policy file.

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from alpha_ewm.allocation.chances import lottery_tickets
 from alpha_ewm.common.arrays import ArmCodes, Flags, Floats
+from alpha_ewm.data.arrow_tables import FRAME_KINDS, AnyFrame, as_pandas
 from alpha_ewm.data.batches import stack_frames
 from alpha_ewm.data.cluster_means import ClusterMeans, cluster_labels
 from alpha_ewm.data.columns import Selection, needs_of
@@ -37,11 +38,11 @@ class Batch:
     """A frame's. The rows of a file go by their position."""
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, policy: BoundRule, options: ReadOptions | None) -> "Batch":
-        if not isinstance(frame, pd.DataFrame):
+    def of(cls, table: AnyFrame, policy: BoundRule, options: ReadOptions | None) -> "Batch":
+        if not isinstance(frame := as_pandas(table), pd.DataFrame):
             raise InputError(
-                f"a policy matches columns by name, so it needs a pandas DataFrame, but got "
-                f"{type(frame).__name__}. Pass a frame with the columns {list(policy.columns)}."
+                f"a policy matches columns by name, so it needs {FRAME_KINDS}, but got "
+                f"{type(table).__name__}. Pass a frame with the columns {list(policy.columns)}."
             )
         return cls(read_frame(frame), options, frame.index)
 

@@ -84,6 +84,11 @@ class TypedColumn:
         declared_category = pa.types.is_dictionary(values.type)
         if declared_category:
             values = values.dictionary_decode()
+        if pa.types.is_nested(values.type) and not self._warnings:
+            self._warnings.append(
+                f"Column {quoted(self.need.name)} holds lists or records, each of which was read "
+                "as one piece of text. Give each of their parts a column of its own."
+            )
         self._saved_as_numbers = is_numeric(values)
         zeros = _blanks(values) if self._blank_as_zero else None
         cells = Cells(self.need.name, self._in_time(values), places, zeros)
