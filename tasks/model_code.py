@@ -24,8 +24,10 @@ class PolicyModel(PythonModel):
         """Each row's arm: of two, 1 to treat and 0 not. Columns are matched by name."""
         from alpha_ewm import InputError
 
+        # pandas would take a Polars or Arrow table for an array, and lose its columns' names.
+        is_table = any(hasattr(model_input, one) for one in ("__arrow_c_stream__", "collect"))
         try:
-            return self.policy.assign(pd.DataFrame(model_input))
+            return self.policy.assign(model_input if is_table else pd.DataFrame(model_input))
         except InputError as error:
             # The scoring server shows the message of no other kind of error.
             raise MlflowException.invalid_parameter_value(str(error)) from None
