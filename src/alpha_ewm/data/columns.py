@@ -1,6 +1,6 @@
 """The wanted columns of a source, found by name and typed."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -109,26 +109,34 @@ class Selection:
         limits.require_rows(self._raw.rows or 0)
         limits.require_memory(self._raw.rows or 0, row_bytes)
         chunks, rows = [], 0
-        for chunk in self._raw.read(self.positions):
-            rows += len(chunk.places)
-            limits.require_rows(rows)
-            limits.require_memory(rows, row_bytes)
-            chunks.append(chunk)
-        if not rows:
-            raise InputError("the data has column names, but no rows. Check the file or query.")
-        return Chunk.joined(chunks)
+        with self._raw.wait.step("Reading the rows", self._raw.rows or 0) as advance:
+            for chunk in self._raw.read(self.positions):
+                rows += len(chunk.places)
+                limits.require_rows(rows)
+                limits.require_memory(rows, row_bytes)
+                chunks.append(chunk)
+                advance(len(chunk.places))
+            if not rows:
+                raise InputError("the data has column names, but no rows. Check the file or query.")
+            return Chunk.joined(chunks)
 
-    def type_whole(self, chunk: Chunk) -> pd.DataFrame:
-        prepared = list(self._prepare(chunk))
+    def type_whole(self, chunk: Chunk, advance: Callable[[], None] = lambda: None) -> pd.DataFrame:
+        """`advance` is called for each column."""
+        prepared = []
+        for cells in self._prepare(chunk):
+            prepared.append(cells)
+            advance()
         self._survey(prepared)
         self._settle()
         return self._convert(prepared, len(chunk.places))
 
     def survey_source(self) -> None:
         """A first pass, after which `type_chunk` reads each chunk as it would read the whole."""
-        for chunk in self._raw.read(self.positions) if self.positions else ():
-            self._survey(self._prepare(chunk))
-            self.surveyed += len(chunk.places)
+        with self._raw.wait.step("Reading the rows", self._raw.rows or 0) as advance:
+            for chunk in self._raw.read(self.positions) if self.positions else ():
+                self._survey(self._prepare(chunk))
+                self.surveyed += len(chunk.places)
+                advance(len(chunk.places))
         self._settle()
 
     def type_chunk(self, chunk: Chunk) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,7 @@ from alpha_ewm.data.archives import first_bytes, unpack
 from alpha_ewm.data.formats.delimited import read_delimited
 from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.sources import fetch
+from alpha_ewm.data.waiting import Wait
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 
@@ -41,9 +43,11 @@ def open_source(
 ) -> Iterator[RawTable]:
     """The `wanted` names help to find the sheet, the header and the encoding."""
     with TemporaryDirectory(prefix="alpha-ewm-") as folder:
-        raw = _open(location, options, wanted, Path(folder), any_length)
+        # It may be downloaded and unpacked first, and a workbook or an R file is parsed whole.
+        with (wait := Wait()).step("Opening the data", 1):
+            raw = _open(location, options, wanted, Path(folder), any_length)
         limits.require_columns(len(raw.names))
-        yield raw
+        yield replace(raw, wait=wait)
 
 
 def _open(

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from alpha_ewm.common.arrays import Indices
+from alpha_ewm.data.waiting import Wait
 
 CELLS_PER_CHUNK = 1_000_000
 
@@ -82,6 +83,7 @@ class RawTable:
     """Columns that come as blanks, each with its cause and remedy, to follow its name."""
     has_row_names: bool = False
     """The first column holds the names that R gave the rows."""
+    wait: Wait = field(default_factory=Wait)
 
 
 def rows_per_chunk(columns: int) -> int:

@@ -42,12 +42,18 @@ from alpha_ewm.data.sample import (
     Sample,
 )
 from alpha_ewm.data.table import Table
+from alpha_ewm.data.waiting import Wait
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.settings import Roles, SampleSettings
 
 
 def build_sample(table: Table, settings: SampleSettings) -> Sample:
     """Refuses bad options and unusable cells. Whether the rows suffice is left to the checks."""
+    with Wait(table.seconds).step("Building the sample", 1):
+        return _whole_sample(table, settings)
+
+
+def _whole_sample(table: Table, settings: SampleSettings) -> Sample:
     frame, roles = table.frame, settings.roles
     release_unused(len(frame))
     refuse_clashing_roles(frame, roles)

@@ -24,6 +24,7 @@ from alpha_ewm.data.sample import ColumnReading
 from alpha_ewm.data.secrets import public_source
 from alpha_ewm.data.terms import term_columns
 from alpha_ewm.data.text import fold_text, listed
+from alpha_ewm.data.waiting import Wait
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 from alpha_ewm.study.settings import ReadSettings, Roles
@@ -50,6 +51,8 @@ class Table:
     programme: Programme | None = field(default=None, repr=False)
     trial_digest: str | None = None
     """These two come with offers. `columns`, `places` and `memory` then describe the trial."""
+    seconds: float = field(default=0.0, repr=False, compare=False)
+    """How long the user has waited for it."""
 
     def place(self, position: int) -> str:
         """Where the user finds this row of the frame: "line 418" or "row 417"."""
@@ -160,7 +163,10 @@ def table_of(sources: Sources, settings: ReadSettings, given: pd.DataFrame | Non
         table = replace(table, warnings=(*table.warnings, f"No offers match {listed(idle)} yet."))
     if not sources.offers:
         return table
-    frame, programme = join_offers(table.frame, table.codes, table.memory, sources.offers, settings)
+    with (wait := Wait(table.seconds)).step("Joining the offers", 1):
+        frame, programme = join_offers(
+            table.frame, table.codes, table.memory, sources.offers, settings
+        )
     return replace(
         table,
         frame=frame,
@@ -174,6 +180,7 @@ def table_of(sources: Sources, settings: ReadSettings, given: pd.DataFrame | Non
         },
         programme=programme,
         trial_digest=table.digest,
+        seconds=wait.seconds,
     )
 
 
@@ -183,19 +190,19 @@ def _table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None)
         raw, _needs(settings.roles, settings.options, raw.names), settings.options
     )
     chunk = selection.read_whole(_row_bytes(settings))
-    frame = selection.type_whole(chunk)
     digest = hashlib.sha256()
     readings, codes = [], {}
-    for column in selection.columns:
-        name = column.need.name
-        values = frame[name].array
-        levels = values.categories.tolist() if column.kind == "category" else []
-        content = _content(values)
-        digest.update(repr((name, column.kind, len(frame), levels)).encode())
-        digest.update(content)
-        readings.append(_reading(column, int(values.isna().sum()), len(levels)))
-        if found := column.codes(levels):
-            codes[name] = found
+    with raw.wait.step("Interpreting the columns", len(selection.columns)) as advance:
+        frame = selection.type_whole(chunk, advance)
+        for column in selection.columns:
+            name = column.need.name
+            values = frame[name].array
+            levels = values.categories.tolist() if column.kind == "category" else []
+            digest.update(repr((name, column.kind, len(frame), levels)).encode())
+            digest.update(_content(values))
+            readings.append(_reading(column, int(values.isna().sum()), len(levels)))
+            if found := column.codes(levels):
+                codes[name] = found
     return Table(
         frame,
         source,
@@ -207,6 +214,7 @@ def _table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None)
         _unused_options(selection.columns, settings.options),
         selection.memories(frame),
         None if given is None else given.index,
+        seconds=raw.wait.seconds,
     )
 
 
