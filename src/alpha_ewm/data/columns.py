@@ -18,6 +18,9 @@ from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import ColumnError, InputError, did_you_mean
 from alpha_ewm.study.option_groups import ReadOptions
 
+# Joining the columns in one block copies them, but pandas warns of a frame with 100 blocks.
+_MOST_APART = 90
+
 
 def needs_of(
     kinds: Mapping[str, Kind], features: Iterable[Feature], remembered: Collection[str] = ()
@@ -172,4 +175,4 @@ class Selection:
     def _convert(self, prepared: Iterable[Cells], rows: int) -> pd.DataFrame:
         pairs = zip(self.columns, prepared, strict=True)
         typed = {column.need.name: column.convert(cells) for column, cells in pairs}
-        return pd.DataFrame(typed, index=pd.RangeIndex(rows))
+        return pd.DataFrame(typed, index=pd.RangeIndex(rows), copy=len(typed) > _MOST_APART)

@@ -203,6 +203,13 @@ def row_place(frame: pd.DataFrame) -> Place:
     return lambda position: f"row {start + position + 1}"
 
 
+def _median(values: Floats) -> np.floating:
+    """As NumPy's, whose search for two ranks at once is far slower. It reorders `values`."""
+    middle = len(values) // 2
+    values.partition(middle)
+    return np.mean([values[middle]] if len(values) % 2 else [values[:middle].max(), values[middle]])
+
+
 def describe_feature(
     name: str, kind: Kind, factors: tuple[Factor, ...], levels: tuple[str, ...], column: Floats
 ) -> Feature:
@@ -211,14 +218,15 @@ def describe_feature(
     if len(present) == 0:
         # An empty column is for the data checks to refuse, with the others' findings beside it.
         present = np.zeros(1)
-    fill = np.bincount(present.astype(int)).argmax() if kind == "category" else np.median(present)
+    low, high = float(present.min()), float(present.max())
+    fill = np.bincount(present.astype(int)).argmax() if kind == "category" else _median(present)
     return Feature(
         name=name,
         kind=kind,
         factors=factors,
         levels=levels,
-        low=float(present.min()),
-        high=float(present.max()),
+        low=low,
+        high=high,
         fill=float(fill),
         has_missing=has_missing,
     )

@@ -84,6 +84,9 @@ class Features:
             return Features(self.specs, self.values[rows])
         return Features(self.specs, self.values.T.take(positions(rows), axis=1).T)
 
+    def only(self, columns: list[int]) -> "Features":
+        return Features(tuple(self.specs[at] for at in columns), self.values.T[columns].T)
+
     def beside(self, other: "Features | None") -> "Features":
         """These features, and then the others."""
         if other is None:

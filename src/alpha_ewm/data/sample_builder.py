@@ -125,7 +125,10 @@ def _sample(
     outcome[~observed] = outcome[observed].max() if observed.any() else 0
     covariates = features = build_features(used, roles.covariates, place, table.codes)
     if roles.policy_features not in ((), roles.covariates):
-        features = build_features(used, roles.policy_features, place, table.codes)
+        if {*roles.policy_features} <= {*roles.covariates}:
+            features = covariates.only([*map(roles.covariates.index, roles.policy_features)])
+        else:
+            features = build_features(used, roles.policy_features, place, table.codes)
     ids = None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64)
     features, pooled = without_rare_levels(features, ids)
     covariates = without_lone_names(covariates, ids)

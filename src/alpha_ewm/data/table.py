@@ -194,6 +194,7 @@ def _table_of(raw: RawTable, settings: ReadSettings, given: pd.DataFrame | None)
     readings, codes = [], {}
     with raw.wait.step("Interpreting the columns", len(selection.columns)) as advance:
         frame = selection.type_whole(chunk, advance)
+        chunk.columns.clear()  # As text they take three times the room of the numbers.
         for column in selection.columns:
             name = column.need.name
             values = frame[name].array
@@ -239,14 +240,16 @@ def _unused_options(columns: Sequence[TypedColumn], options: ReadOptions) -> tup
     return tuple(option for option, is_used in used.items() if not is_used)
 
 
-def _content(values: pd.api.extensions.ExtensionArray) -> bytes:
+def _content(values: pd.api.extensions.ExtensionArray) -> memoryview:
     if isinstance(values, pd.Categorical):
-        return values.codes.astype("<i8").tobytes()
+        return values.codes.astype("<i8").data
     array = np.asarray(values)
     if array.dtype.kind == "M":
-        return array.astype("<i8").tobytes()
+        return array.astype("<i8").data
     # NaN and zero each have more than one pattern of bits.
-    return np.where(np.isnan(array), np.nan, array + 0.0).astype("<f8").tobytes()
+    plain = (array + 0.0).astype("<f8", copy=False)
+    plain[np.isnan(plain)] = np.nan
+    return plain.data
 
 
 def _reading(column: TypedColumn, missing: int, levels: int) -> ColumnReading:

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NoReturn, TextIO
 
@@ -129,7 +129,7 @@ def _regular_block(
     blank = f'{SPACES}{delimiter}"\x1a'
     if '"' in text and opens_with_quotation(text, delimiter):
         return None
-    if "\0" in text or "\x1a" in text or not all(line.lstrip(blank) for line in lines):
+    if "\0" in text or "\x1a" in text or not all(map(str.lstrip, lines, repeat(blank))):
         return None
     # Arrow names columns by position here, as the file's own names may repeat.
     keys = [str(position) for position in range(len(layout.names))]
@@ -152,7 +152,8 @@ def _regular_block(
         return None
     if table.num_rows != len(lines):
         return None
-    columns = [table[keys[position]].combine_chunks() for position in positions]
+    table = table.combine_chunks()  # Unlike a column's, this copies nothing that is in one piece.
+    columns = [table[keys[position]].chunk(0) for position in positions]
     return Chunk(columns, Places("line", np.arange(done + 1, done + len(lines) + 1)))
 
 

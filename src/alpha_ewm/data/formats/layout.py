@@ -84,7 +84,8 @@ def split_cells(
 
 
 def is_padded(text: str, delimiter: str) -> bool:
-    if ' "' not in text:
+    # One character is found many times faster than two.
+    if '"' not in text or " " not in text or ' "' not in text:
         return False
     return re.search(rf'(?:^|[\r\n{re.escape(delimiter)}]) +"', text) is not None
 
