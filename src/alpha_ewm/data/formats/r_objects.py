@@ -5,6 +5,7 @@ stops at any object that it does not know.
 """
 
 import mmap
+import os
 import re
 import struct
 import warnings
@@ -16,7 +17,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from rdata.parser import CharFlags, RData, RObject, RObjectInfo, RObjectType, parse_data
+from rdata.parser import CharFlags, RData, RObject, RObjectType, parse_data
+from rdata.parser._parser import parse_r_object_info
 from rdata.parser._xdr import ParserXDR
 
 from alpha_ewm.errors import InputError
@@ -25,10 +27,11 @@ SAVE_ALONE = 'In R, save the table by itself: saveRDS(as.data.frame(NAME), "data
 _INTEGER = struct.Struct(">i")
 _HEAD = 8
 """The bytes before each string: four of flags, and four of its length, which is −1 for NA."""
-_LEVELS_FROM_BIT = 12
 _HAS_ATTRIBUTES = 1 << 9
-# R's codes for an unbound value and for the base namespace, which functions and models can hold.
-_PLACEHOLDERS = (252, 247)
+# Types in R's serialize.c that the library has no name for.
+_BASE_NAMESPACE, _PACKAGE, _UNBOUND = 247, 248, 252
+_CELLS = (RObjectType.LIST.value, RObjectType.LANG.value)
+_CELLS_WITH_ATTRIBUTES = (RObjectType.ATTRLIST.value, RObjectType.ATTRLANG.value)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Strings:
 
 
 class _BinaryParser(ParserXDR):
-    """For R's usual format. The library would take 10 s and 0.5 GB for a million strings."""
+    """For R's usual format. The library alone takes over 10 s for a million strings."""
 
     def __init__(self, content: mmap.mmap) -> None:
         # The library's own expansion of ALTREP cuts n:1 short, and turns NA into text.
@@ -72,26 +75,48 @@ class _BinaryParser(ParserXDR):
     def parse_int(self) -> int:
         return int(_INTEGER.unpack(self.file.read(4))[0])
 
-    def parse_R_object(  # noqa: N802
-        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
-    ) -> RObject:
-        known = ([] if reference_list is None else reference_list, bytecode_rep_list)
-        # Within byte code these say that a list follows, which has no flags of its own.
-        if info_int in (2, 6, 21, 239, 240, 243, 244):
-            return super().parse_R_object(*known, info_int)
+    def parse_R_object(self, reference_list: Any = None, *_: Any, **__: Any) -> RObject:  # noqa: N802
+        """Strings; and, passed over, what the library would stop at in a model or a function."""
+        known = [] if reference_list is None else reference_list
         flags = self.parse_int()
-        if (code := flags & 0xFF) == RObjectType.STR.value:
-            kind, value = RObjectType.STR, self._strings()
+        code, thing = flags & 0xFF, RObject(parse_r_object_info(RObjectType.NILVALUE.value), 0, None)
+        if code == RObjectType.STR.value:
+            thing = RObject(parse_r_object_info(flags), self._strings(), None)
         elif code == RObjectType.RAW.value:
-            kind, value = RObjectType.RAW, self.file.seek(max(self.parse_int(), 0), 1)
-        elif code in _PLACEHOLDERS:
-            kind, value = RObjectType.NILVALUE, None
-        else:
-            self.file.seek(-4, 1)
-            return super().parse_R_object(*known, info_int)
-        attributes = self.parse_R_object(*known) if flags & _HAS_ATTRIBUTES else None
-        info = RObjectInfo(kind, False, bool(attributes), False, flags >> _LEVELS_FROM_BIT, 0)
-        return RObject(info, value, attributes)
+            thing.info = parse_r_object_info(flags)
+            self.file.seek(max(self.parse_int(), 0), os.SEEK_CUR)
+        elif code == RObjectType.BCODE.value:
+            self.parse_int()
+            self._pass_byte_code(known)
+        elif code == _PACKAGE:
+            self.parse_int()
+            self._strings()
+            known.append(thing)
+        elif code == RObjectType.WEAKREF.value:
+            known.append(thing)
+        elif code not in (_UNBOUND, _BASE_NAMESPACE):
+            self.file.seek(-4, os.SEEK_CUR)
+            return super().parse_R_object(known)
+        thing.attributes = self.parse_R_object(known) if flags & _HAS_ATTRIBUTES else None
+        return thing
+
+    def _pass_byte_code(self, known: list[RObject]) -> None:
+        """The instructions, and then the constants, each after its type. Calls form trees."""
+        self.parse_R_object(known)
+        parts = self.parse_int()
+        while parts > 0:
+            kind, parts = self.parse_int(), parts - 1
+            if kind == RObjectType.BCREPDEF.value:
+                self.parse_int()
+                kind = self.parse_int()
+            if kind == RObjectType.BCODE.value:
+                self._pass_byte_code(known)
+            elif kind == RObjectType.BCREPREF.value:
+                self.parse_int()
+            else:
+                for _ in range(1 + (kind in _CELLS_WITH_ATTRIBUTES)):
+                    self.parse_R_object(known)
+                parts += 2 * (kind in _CELLS + _CELLS_WITH_ATTRIBUTES)
 
     def _strings(self) -> Strings:
         count, content, length_at = self.parse_int(), self.file, _INTEGER.unpack_from
