@@ -149,6 +149,8 @@ def open_offers(path: Path, wanted: Collection[str]) -> Iterator[RawTable]:
     """Without the apostrophes that kept a spreadsheet from running cells as formulas."""
 
     def unguarded(cells: pa.Array) -> pa.Array:
+        if pa.types.is_dictionary(cells.type):  # As R makes a factor of text.
+            return pa.DictionaryArray.from_arrays(cells.indices, unguarded(cells.dictionary))
         is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
         if is_text and pc.any(pc.starts_with(cells, "'")).as_py():
             return pc.replace_substring_regex(cells, _GUARDED, r"\1")

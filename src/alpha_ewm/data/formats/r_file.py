@@ -69,7 +69,7 @@ def _held(objects: list[tuple[str, RObject]], reader: VectorReader) -> str:
     def described(name: str, thing: RObject) -> str:
         about, kind = attributes_of(thing), unwrapped(thing).info.type
         plain = {RObjectType.VEC: "list", RObjectType.CLO: "function"}.get(kind)
-        usual = ["matrix"] if "dim" in about else [plain] * bool(plain)
+        usual = ["matrix"] if "dim" in about else [plain] if plain else []
         what = [f"of class {quoted(one)}" for one in reader.words(about.get("class")) or usual]
         return " ".join([quoted(name) if name else "an object", *what[:1]])
 

@@ -29,7 +29,7 @@ _HEAD = 8
 """The bytes before each string: four of flags, and four of its length, which is −1 for NA."""
 _HAS_ATTRIBUTES = 1 << 9
 # Types in R's serialize.c that the library has no name for.
-_BASE_NAMESPACE, _PACKAGE, _UNBOUND = 247, 248, 252
+_PACKAGE, _BASE_NAMESPACE, _UNBOUND = 248, 250, 252
 _CELLS = (RObjectType.LIST.value, RObjectType.LANG.value)
 _CELLS_WITH_ATTRIBUTES = (RObjectType.ATTRLIST.value, RObjectType.ATTRLANG.value)
 
@@ -79,7 +79,10 @@ class _BinaryParser(ParserXDR):
         """Strings; and, passed over, what the library would stop at in a model or a function."""
         known = [] if reference_list is None else reference_list
         flags = self.parse_int()
-        code, thing = flags & 0xFF, RObject(parse_r_object_info(RObjectType.NILVALUE.value), 0, None)
+        code, thing = (
+            flags & 0xFF,
+            RObject(parse_r_object_info(RObjectType.NILVALUE.value), 0, None),
+        )
         if code == RObjectType.STR.value:
             thing = RObject(parse_r_object_info(flags), self._strings(), None)
         elif code == RObjectType.RAW.value:
