@@ -31,7 +31,8 @@ NOT_QUICK = {
     "test_jtpa.py test_many_rows.py test_own_offers.py test_release.py",
     "checks": "test_design.py test_overlap.py test_whole_clusters.py",
     "data": "test_programme.py test_strata.py",
-    "data/reading": "test_any_file.py test_assigning.py test_databases.py test_properties.py",
+    "data/reading": "test_any_file.py test_any_source.py test_assigning.py test_databases.py "
+    "test_properties.py",
     "evaluation": "test_rankings.py test_sensitivity.py",
     "policies": "test_exploration.py",
     "report": "test_aggregates.py test_brief.py test_figures.py test_finding.py test_page.py "

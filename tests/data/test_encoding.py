@@ -18,6 +18,14 @@ FRAME = pd.DataFrame(
 )
 
 
+@pytest.mark.parametrize("rows", [1, 2, 101, 1000])
+def test_the_median_stands_in_and_the_rows_keep_their_order(rows):
+    cells = np.append(np.random.default_rng(rows).normal(size=rows).round(2), np.nan)
+    features = build_features(pd.DataFrame({"x": cells}), ["x"])
+    assert features.specs[0].fill == np.nanmedian(cells)
+    assert_array_equal(features.values[:, 0], cells)
+
+
 def test_numbers_terms_categories_and_dates_become_one_matrix():
     features = build_features(FRAME, ["age^2*log1p(income)", "site", "joined"])
     assert_allclose(features.values[:, 0], FRAME.age**2 * np.log1p(FRAME.income))

@@ -216,6 +216,19 @@ def test_a_file_that_a_spreadsheet_saved_is_the_same_data(running, change, how):
         assert np.sort(one) == pytest.approx(np.sort(other), rel=1e-5)
 
 
+def test_offers_and_outcomes_may_be_kept_in_r(running):
+    import rdata
+
+    before, files = sample_of(running), (running.folder / "offers" / "2001.csv", running.outcomes)
+    for file in files:
+        frame = pd.read_csv(file)
+        texts = dict.fromkeys(frame.select_dtypes("str"), "category")
+        rdata.write_rds(file.with_suffix(".rds"), frame.astype(texts))
+        file.unlink()
+    after = sample_of(running, outcomes=running.outcomes.with_suffix(".rds"))
+    assert (after.summary.digest, after.warnings) == (before.summary.digest, ())
+
+
 def swapped(frame, column):
     rows = [frame["treat"].idxmax(), frame["treat"].idxmin()]
     frame.loc[rows, column] = frame.loc[rows[::-1], column].to_numpy()

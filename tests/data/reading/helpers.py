@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 
 from alpha_ewm.data.columns import Selection, needs_of
@@ -9,6 +11,22 @@ from alpha_ewm.study.settings import ReadSettings
 
 CLEAN = "y,d,x\n1.5,1,10\n-2.25,0,20\n3,1,30\n"
 FRAME = pd.DataFrame({"y": [1.5, -2.25, 3], "d": [1.0, 0, 1], "x": [10.0, 20, 30]})
+R_FILES = Path(__file__).parents[2] / "fixtures" / "r"
+
+
+def in_polars(table):
+    import polars as pl  # Late, as few of the tests that use this file need it.
+
+    return pl.DataFrame(table)
+
+
+ARROW_FORMS = {
+    "table": lambda table: table,
+    "batch": lambda table: table.combine_chunks().to_batches()[0],
+    "stream": lambda table: table.to_reader(max_chunksize=100),
+    "polars": in_polars,
+    "lazy": lambda table: in_polars(table).lazy(),
+}
 
 
 def read(data, **options):

@@ -1,13 +1,16 @@
 """The same people get the same decision, however the two files were saved."""
 
 import json
+import shutil
 import sqlite3
 import warnings
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 from hypothesis import given, settings
@@ -25,7 +28,7 @@ from alpha_ewm.policies.policy_file import parse_policy
 from alpha_ewm.policies.question import number_between
 from alpha_ewm.solvers.factory import class_module
 from alpha_ewm.study.option_groups import ReadOptions, SolveOptions
-from tests.data.reading.helpers import read
+from tests.data.reading.helpers import R_FILES, in_polars, read
 
 CHILDREN = {1: "0", 2: "1", 3: "2", 4: "3 or more"}
 SCALE = {1: "Very bad", 5: "Very good"}
@@ -115,6 +118,17 @@ def test_a_rule_from_a_labelled_file_decides_alike_in_every_other(tmp_path, kind
     for form in FORMS:
         treat, said = assign(policy, save(tmp_path, form, cells, labels, missing))
         assert (form, treat, said) == (form, decided, ())
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_labels_from_r_are_those_of_spss_and_polars_holds_their_codes(tmp_path, kind):
+    own, labels, missing = COLUMNS[kind]
+    cells, helped = own * 6, np.tile(np.arange(len(own)) < len(own) // 2, 6)
+    in_r = Path(shutil.copy(R_FILES / "labelled.rds", tmp_path))
+    policy, decided = learn(in_r, helped, sheet=kind)
+    assert (policy, decided) == learn(save(tmp_path, "sav", cells, labels, missing), helped)
+    assert assign(policy, in_r, sheet=kind) == (decided, ())
+    assert policy.assign(in_polars(pa.table({"x": cells}))).tolist() == decided
 
 
 @settings(max_examples=60)
