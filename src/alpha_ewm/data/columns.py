@@ -1,6 +1,6 @@
 """The wanted columns of a source, found by name and typed."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -17,6 +17,9 @@ from alpha_ewm.data.raw import Chunk, Coding, RawTable
 from alpha_ewm.data.text import fold_text, listed, quoted
 from alpha_ewm.errors import ColumnError, InputError, did_you_mean
 from alpha_ewm.study.option_groups import ReadOptions
+
+# Joining the columns in one block copies them, but pandas warns of a frame with 100 blocks.
+_MOST_APART = 90
 
 
 def needs_of(
@@ -81,6 +84,9 @@ class Selection:
         self._raw, self.surveyed = raw, 0
         self._memory = {column.name: column for column in memory}
         self.positions = find_columns([need.name for need in needs], raw.names)
+        for at in (at for at in self.positions if at in raw.unusable):
+            fault = f"column {quoted(raw.names[at])} {raw.unusable[at]}"
+            raise ColumnError(fault, fault)
         codings = [raw.codings.get(position, Coding()) for position in self.positions]
         self.columns = [
             RecalledColumn(need, coding, options, self._memory[need.name])
@@ -106,26 +112,34 @@ class Selection:
         limits.require_rows(self._raw.rows or 0)
         limits.require_memory(self._raw.rows or 0, row_bytes)
         chunks, rows = [], 0
-        for chunk in self._raw.read(self.positions):
-            rows += len(chunk.places)
-            limits.require_rows(rows)
-            limits.require_memory(rows, row_bytes)
-            chunks.append(chunk)
-        if not rows:
-            raise InputError("the data has column names, but no rows. Check the file or query.")
-        return Chunk.joined(chunks)
+        with self._raw.wait.step("Reading the rows", self._raw.rows or 0) as advance:
+            for chunk in self._raw.read(self.positions):
+                rows += len(chunk.places)
+                limits.require_rows(rows)
+                limits.require_memory(rows, row_bytes)
+                chunks.append(chunk)
+                advance(len(chunk.places))
+            if not rows:
+                raise InputError("the data has column names, but no rows. Check the file or query.")
+            return Chunk.joined(chunks)
 
-    def type_whole(self, chunk: Chunk) -> pd.DataFrame:
-        prepared = list(self._prepare(chunk))
+    def type_whole(self, chunk: Chunk, advance: Callable[[], None] = lambda: None) -> pd.DataFrame:
+        """`advance` is called for each column."""
+        prepared = []
+        for cells in self._prepare(chunk):
+            prepared.append(cells)
+            advance()
         self._survey(prepared)
         self._settle()
         return self._convert(prepared, len(chunk.places))
 
     def survey_source(self) -> None:
         """A first pass, after which `type_chunk` reads each chunk as it would read the whole."""
-        for chunk in self._raw.read(self.positions) if self.positions else ():
-            self._survey(self._prepare(chunk))
-            self.surveyed += len(chunk.places)
+        with self._raw.wait.step("Reading the rows", self._raw.rows or 0) as advance:
+            for chunk in self._raw.read(self.positions) if self.positions else ():
+                self._survey(self._prepare(chunk))
+                self.surveyed += len(chunk.places)
+                advance(len(chunk.places))
         self._settle()
 
     def type_chunk(self, chunk: Chunk) -> pd.DataFrame:
@@ -161,4 +175,4 @@ class Selection:
     def _convert(self, prepared: Iterable[Cells], rows: int) -> pd.DataFrame:
         pairs = zip(self.columns, prepared, strict=True)
         typed = {column.need.name: column.convert(cells) for column, cells in pairs}
-        return pd.DataFrame(typed, index=pd.RangeIndex(rows))
+        return pd.DataFrame(typed, index=pd.RangeIndex(rows), copy=len(typed) > _MOST_APART)

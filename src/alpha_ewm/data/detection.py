@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,7 @@ from alpha_ewm.data.archives import first_bytes, unpack
 from alpha_ewm.data.formats.delimited import read_delimited
 from alpha_ewm.data.raw import RawTable
 from alpha_ewm.data.sources import fetch
+from alpha_ewm.data.waiting import Wait
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.option_groups import ReadOptions, require_applicable
 
@@ -25,12 +27,12 @@ _SIGNATURES = {
     "sav": rb"\$FL[23]",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
+    "r": rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\0{3}|B\n[\2\3]\0{3}|A\r?\n[23]\r?\n(\d{6}\r?\n){2}",
 }
 _NOT_TABLES = {
     "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)\b",
     "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"',
     "a PDF document": rb"%PDF-",
-    "R's own format": rb"RD[XA][23]\n|X\n\0\0\0",
     "a Git LFS pointer to the data": rb"version https://git-lfs",
 }
 
@@ -41,9 +43,11 @@ def open_source(
 ) -> Iterator[RawTable]:
     """The `wanted` names help to find the sheet, the header and the encoding."""
     with TemporaryDirectory(prefix="alpha-ewm-") as folder:
-        raw = _open(location, options, wanted, Path(folder), any_length)
+        # It may be downloaded and unpacked first, and a workbook or an R file is parsed whole.
+        with (wait := Wait()).step("Opening the data", 1):
+            raw = _open(location, options, wanted, Path(folder), any_length)
         limits.require_columns(len(raw.names))
-        yield raw
+        yield replace(raw, wait=wait)
 
 
 def _open(
@@ -73,6 +77,10 @@ def _open(
         from alpha_ewm.data.formats.workbook import read_workbook
 
         return read_workbook(path, options, wanted, scratch)
+    if form == "r":
+        from alpha_ewm.data.formats.r_file import read_r_file
+
+        return read_r_file(path, options, wanted)
     from alpha_ewm.data.formats.statistical import read_statistical
 
     return read_statistical(path, form, options.encoding, scratch)
@@ -83,6 +91,6 @@ def _format_of(start: bytes) -> str:
         if re.match(signature, start):
             raise InputError(
                 f"the data is {what}, which is not read as a table. "
-                "Give the data itself, saved as CSV, Parquet, Excel, Stata, SPSS or SAS."
+                "Give the data itself, saved as CSV, Parquet, Excel, Stata, SPSS, SAS or R."
             )
     return next((form for form, mark in _SIGNATURES.items() if re.match(mark, start)), "text")

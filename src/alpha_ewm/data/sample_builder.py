@@ -42,12 +42,18 @@ from alpha_ewm.data.sample import (
     Sample,
 )
 from alpha_ewm.data.table import Table
+from alpha_ewm.data.waiting import Wait
 from alpha_ewm.errors import InputError
 from alpha_ewm.study.settings import Roles, SampleSettings
 
 
 def build_sample(table: Table, settings: SampleSettings) -> Sample:
     """Refuses bad options and unusable cells. Whether the rows suffice is left to the checks."""
+    with Wait(table.seconds).step("Building the sample", 1):
+        return _whole_sample(table, settings)
+
+
+def _whole_sample(table: Table, settings: SampleSettings) -> Sample:
     frame, roles = table.frame, settings.roles
     release_unused(len(frame))
     refuse_clashing_roles(frame, roles)
@@ -119,7 +125,10 @@ def _sample(
     outcome[~observed] = outcome[observed].max() if observed.any() else 0
     covariates = features = build_features(used, roles.covariates, place, table.codes)
     if roles.policy_features not in ((), roles.covariates):
-        features = build_features(used, roles.policy_features, place, table.codes)
+        if {*roles.policy_features} <= {*roles.covariates}:
+            features = covariates.only([*map(roles.covariates.index, roles.policy_features)])
+        else:
+            features = build_features(used, roles.policy_features, place, table.codes)
     ids = None if roles.id is None else pd.factorize(used[roles.id])[0].astype(np.int64)
     features, pooled = without_rare_levels(features, ids)
     covariates = without_lone_names(covariates, ids)
