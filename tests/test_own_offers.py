@@ -187,7 +187,8 @@ def test_a_moved_effect_is_found_and_followed(card, tmp_path, monkeypatch):
         later["x"] @ one.ranking().assign(later, slots=600) / 600
         for one in (results, programme.learn())
     ]
-    assert picked[0] < -0.5 < 0.5 < picked[1]
+    # Without the discount the two effects nearly cancel, and the old one keeps the lead.
+    assert picked[0] < -0.9 < 0 < picked[1]
 
 
 def failed(checks):

@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rich.console import Console
 from rich.live import Live
@@ -12,6 +13,8 @@ from rich.text import Text
 LOG_SECONDS = 60.0
 QUIET_SECONDS = 20.0
 """The library shows no progress for work that is quicker than this."""
+
+Piece = TypeVar("Piece")
 
 
 def status_line(label: str, done: int, total: int, elapsed: float, at_last_step: float) -> str:
@@ -56,6 +59,13 @@ def track(label: str, total: int, *, after: float = 0.0) -> Iterator[Callable[..
     finally:
         finished.set()
         display.join()
+
+
+def counted(pieces: Iterable[Piece], advance: Callable[[], None]) -> Iterator[Piece]:
+    """The pieces, each of which is done once it has been made."""
+    for piece in pieces:
+        advance()
+        yield piece
 
 
 def _duration(seconds: float) -> str:

@@ -14,6 +14,7 @@ from alpha_ewm.checks.requirement import Requirement, require_met
 from alpha_ewm.checks.suite import sample_requirements
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.common.machine import release_unused
+from alpha_ewm.common.progress import QUIET_SECONDS, counted, track
 from alpha_ewm.common.threads import Mapper, Threads
 from alpha_ewm.data.folds import Fold, split_folds
 from alpha_ewm.data.sample import Sample
@@ -51,6 +52,9 @@ from alpha_ewm.study.settings import (
     SampleSettings,
     SensitivitySettings,
 )
+
+# On so many rows the user has waited for the reading already.
+ROWS_WORTH_PROGRESS = 2_000_000
 
 FitLearner = Callable[[FitJob, Sequence[Learner], Scores], Mapping[Criterion, Fitted]]
 
@@ -131,8 +135,11 @@ def score_sample(
     """The first half, which is all that `check` and a twin need: checks, nuisances and scores."""
     checking, fitting = CheckSettings.of(study), NuisanceSettings.of(study)
     release_unused(len(sample))
-    folds = split_folds(sample, FoldSettings.of(study))
-    checks = steps.check("sample", sample_requirements(sample, folds, checking), list(earlier))
+    quiet = 0 if len(sample) > ROWS_WORTH_PROGRESS else QUIET_SECONDS
+    with track("Checking the data", 0, after=quiet) as advance:
+        folds = split_folds(sample, FoldSettings.of(study))
+        stated = counted(sample_requirements(sample, folds, checking), advance)
+        checks = steps.check("sample", stated, list(earlier))
 
     data = TrainingSample.of(sample)
     fits = steps.map("Fitting models", steps.fit_fold, folds, data, fitting, models)
