@@ -50,7 +50,10 @@ class Twin:
 
 def require_trainable(folder: Path, overwrite: bool) -> None:
     if find_spec("jax") is None:
-        raise InputError('training a twin needs JAX. Run `pip install "alpha-ewm[twin]"`.')
+        raise InputError(
+            'training a twin needs JAX. Run `pip install "alpha-ewm[twin]"`. JAX is not made for '
+            "Intel Macs: there, use a twin that was trained on another machine."
+        )
     if folder.is_file():
         raise InputError(f'"{folder}" is a file, where the twin needs a folder. Name another.')
     if not overwrite and (present := [name for name in _FILES if (folder / name).exists()]):
