@@ -61,3 +61,48 @@ def test_a_file_that_is_not_toml_gets_its_line(tmp_path):
 def test_a_set_has_one_order_and_a_bare_array_is_one_value():
     study = Study.of(**TRIAL | {"covariates": set("hgfedcba"), "alphas": np.array(0.25)})
     assert (study.covariates, study.alphas) == (tuple("abcdefgh"), (0.25,))
+
+
+def study_file(folder, lines):
+    text = f'outcome = "y"\ntreatment = "d"\ncovariates = ["x"]\nid = "p"\n{lines}\n'
+    (folder / "s.toml").write_text(text, encoding="utf-8", newline="\r\n")
+    return folder / "s.toml"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        r'data = "C:\Users\ana\trial.csv"',
+        r'data = "in\data.csv"',
+        *(rf'data = "in\{letter}x.csv"' for letter in "tnrbf"),
+        r'data = "\\nas\trial.csv"',
+        r'data = "sqlite:///C:\temp\new.db"',
+        r'data = "in\u2024.csv"',
+        r'outcomes = "in\follow_up.csv"',
+        r'out = "results\new"',
+        r'out = "results\"',
+        'offers = [\n  "a.csv",\n  "offers\\round_1.csv",\n]',
+    ],
+)
+def test_a_windows_path_between_double_quotes_is_refused_with_the_remedy(line, tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "u2024.csv").touch()
+    with pytest.raises(InputError, match="forward slashes, or between single quotes"):
+        load_study(study_file(tmp_path, line))
+
+
+@pytest.mark.parametrize("path", [r"'in\né.csv'", r'"in\\né.csv"', r'"in/n\u00e9.csv"'])
+def test_a_windows_path_that_is_quoted_rightly_serves_on_every_system(path, tmp_path):
+    others = "offers = 'offers\\*.csv'\noutcomes = 'a.csv'\ndelimiter = \"\\t\""
+    study = load_study(study_file(tmp_path, f"data = {path}\n{others}"))
+    assert study.data == str(tmp_path / "in" / "né.csv")
+    assert (study.offers, study.delimiter) == ((str(tmp_path / "offers" / "*.csv"),), "\t")
+
+
+def test_a_path_on_a_drive_is_not_put_under_the_studys_folder(tmp_path):
+    assert load_study(study_file(tmp_path, r"data = 'C:\in\a.csv'")).data == r"C:\in\a.csv"
+
+
+def test_another_mistake_is_not_blamed_on_a_backslash(tmp_path):
+    with pytest.raises(InputError, match="Correct it"):
+        load_study(study_file(tmp_path, 'data = "in\\\\a.csv"\nseed = one'))

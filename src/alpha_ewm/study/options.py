@@ -1,9 +1,7 @@
 """The study: every option of a run, validated once, from a TOML file, flags or Python."""
 
-import glob
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +17,7 @@ from alpha_ewm.study.arm_options import (
 from alpha_ewm.study.classes import POLICY_CLASSES, require_class
 from alpha_ewm.study.fields import Listed, Names, Share, as_list, code_as_text
 from alpha_ewm.study.option_groups import OperatingOptions, ReadOptions, RetrainOptions, RuleOptions
+from alpha_ewm.study.study_file import read_study_file
 
 BASELINE_NAMES = ("treat_none", "treat_all", "lottery")
 MOST_POLICY_FEATURES = 500
@@ -286,32 +285,5 @@ def load_study(path: str | Path | None = None, **overrides: Any) -> Study:
             f"study must be a Study or the path of a study file, but got {type(path).__name__}. "
             "Pass options as keywords."
         )
-    options = {} if path is None else _read_study_file(Path(path))
+    options = {} if path is None else read_study_file(Path(path))
     return Study.of(**options | overrides)
-
-
-def _read_study_file(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        is_utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        options = tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(
-            f'cannot open the study file "{path}": {error.strerror}. Check the path.'
-        ) from None
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(
-            f'the study file "{path}" is not TOML in UTF-8: {error}. '
-            "Correct it; if it holds the data, pass it as --data."
-        ) from None
-    for option in ("data", "outcomes", "out"):
-        value = options.get(option)
-        if isinstance(value, str) and "://" not in value:
-            options[option] = str(path.parent.absolute() / Path(value).expanduser())
-    if isinstance(patterns := options.get("offers"), str | list):
-        folder = Path(glob.escape(str(path.parent.absolute())))
-        options["offers"] = [
-            str(folder / Path(one).expanduser()) if isinstance(one, str) else one
-            for one in as_list(patterns)
-        ]
-    return {"name": path.stem} | options
