@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import lightgbm
 import numpy as np
 
 from alpha_ewm.common.arrays import Floats
 from alpha_ewm.data.features import Features
+from alpha_ewm.nuisances.openmp import lightgbm
 
 # Past this, more rows no longer improve models of this size, and only cost time.
 MOST_TRAINING_ROWS = 200_000

@@ -7,7 +7,6 @@ which trees learn slowly. Boosting adds what is left, until the loss on other ro
 from dataclasses import dataclass
 from typing import Any
 
-import lightgbm
 import numpy as np
 from scipy import sparse
 
@@ -17,6 +16,7 @@ from alpha_ewm.data.features import Features
 from alpha_ewm.nuisances.boosting import booster_settings, category_columns
 from alpha_ewm.nuisances.calibration import Logistic
 from alpha_ewm.nuisances.linear_terms import FEW_LEVELS, Terms
+from alpha_ewm.nuisances.openmp import lightgbm
 
 PARTS = 4
 PENALTIES = 4.0 ** np.arange(9)

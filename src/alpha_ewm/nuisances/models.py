@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import lightgbm
 import numpy as np
 from scipy.special import expit
 from sklearn.base import BaseEstimator, clone, is_classifier
@@ -23,6 +22,7 @@ from alpha_ewm.nuisances.boosting import (
     training_rows,
 )
 from alpha_ewm.nuisances.flexible import fit_flexible
+from alpha_ewm.nuisances.openmp import lightgbm
 
 Predictor = Callable[[Features], Floats]
 CANDIDATES = ("constant", "logistic", "boosted", "flexible")

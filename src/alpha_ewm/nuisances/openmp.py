@@ -1,0 +1,19 @@
+"""LightGBM, or what to install where the OpenMP library that its wheels leave out is missing."""
+
+_REMEDIES = {
+    "libomp": "Run `brew install libomp`",
+    "libgomp": "Install it with `apt install libgomp1` or `dnf install libgomp`",
+    "lib_lightgbm.dll": "Install Microsoft's Visual C++ Redistributable",
+}
+
+try:
+    import lightgbm
+except OSError as error:
+    for sign, remedy in _REMEDIES.items():
+        if sign in str(error):
+            raise OSError(
+                f"LightGBM needs the OpenMP library, and cannot load it. {remedy}, and try again."
+            ) from error
+    raise
+
+__all__ = ["lightgbm"]
