@@ -5,7 +5,6 @@ Prefect's own cache would pickle them, and has no limit on its size.
 
 import hashlib
 import os
-import tempfile
 import time
 import zipfile
 from collections.abc import Callable, Mapping
@@ -19,6 +18,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from alpha_ewm.common import PACKAGE_FOLDER
+from alpha_ewm.common.access import create_private
 from alpha_ewm.study.option_groups import OperatingOptions
 
 FOLDER = Path(".alpha-ewm", "folds")
@@ -53,13 +53,13 @@ class ArrayCache:
             return
         with suppress(OSError):
             self._make_private_folder()
-            handle, draft = tempfile.mkstemp(suffix=_DRAFT, dir=self.folder)
+            draft = self.folder / f"{os.urandom(8).hex()}{_DRAFT}"
             try:
-                with os.fdopen(handle, "wb") as file:
+                with create_private(draft) as file:
                     np.savez(file, allow_pickle=False, **arrays)
-                Path(draft).replace(self.folder / f"{key}.npz")
+                draft.replace(self.folder / f"{key}.npz")
             finally:
-                Path(draft).unlink(missing_ok=True)
+                draft.unlink(missing_ok=True)
         self.shrink()
 
     def shrink(self) -> None:
@@ -86,7 +86,7 @@ class ArrayCache:
         """The arrays are predictions for individual people."""
         if not self.folder.is_dir():
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            (self.folder / ".gitignore").write_text("*\n")
+            (self.folder / ".gitignore").write_bytes(b"*\n")
 
 
 def open_cache(options: OperatingOptions) -> ArrayCache | None:

@@ -30,8 +30,9 @@ class WithheldInputError(InputError):
 
 def full_disks() -> str:
     """A line for any failure: SQLite and Prefect report a full disk as other faults."""
-    homes = (os.environ.get("PREFECT_HOME") or Path.home(), os.environ.get("TMPDIR") or "/tmp")
-    for folder in (".", *homes):
+    # Not `tempfile.gettempdir`, which passes over a folder that is full.
+    scratch = os.environ.get("TMPDIR") or os.environ.get("TEMP") or "/tmp"
+    for folder in (".", os.environ.get("PREFECT_HOME") or Path.home(), scratch):
         with suppress(OSError):
             if shutil.disk_usage(folder).free < LEAST_FREE_BYTES:
                 return (

@@ -1,4 +1,5 @@
 import json
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -115,3 +116,39 @@ def test_an_interrupted_overwrite_never_looks_complete_and_is_undone(out, monkey
         publish(out, NEW, overwrite=True)
     assert content(out) == before
     assert all(state == before or "results.json" not in state for state in seen)
+
+
+@pytest.mark.parametrize("name", ["x" * 300, *["what?"] * (sys.platform == "win32")])
+def test_a_name_that_the_disk_refuses_is_refused_before_any_work(tmp_path, name):
+    with pytest.raises(InputError, match="Name another folder"):
+        require_free(tmp_path / "new" / name)
+    assert not list(tmp_path.iterdir())
+
+
+def hold_open(monkeypatch, name, times):
+    """Refuse to rename a file as Windows does while a program has it open."""
+    rename, refusals = Path.rename, iter(range(times))
+
+    def refusing(source, target):
+        if source.name == name and next(refusals, None) is not None:
+            error = PermissionError(13, "Access is denied")
+            error.winerror = 32
+            raise error
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", refusing)
+
+
+def test_a_file_that_a_virus_scanner_holds_is_waited_for(out, monkeypatch):
+    hold_open(monkeypatch, "a.png", 2)
+    publish(out, NEW, overwrite=True)
+    assert content(out) == {name: file.content for name, file in NEW.items()}
+
+
+def test_a_file_that_stays_open_is_named_and_the_old_results_stay_whole(out, monkeypatch):
+    before = content(out)
+    hold_open(monkeypatch, "a.png", 10**6)
+    monkeypatch.setattr("alpha_ewm.common.renaming.PATIENCE_SECONDS", 0.1)
+    with pytest.raises(PermissionError, match=r'"a\.png" is .* open in another program'):
+        publish(out, NEW, overwrite=True)
+    assert content(out) == before

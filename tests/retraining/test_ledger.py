@@ -1,5 +1,5 @@
-import stat
 from collections import Counter
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from alpha_ewm.retraining.known_people import check_known_people
 from alpha_ewm.retraining.ledger import Ledger, UnrecognisedError
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import Roles
+from tests.systems import has_mode
 
 KEY = b"k" * 32
 BY_CONTENT = Study.of(outcome="y", treatment="d", covariates="x,town")
@@ -228,9 +229,12 @@ def key_file(tmp_path, monkeypatch):
     return tmp_path / "alpha-ewm" / "row-key"
 
 
-def test_the_key_is_made_once_and_kept_private(key_file):
+@pytest.mark.parametrize("has_links", [True, False])
+def test_the_key_is_made_once_and_kept_private(key_file, has_links, monkeypatch):
+    if not has_links:
+        monkeypatch.setattr("os.link", Mock(side_effect=OSError("Incorrect function")))
     assert row_key() == row_key() == key_file.read_bytes().strip()
-    assert stat.S_IMODE(key_file.stat().st_mode) == 0o600
+    assert has_mode(key_file, 0o600)
     assert list(key_file.parent.iterdir()) == [key_file]
 
 

@@ -1,5 +1,4 @@
 import os
-import stat
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from alpha_ewm.nuisances.models import DEFAULT_MODELS
 from alpha_ewm.study.settings import FoldSettings, NuisanceSettings, ReadSettings, SampleSettings
 from alpha_ewm.tasks.cache import ArrayCache, cache_key, cached, open_cache
 from tests.flows.studies import OPTIONS, REGION, people
+from tests.systems import has_mode
 
 ARRAYS = {"values": np.arange(1000.0)}
 
@@ -22,8 +22,8 @@ def test_files_are_private_and_ignored_by_git(tmp_path):
     cache = ArrayCache(tmp_path / "folds", 1e6)
     cache.store("a", ARRAYS)
     assert np.array_equal(cache.load("a")["values"], ARRAYS["values"])
-    assert stat.S_IMODE(cache.folder.stat().st_mode) == 0o700
-    assert stat.S_IMODE((cache.folder / "a.npz").stat().st_mode) == 0o600
+    assert has_mode(cache.folder, 0o700)
+    assert has_mode(cache.folder / "a.npz", 0o600)
     assert (cache.folder / ".gitignore").read_text() == "*\n"
 
 

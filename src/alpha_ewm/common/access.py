@@ -1,9 +1,19 @@
-"""A file that replaces another is open to no one who could not read the other."""
+"""Who may read a new file: its owner alone, or those who could read the one that it replaces."""
 
 import os
 import shutil
 import stat
+import sys
 from pathlib import Path
+from typing import BinaryIO
+
+
+def create_private(path: Path) -> BinaryIO:
+    """A new file for its owner alone.
+
+    `tempfile` would do, but on Windows it tries two billion names in a folder that refuses them.
+    """
+    return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
 
 
 def inherit_access(old: Path, new: Path) -> None:
@@ -12,7 +22,7 @@ def inherit_access(old: Path, new: Path) -> None:
         status = old.stat()
     except OSError:
         return
-    if not hasattr(os, "chown"):  # On Windows the folder decides who may read.
+    if sys.platform == "win32":  # On Windows the folder decides who may read.
         return
     try:
         shutil.copystat(old, new)

@@ -1,5 +1,6 @@
 """Writing a results folder so that nothing is lost and nothing half-written looks complete."""
 
+import errno
 import hashlib
 import json
 import os
@@ -15,6 +16,7 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from alpha_ewm.common.access import inherit_access
+from alpha_ewm.common.renaming import patiently
 from alpha_ewm.data.secrets import HIDDEN, public_source
 from alpha_ewm.errors import InputError
 from alpha_ewm.study import Study
@@ -23,6 +25,7 @@ RECORD = "results.json"
 PAGE = "report.html"
 # Lists the files that we wrote, which are the only ones that we may remove.
 MANIFEST = ".alpha-ewm-files.json"
+_PARTIAL = ".alpha-ewm-partial-"
 _TOP_LEVEL = (RECORD, PAGE, "answers", "rankings", "policies", "tables", "figures")
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 
@@ -56,20 +59,45 @@ def require_free(folder: str | Path, overwrite: bool = False) -> None:
     """Refuse a folder that cannot take results, so that a run can stop before its work."""
     folder = Path(folder).expanduser()
     try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        nearest = next((one for one in (folder, *folder.absolute().parents) if one.exists()), None)
     except OSError as error:
         raise InputError(f'cannot use "{folder}": {error.strerror}. Name another folder.') from None
+    if nearest is None:
+        raise InputError(
+            f'there is no drive "{folder.drive}". Name another folder for the results.'
+        )
     for path in (nearest, *(folder / name for name in _TOP_LEVEL if "." not in name)):
         if path.exists() and not path.is_dir():
             raise InputError(f'"{path}" is a file, where the results need a folder. Name another.')
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f'"{nearest}" cannot be written to. Name another folder for the results.')
+    _try_making(folder)
     present = [name for name in _TOP_LEVEL if (folder / name).exists()]
     if present and not overwrite:
         raise InputError(
             f'"{folder}" already holds {present[0]}. Name another folder, or replace the results '
             "in it with --overwrite (overwrite=True in Python)."
         )
+
+
+def _try_making(folder: Path) -> None:
+    """Only a trial tells. On Windows `os.access` calls every folder writable, and names such as
+    "what?" are refused."""
+    folder = Path(os.path.abspath(folder))  # noqa: PTH100 (`resolve` fails on such a name)
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    trial = nearest / f"{_PARTIAL}{secrets.token_hex(6)}"
+    try:
+        trial.mkdir()
+    except OSError as error:
+        if error.errno == errno.ENOSPC:  # The results will then go to a spare folder.
+            return
+        raise InputError(
+            f'"{nearest}" cannot be written to: {error.strerror}. Name another folder.'
+        ) from None
+    try:
+        (trial / folder.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f'cannot use "{folder}": {error.strerror}. Name another folder.') from None
+    finally:
+        shutil.rmtree(trial, ignore_errors=True)
 
 
 def is_reserved(path: Path, folder: Path) -> bool:
@@ -100,7 +128,7 @@ def publish(
     folder.parent.mkdir(parents=True, exist_ok=True)
     # A folder that exists may be a mount point or the working folder, which cannot be renamed.
     fresh = not folder.exists()
-    staging = (folder.parent if fresh else folder) / f".alpha-ewm-partial-{secrets.token_hex(6)}"
+    staging = (folder.parent if fresh else folder) / f"{_PARTIAL}{secrets.token_hex(6)}"
     earlier = read_manifest(folder)
     kept = {name: earlier[name] for name in keep if name in earlier}
     manifest = kept | {name: file.policy for name, file in files.items()}
@@ -131,7 +159,7 @@ def _write(path: Path, content: bytes, *, durable: bool) -> None:
 def _renamed(staging: Path, folder: Path) -> bool:
     """False when another run has made the folder in the meantime."""
     try:
-        staging.rename(folder)
+        patiently(staging.rename, folder)
     except OSError:
         if not folder.exists():
             raise
@@ -155,11 +183,11 @@ def _swap(folder: Path, staging: Path, new: list[str], ours: list[str]) -> None:
     try:
         for source, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
-            source.rename(target)
+            patiently(source.rename, target)
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
-            target.rename(source)
+            patiently(target.rename, source)
         shutil.rmtree(aside, ignore_errors=True)
         raise
     shutil.rmtree(aside, ignore_errors=True)

@@ -2,10 +2,9 @@
 
 import os
 import secrets
-import tempfile
-from contextlib import suppress
 from pathlib import Path
 
+from alpha_ewm.common.access import create_private
 from alpha_ewm.errors import InputError
 
 KEY_VARIABLE = "ALPHA_EWM_ROW_KEY"
@@ -27,7 +26,7 @@ def row_key() -> bytes:
     if len(key.strip()) < SHORTEST_KEY:
         raise InputError(
             f"the row key in {place} has fewer than {SHORTEST_KEY} characters. Restore the key "
-            "in use, or make one with `openssl rand -hex 32`."
+            'in use, or make one with `python -c "import secrets; print(secrets.token_hex(32))"`.'
         )
     return key.strip()
 
@@ -36,16 +35,27 @@ def _stored_key(path: Path) -> bytes:
     try:
         if not path.exists():
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
-                draft.write(secrets.token_hex(32) + "\n")
-                draft.flush()
-                os.fsync(draft.fileno())
-                # A link appears whole or not at all, and never replaces another run's key.
-                with suppress(FileExistsError):
-                    os.link(draft.name, path)
+            _make_key(path)
         return path.read_bytes()
     except OSError as error:
         raise InputError(
             f'cannot keep the row key in "{path}": {error.strerror}. Make that folder writable, '
             f"or give the key in {KEY_VARIABLE}."
         ) from None
+
+
+def _make_key(path: Path) -> None:
+    draft = path.with_name(f".{path.name}-{secrets.token_hex(8)}")
+    try:
+        with create_private(draft) as file:
+            file.write(f"{secrets.token_hex(32)}\n".encode())
+            file.flush()
+            os.fsync(file.fileno())
+        try:
+            # A link appears whole or not at all, and never replaces another run's key.
+            os.link(draft, path)
+        except OSError:
+            if not path.exists():  # A home on a network drive may have no links.
+                draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)
