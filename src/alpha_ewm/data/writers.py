@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from alpha_ewm.common.access import inherit_access
+from alpha_ewm.common.renaming import patiently
 from alpha_ewm.data.cells.basics import TEXT, as_text, flags, without
 from alpha_ewm.data.cells.tags import tags_in
 from alpha_ewm.data.raw import RawTable
@@ -79,7 +80,7 @@ def atomically(out: Path, overwrite: bool, first: BeforeMove | None = None) -> I
                 os.link(partial, out)
                 return
             require_writable(out, overwrite)
-        partial.replace(out)
+        patiently(partial.replace, out)
     except OSError as error:
         raise InputError(
             f'cannot write "{out}": {error.strerror or error}. Check the folder and its free space.'

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from alpha_ewm.common.access import inherit_access
 from alpha_ewm.common.arrays import ArmCodes, Flags
+from alpha_ewm.common.renaming import patiently
 from alpha_ewm.data.column_memory import ColumnMemory
 from alpha_ewm.data.rare_levels import without_other_labels
 from alpha_ewm.errors import AlphaEWMWarning, InputError
@@ -348,9 +349,9 @@ class Policy(BoundRule):
             raise InputError(f'"{path}" exists. Choose another name, or pass overwrite=True.')
         partial = path.with_name(f".{path.name}.partial")
         try:
-            partial.write_text(self.to_json(), encoding="utf-8")
+            partial.write_bytes(self.to_json().encode())
             inherit_access(path, partial)
-            return partial.replace(path)
+            return patiently(partial.replace, path)
         except OSError as error:
             with suppress(OSError):
                 partial.unlink()
