@@ -37,13 +37,3 @@ def set_defaults(settings: dict[str, str]) -> None:
     """Set the environment variables that the user has not."""
     for name, value in settings.items():
         os.environ.setdefault(name, value)
-
-
-def bypass_proxy() -> None:
-    """An office's proxy cannot reach this machine's own servers, and must not see their calls."""
-    if not any(name.lower().endswith("_proxy") and value for name, value in os.environ.items()):
-        return
-    # Libraries differ in which spelling they read first.
-    hosts = f"{os.environ.get('no_proxy', '')},{os.environ.get('NO_PROXY', '')}".split(",")
-    listed = dict.fromkeys(filter(None, map(str.strip, (*hosts, *LOOPBACK))))
-    os.environ["no_proxy"] = os.environ["NO_PROXY"] = "*" if "*" in listed else ",".join(listed)

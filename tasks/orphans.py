@@ -34,6 +34,8 @@ def is_orphaned(marks: Mapping[str, object]) -> bool:
         return abs(found.create_time() - float(born)) >= 5 or found.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+    except psutil.AccessDenied:  # Windows and macOS say little of another user's process.
+        return False
 
 
 def claim(flow: Any, flow_run: Any, state: Any) -> None:

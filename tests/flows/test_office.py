@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+import urllib.request
+from unittest.mock import Mock
 from urllib.parse import urlsplit
 
 import httpx
+import psutil
 import pytest
+import requests
 from prefect.client.orchestration import get_client
 from prefect.context import FlowRunContext
 from prefect.settings import PREFECT_UI_URL, temporary_settings
@@ -18,8 +22,8 @@ from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.study import Study
 from alpha_ewm.study.settings import ReadSettings
 from alpha_ewm.tasks import orphans
-from alpha_ewm.tasks.environment import bypass_proxy
 from alpha_ewm.tasks.orphans import owner
+from alpha_ewm.tasks.proxies import bypass_proxy
 from alpha_ewm.tasks.store import all_pages
 from tests.services import alpha_ewm
 
@@ -38,6 +42,29 @@ def test_our_own_server_is_reached_past_a_proxy(prefect_api, monkeypatch, exempt
     bypass_proxy()
     assert httpx.get(f"{prefect_api}/health").json() is True
     assert (".intranet" in os.environ["no_proxy"]) == bool(exempt)
+
+
+def test_the_systems_proxy_is_kept_for_all_but_our_servers_and_its_own_exceptions(
+    prefect_api, monkeypatch
+):
+    """As on Windows and macOS, where any *_proxy variable hides the system's settings."""
+    plain = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    monkeypatch.setattr(os, "environ", plain | {"MLFLOW_TRACKING_URI": "http://tracker:5000"})
+    proxy = {"http": "http://127.0.0.1:1"}
+    for user in ("urllib.request", "httpx._utils"):
+        monkeypatch.setattr(
+            f"{user}.getproxies", lambda: urllib.request.getproxies_environment() or proxy
+        )
+    monkeypatch.setattr("urllib.request.proxy_bypass", lambda host: "." not in host)
+    exceptions = ["*.office.example", "10.*", "<local>"]
+    monkeypatch.setattr("alpha_ewm.tasks.proxies._system_exceptions", lambda: exceptions)
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(f"{prefect_api}/health")
+    bypass_proxy()
+    assert httpx.get(f"{prefect_api}/health").json() is True
+    hosts = ("data.example", "files.office.example", "tracker")
+    chosen = [requests.utils.get_environ_proxies(f"http://{host}").get("http") for host in hosts]
+    assert chosen == [proxy["http"], None, None]
 
 
 def test_importing_a_flow_sets_up_a_worker_as_a_command_is():
@@ -103,6 +130,12 @@ def test_the_next_flow_ends_every_run_of_a_dead_process_and_no_other(prefect_api
         assert owner().items() <= client.read_flow_run(idle({}).id).labels.items()
         states = [client.read_flow_run(run).state.name for run in runs]
     assert states == ["Crashed"] * 3 + ["Running"] * 3
+
+
+def test_a_process_that_may_not_be_looked_at_is_taken_to_live(monkeypatch):
+    marks = owner()
+    monkeypatch.setattr(psutil.Process, "status", Mock(side_effect=psutil.AccessDenied))
+    assert not orphans.is_orphaned(marks)
 
 
 def test_a_search_of_mlflow_reads_every_page(mlflow_client):
