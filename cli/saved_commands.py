@@ -1,4 +1,4 @@
-"""Commands on what runs have saved: `report`, `log` and `ui`."""
+"""Commands on what runs have saved: `report`, `log`, `migrate` and `ui`."""
 
 import socket
 from pathlib import Path
@@ -48,6 +48,17 @@ def log(folder: Path, /, *, name: str | None = None) -> None:
     options = results.record.study
     name = name or options.get("name") or name_from_source(options.get("data"))
     print_outputs(folder, log_saved(name, results, folder.expanduser()))
+
+
+def migrate() -> None:
+    """Back up the MLflow store, and update it for the MLflow that is installed."""
+    from alpha_ewm.tasks.store import migrate_stores
+
+    for file, backup in migrate_stores().items():
+        if backup is None:
+            say(f'"{file}" is up to date.')
+        else:
+            say(f'Updated "{file}". Its backup is "{backup}".')
 
 
 def ui(*, port: Port = None, name: str | None = None) -> None:

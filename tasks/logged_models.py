@@ -19,6 +19,7 @@ from alpha_ewm.data.text import listed
 from alpha_ewm.errors import InputError
 from alpha_ewm.policies.policy import Policy
 from alpha_ewm.policies.policy_file import load_policy
+from alpha_ewm.tasks.model_file import make_portable
 from alpha_ewm.tasks.store import all_pages, open_store, require_store
 
 MODEL_NAME = "policy"
@@ -61,6 +62,7 @@ def log_policy(client: MlflowClient, run_id: str, policy: Policy) -> str:
             metadata={"rule": policy.text, "columns": dict(policy.columns)}
             | ({"arms": list(policy.arms)} if policy.arms else {}),
         )
+        make_portable(folder / "model" / "MLmodel")
         client.log_model_artifacts(logged.model_id, str(folder / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
     client.finalize_logged_model(logged.model_id, "READY")

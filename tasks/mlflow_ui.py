@@ -1,6 +1,7 @@
 """The MLflow UI: saved views with a row for each α, the links to them, and a small server."""
 
 import json
+import mimetypes
 import os
 import socket
 from collections.abc import Callable
@@ -18,7 +19,14 @@ from alpha_ewm.errors import InputError, did_you_mean
 from alpha_ewm.record.content import Record
 from alpha_ewm.tasks.loopback import for_own_pages
 from alpha_ewm.tasks.runs import PARENT, ui_path
-from alpha_ewm.tasks.store import LOCAL_STORE, all_pages, open_store, require_store, tracking_uri
+from alpha_ewm.tasks.store import (
+    LOCAL_STORE,
+    all_pages,
+    open_store,
+    registry_uri,
+    require_store,
+    tracking_uri,
+)
 
 # On a first visit the assistant's panel would open, and push the figures off a laptop's screen.
 _PANEL_SEEN = (
@@ -54,10 +62,11 @@ def study_pages(name: str | None) -> dict[str, str]:
 
 def serve_ui(listener: socket.socket, on_ready: Callable[[], None]) -> None:
     """Serve from this process until Ctrl-C. `mlflow ui` would start sixteen others."""
-    uri = tracking_uri()
+    # Windows' registry often calls scripts plain text, which a browser refuses to run.
+    mimetypes.add_type("text/javascript", ".js")
     os.environ |= {
-        "_MLFLOW_SERVER_FILE_STORE": uri,
-        "_MLFLOW_SERVER_REGISTRY_STORE": os.environ.get("MLFLOW_REGISTRY_URI") or uri,
+        "_MLFLOW_SERVER_FILE_STORE": tracking_uri(),
+        "_MLFLOW_SERVER_REGISTRY_STORE": registry_uri(),
         "_MLFLOW_SERVER_ARTIFACT_ROOT": str(LOCAL_STORE.parent.absolute()),
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_ENABLE_AI_GATEWAY": "false",

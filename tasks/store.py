@@ -15,17 +15,20 @@ import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
-from mlflow.store.db.utils import _initialize_tables
 from mlflow.utils.file_utils import local_file_uri_to_path
 
+from alpha_ewm.common.renaming import patiently
 from alpha_ewm.data.secrets import public_source, scrub
 from alpha_ewm.errors import InputError
 from alpha_ewm.tasks.faults import ServiceError
+from alpha_ewm.tasks.migration import SchemaError, migrate_file, require_current, update_draft
+from alpha_ewm.tasks.model_file import make_portable
 
 LOCAL_STORE = Path("mlruns", "mlflow.db")
 DEFAULT_UI = "http://127.0.0.1:5000"
 _DATABASES = ("mssql", "mysql", "postgresql", "sqlite")
 KNOCK_SECONDS = 10.0
+_FAULTS = (MlflowException, SchemaError, sqlalchemy.exc.SQLAlchemyError, sqlite3.Error, OSError)
 
 _PATHS = {
     "runs": ("artifact_uri",),
@@ -56,8 +59,12 @@ def server_url() -> str | None:
     return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path.rstrip('/')}"
 
 
-def database_file() -> Path | None:
-    uri = tracking_uri()
+def registry_uri() -> str:
+    return os.environ.get("MLFLOW_REGISTRY_URI") or tracking_uri()
+
+
+def database_file(uri: str | None = None) -> Path | None:
+    uri = uri or tracking_uri()
     return Path(sqlalchemy.make_url(uri).database or "") if uri.startswith("sqlite") else None
 
 
@@ -73,15 +80,42 @@ def require_store() -> None:
 @contextmanager
 def open_store() -> Iterator[MlflowClient]:
     """A client for tracking and the registry. Any fault of the store becomes a `StoreError`."""
-    uri = tracking_uri()
-    try:
+    uri, registry = tracking_uri(), registry_uri()
+    if registry != uri and registry.startswith(_DATABASES):
+        with _explained(registry):
+            if (file := database_file(registry)) is None or file.exists():
+                _knock(registry)
+    with _explained(uri):
         if file := database_file():
             _create_once(file)
-            if file.resolve() == LOCAL_STORE.resolve():
-                bring_home(LOCAL_STORE)
         _knock(uri)
-        yield MlflowClient(uri, registry_uri=os.environ.get("MLFLOW_REGISTRY_URI") or uri)
-    except (MlflowException, sqlalchemy.exc.SQLAlchemyError, sqlite3.Error, OSError) as error:
+        if file and file.resolve() == LOCAL_STORE.resolve():
+            bring_home(LOCAL_STORE)
+        yield MlflowClient(uri, registry_uri=registry)
+
+
+def migrate_stores() -> dict[Path, Path | None]:
+    """Each SQLite file of the store, with its backup if it needed the migration."""
+    require_store()
+    backups = {}
+    for uri in dict.fromkeys((tracking_uri(), registry_uri())):
+        with _explained(uri):
+            if (file := database_file(uri)) and file.exists():
+                backups[file] = migrate_file(file)
+    if not backups:
+        raise InputError(
+            f"the store at {public_source(tracking_uri())} is no SQLite file, so it cannot be "
+            "backed up from here. Back its database up with its own tool, and then run "
+            "`mlflow db upgrade` with the database's address."
+        )
+    return backups
+
+
+@contextmanager
+def _explained(uri: str) -> Iterator[None]:
+    try:
+        yield
+    except _FAULTS as error:
         # Not chained: the frameworks' own messages quote the address with its password.
         raise StoreError(f"MLflow at {public_source(uri)} failed: {_cause(error, uri)}.") from None
 
@@ -114,21 +148,17 @@ def _create_once(file: Path) -> None:
             return
         draft = file.with_name(f"{file.name}.new")
         draft.unlink(missing_ok=True)
-        # Waiting for the disk after each of the many migrations would double their time.
-        engine = sqlalchemy.create_engine(sqlalchemy.URL.create("sqlite", database=str(draft)))
-        sqlalchemy.event.listen(engine, "connect", lambda db, _: db.execute("PRAGMA synchronous=0"))
-        _initialize_tables(engine)
-        engine.dispose()
+        update_draft(draft)
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
-        draft.replace(file)
+        patiently(draft.replace, file)
 
 
 def _knock(uri: str) -> None:
     """MLflow would wait minutes for a dead database, or for a server that never replies."""
     if uri.startswith(_DATABASES):
-        with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect():
-            pass
+        with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
+            require_current(connection)
     elif uri.startswith("http"):
         try:
             requests.get(f"{uri.rstrip('/')}/health", timeout=KNOCK_SECONDS)
@@ -167,6 +197,10 @@ def bring_home(store: Path) -> None:
                 for table, columns in _PATHS.items():
                     for column in columns:
                         _repoint(database, table, column, old, new)
+                # Earlier releases logged models on Windows that no other system could load.
+                for model in new.glob("models/*/artifacts/MLmodel"):
+                    if b"\\model_code.py" in model.read_bytes():
+                        make_portable(model)
 
 
 def _is_elsewhere(location: str, own: Path) -> bool:
@@ -185,17 +219,17 @@ def _repoint(database: sqlite3.Connection, table: str, column: str, old: str, ne
     for row, location in database.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
         if location != old and not (location or "").startswith((f"{old}/", f"{old}\\")):
             continue
-        target = new / location[len(old) + 1 :]
+        target = new / location[len(old) + 1 :].replace("\\", "/")
         # Release 0.1 wrote a copy's files into the original's folder.
         if location != old and not target.exists() and _path(location).is_dir():
             draft = shutil.copytree(_path(location), f"{target}.draft", dirs_exist_ok=True)
-            Path(draft).rename(target)
+            patiently(Path(draft).rename, target)
         database.execute(f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (_uri(target), row))
 
 
 def _uri(path: Path) -> str:
-    """As MLflow writes a location: plain, unless reading it would take part of it for an escape."""
-    return str(path) if _path(str(path)) == path else path.as_uri()
+    """As MLflow writes a location: plain, unless a part would pass for a scheme or an escape."""
+    return str(path) if not path.drive and _path(str(path)) == path else path.as_uri()
 
 
 def all_pages(search: Callable[..., Any], *arguments: Any, **named: Any) -> list[Any]:

@@ -4,9 +4,10 @@ import json
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
-from contextlib import chdir, suppress
+from contextlib import chdir, closing, suppress
 from pathlib import Path
 
 import httpx
@@ -17,6 +18,7 @@ import pytest
 from mlflow.pyfunc.scoring_server import infer_and_parse_data
 
 from alpha_ewm import evaluate, load_policy, solve
+from alpha_ewm.tasks.store import open_store
 from tests.flows.studies import (
     OPTIONS,
     REGION,
@@ -88,6 +90,34 @@ def test_the_model_holds_no_pickle_and_no_row_and_names_no_package_of_ours(model
     for name in ("requirements.txt", "conda.yaml"):
         assert "pandas==" in (model_folder / name).read_text()
         assert "ewm" not in (model_folder / name).read_text()
+
+
+def test_the_model_names_its_code_without_the_folders_of_this_machine(model_folder):
+    flavor = mlflow.models.Model.load(model_folder).flavors["python_function"]
+    assert flavor["model_code_path"] == "model_code.py"
+
+
+def test_a_store_that_an_earlier_release_wrote_on_windows_serves_here(
+    finished, model_uri, applicants, expected, tmp_path, monkeypatch
+):
+    shutil.copytree(finished.folder / "mlruns", tmp_path / "mlruns")
+    monkeypatch.chdir(tmp_path)
+    identity, there = model_uri.removeprefix("models:/"), r"C:\Users\ana\mlruns\1"
+    file = Path("mlruns/1/models", identity, "artifacts/MLmodel")
+    whole_path = rb"C:\Python\alpha_ewm\tasks\model_code.py"
+    file.write_bytes(
+        file.read_bytes().replace(b"model_code.py", whole_path).replace(b"\n", b"\r\n")
+    )
+    with closing(sqlite3.connect("mlruns/mlflow.db")) as store, store:
+        store.execute("UPDATE experiments SET artifact_location = ? WHERE name = 'people'", [there])
+        store.execute(
+            "UPDATE logged_models SET artifact_location = ? WHERE model_id = ?",
+            [rf"{there}\models\{identity}\artifacts", identity],
+        )
+    with open_store() as client:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", client.tracking_uri)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    assert mlflow.pyfunc.load_model(model_uri).predict(applicants).tolist() == expected
 
 
 # Leaves only what the model's requirements would install.
@@ -186,7 +216,7 @@ def test_assign_takes_a_file_or_a_registered_model(
 
 
 def test_assign_takes_reading_options_and_warns_of_rows_out_of_range(finished, tmp_path):
-    (tmp_path / "new.csv").write_text(f"age,{REGION}\n30,north\n99,north\n30,unsure\n")
+    (tmp_path / "new.csv").write_text(f"age,{REGION}\n30,north\n99,north\n30,unsure\n", "utf-8")
     policy = finished.out / "policies" / f"{RULE}.json"
     command = ["assign", policy, tmp_path / "new.csv", "--out", tmp_path / "out.csv"]
     plain = alpha_ewm(*command)
