@@ -13,6 +13,7 @@ from alpha_ewm import InputError, __version__
 from alpha_ewm.cli.terminal import complain, plain_warnings
 from alpha_ewm.tasks.environment import QUIET, set_defaults
 from alpha_ewm.tasks.faults import ServiceError, WithheldInputError, full_disks
+from alpha_ewm.tasks.shell import write_utf8
 
 DONE, FAULT, BAD_INPUT, CHECKS_FAILED, INTERRUPTED = 0, 1, 2, 3, 128 + signal.SIGINT
 
@@ -39,6 +40,7 @@ COMMANDS = {
     "rollback": ("champion_commands:rollback", "Put the previous champion back in force."),
     "report": ("saved_commands:report", "Rebuild the report in a results folder."),
     "log": ("saved_commands:log", "Record a results folder in MLflow."),
+    "migrate": ("saved_commands:migrate", "Back up an older MLflow store, and update it."),
     "ui": ("saved_commands:ui", "Open the MLflow UI on this store."),
 }
 
@@ -94,8 +96,7 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    write_utf8()
     status = execute(sys.argv[1:])
     if status in (INTERRUPTED, FAULT):
         # A plain exit would wait for threads that still search, or still call a dead server.

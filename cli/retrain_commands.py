@@ -1,7 +1,6 @@
 """Keeping a rule up to date: `retrain` and `schedule`."""
 
 import re
-import shlex
 import socket
 from datetime import timedelta
 from pathlib import Path
@@ -12,6 +11,7 @@ from alpha_ewm.cli.flags import WHOLE, with_flags
 from alpha_ewm.errors import InputError
 from alpha_ewm.retraining.history import require_retrainable
 from alpha_ewm.study import Study, load_study
+from alpha_ewm.tasks.shell import as_argument
 
 _PREFECT_PORT = 4200
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
@@ -104,7 +104,7 @@ def schedule(
         say(f"Prefect: {public_source(api).removesuffix('/api')}")
         times = f'at "{cron}" ({timezone})' if cron else f"every {interval}"
         say(f'Retraining "{name}" {times}. Ctrl-C stops it.')
-        say(f"To retrain now: alpha-ewm retrain {shlex.quote(str(study_file))}")
+        say(f"To retrain now: alpha-ewm retrain {as_argument(study_file)}")
         serve_deployment(deployment, name)
 
 

@@ -55,7 +55,7 @@ def demo(**flags: Any) -> None:
     study = Study.of(**DEMO_OPTIONS | flags)
     folder = results_folder(study)
     require_free(folder, study.overwrite)
-    data, rows = folder / DEMO_FILE, demo_frame().to_csv(index=False).encode()
+    data, rows = folder / DEMO_FILE, demo_frame().to_csv(index=False, lineterminator="\n").encode()
     if data.exists() and not study.overwrite and data.read_bytes() != rows:
         raise InputError(f'"{data}" exists. Name another folder, or replace it with --overwrite.')
     folder.mkdir(parents=True, exist_ok=True)

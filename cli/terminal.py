@@ -1,5 +1,6 @@
 """Printing for people. A user's text is shown as it is: never as markup or as a control code."""
 
+import errno
 import logging
 import re
 import shutil
@@ -15,7 +16,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(text: str = "") -> None:
-    print(plain(text), flush=True)
+    try:
+        print(plain(text), flush=True)
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # So Windows says that a pipe's reader has left.
+            raise BrokenPipeError from None
+        raise
 
 
 def complain(text: str) -> None:

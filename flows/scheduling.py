@@ -25,11 +25,13 @@ from alpha_ewm.retraining.explanations import UNCHANGED, explanation, headline
 from alpha_ewm.study import load_study
 from alpha_ewm.tasks.faults import full_disks
 from alpha_ewm.tasks.locks import study_lock
+from alpha_ewm.tasks.shell import write_utf8
 
 
 @study_flow
 def scheduled_retrain(study_file: str) -> Retrained | None:
     """Retrain as the study file now says. Prefect holds its path, and so none of its passwords."""
+    write_utf8()
     return retrain.fn(load_study(study_file))
 
 

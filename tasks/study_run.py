@@ -1,6 +1,5 @@
 """Keeping a run's results, on disk first and then in MLflow, whatever fails on the way."""
 
-import shlex
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,6 +22,7 @@ from alpha_ewm.tasks.cache import open_cache
 from alpha_ewm.tasks.faults import ServiceError
 from alpha_ewm.tasks.markdown import describe_study, escaped
 from alpha_ewm.tasks.pipeline_tasks import open_workers, task_steps
+from alpha_ewm.tasks.shell import as_argument
 from alpha_ewm.tasks.step import announce, step
 from alpha_ewm.tasks.store import StoreError
 from alpha_ewm.tasks.study_log import (
@@ -162,4 +162,4 @@ def log_to_mlflow(run: StudyRun, results: Results, folder: Path) -> None:
 
 
 def _log_later(folder: Path) -> str:
-    return f"To record them in MLflow later: alpha-ewm log {shlex.quote(str(folder))}"
+    return f"To record them in MLflow later: alpha-ewm log {as_argument(folder)}"

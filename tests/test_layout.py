@@ -57,3 +57,24 @@ def test_the_manual_names_files_that_exist():
     named = set(re.findall(r"`([\w/]+\.py)`", pages))
     assert len(named) > 20
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+def test_all_text_is_read_and_written_in_a_named_encoding(trees):
+    """Or else it is the system's, which on Windows is not UTF-8."""
+
+    def is_unnamed(call):
+        name = getattr(call.func, "attr", getattr(call.func, "id", ""))
+        keywords = {keyword.arg for keyword in call.keywords}
+        texts = [one.value for one in call.args if isinstance(getattr(one, "value", 0), str)]
+        if "encoding" in keywords:
+            return False
+        if name in ("read_text", "write_text"):
+            return len(call.args) == (name == "write_text")
+        if name in ("open", "fdopen", "TemporaryFile", "NamedTemporaryFile"):
+            is_bare = ast.unparse(call.func) in ("open", "path.open") and not texts
+            return is_bare or any(re.fullmatch(r"[rwax]t?\+?", mode) for mode in texts)
+        return bool(keywords & {"text", "universal_newlines"}) and "subprocess" in ast.unparse(call)
+
+    calls = (one for tree in trees.values() for one in ast.walk(tree) if isinstance(one, ast.Call))
+    unnamed = [ast.unparse(call) for call in calls if is_unnamed(call)]
+    assert [call for call in unnamed if not re.match(r"(copy|tarfile)\.open", call)] == []

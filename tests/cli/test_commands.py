@@ -1,16 +1,22 @@
 """Flags, refusals and `check`: all that needs no server."""
 
+import errno
+import os
 import re
-from pathlib import Path
+import subprocess
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from alpha_ewm import Study, __version__
 from alpha_ewm.cli.app import COMMANDS
+from alpha_ewm.cli.terminal import say
 from alpha_ewm.study.option_groups import RetrainOptions
+from alpha_ewm.tasks.shell import as_argument
 from tests.flows.studies import OPTIONS, REGION, flags, people
-from tests.services import alpha_ewm, modules_loaded_by
+from tests.services import COMMAND, alpha_ewm, modules_loaded_by
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +70,7 @@ def test_version():
         (["run", *flags(), "--scores=scores.xlsx"], "End its name in .csv"),
         (["report", "."], "results.json"),
         (["log", "."], "results.json"),
+        (["migrate"], "no MLflow store"),
     ],
 )
 def test_a_mistake_exits_with_2_and_leaves_nothing_behind(arguments, said, folder):
@@ -85,6 +92,32 @@ def test_control_codes_in_a_name_do_not_reach_the_terminal():
     outcome = alpha_ewm("check", *flags(covariates="a\x1b[2Jge"))
     assert outcome.status == 0
     assert "\x1b" not in outcome.out
+
+
+def test_a_pipe_gets_utf8_whatever_the_systems_code_page():
+    windows = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    helped = subprocess.run([*COMMAND, "history", "--help"], env=windows, capture_output=True)
+    refused = subprocess.run([*COMMAND, "α−1"], env=windows, capture_output=True)
+    assert "only this α".encode() in helped.stdout
+    assert "α−1".encode() in refused.stderr
+
+
+def test_a_pipe_that_closes_as_on_windows_is_no_error(monkeypatch):
+    monkeypatch.setattr("builtins.print", Mock(side_effect=OSError(errno.EINVAL, "Invalid")))
+    with pytest.raises(BrokenPipeError):
+        say("more")
+
+
+@pytest.mark.parametrize(
+    ("path", "typed"),
+    [
+        (PureWindowsPath("C:/results/a-1"), r"C:\results\a-1"),
+        (PureWindowsPath("my results/a"), r'"my results\a"'),
+        (PurePosixPath("my results/a"), "'my results/a'"),
+    ],
+)
+def test_a_path_in_our_advice_can_be_pasted_into_its_systems_shell(path, typed):
+    assert as_argument(path) == typed
 
 
 def test_check_shows_columns_rows_checks_and_balance(folder):
@@ -112,7 +145,9 @@ def test_flags_override_the_file_and_a_failed_check_exits_with_3():
     Path("study").mkdir()
     frame.to_csv("study/apart.csv", index=False)
     lines = [f'{name} = "{OPTIONS[name]}"' for name in ("outcome", "treatment", "covariates")]
-    Path("study/apart.toml").write_text("\n".join([*lines, 'data = "apart.csv"', "trim = true"]))
+    Path("study/apart.toml").write_text(
+        "\n".join([*lines, 'data = "apart.csv"', "trim = true"]), "utf-8"
+    )
 
     trimmed = alpha_ewm("check", "study/apart.toml")
     assert trimmed.status == 0, trimmed.err

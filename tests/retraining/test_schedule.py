@@ -1,7 +1,7 @@
+import io
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
@@ -21,6 +21,7 @@ from tests.conftest import ROOT
 from tests.flows.studies import eventually, families
 from tests.retraining.programme import Programme
 from tests.services import COMMAND, alpha_ewm
+from tests.systems import Interruptible
 
 SECRET = "pa55-w0rd"
 
@@ -35,7 +36,7 @@ def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(
     programme = Programme(tmp_path, data=f"postgresql://ann:{SECRET}@127.0.0.1/people", query="…")
     monkeypatch.delenv("PREFECT_API_URL")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    with psutil.Popen(
+    with Interruptible(
         [*COMMAND, "schedule", programme.file.name, "--interval", "52w", "--port", "0"],
         cwd=tmp_path,
         stdout=subprocess.PIPE,
@@ -44,11 +45,11 @@ def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(
         try:
             address = re.fullmatch(r"Prefect: (http://127.0.0.1:\d+)\n", schedule.stdout.readline())
             [deployment] = eventually(lambda: deployments(f"{address[1]}/api"))
-            family = schedule.children(recursive=True)
+            family = psutil.Process(schedule.pid).children(recursive=True)
             second = alpha_ewm("schedule", programme.file, "--interval", "1d")
             assert (second.status, "already on a schedule" in second.err) == (2, True)
         finally:
-            schedule.send_signal(signal.SIGINT)
+            schedule.ctrl_c()
     assert family
     assert not psutil.wait_procs(family, timeout=30)[1]
     assert deployment["schedules"][0]["schedule"]["interval"] == 52 * 7 * 24 * 3600
@@ -76,9 +77,18 @@ def test_a_run_on_unreadable_data_is_on_record_and_quotes_no_cell(
     for text in (
         printed,
         run.data.tags["error"],
-        json.loads(checks.read_text())["checks"][0]["message"],
+        json.loads(checks.read_text("utf-8"))["checks"][0]["message"],
     ):
         assert (cause in text, "Ann" in text) == (True, False)
+
+
+def test_a_run_prints_its_outcome_as_prefect_reads_it_whatever_the_code_page(
+    workplace, monkeypatch
+):
+    pipe = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", newline="\r\n")
+    monkeypatch.setattr(sys, "stdout", pipe)
+    assert scheduled_retrain("α−1.toml", return_state=True).is_failed()
+    assert re.fullmatch(r"20.* error: .*α−1[^\r]*\n", pipe.buffer.getvalue().decode("utf-8"))
 
 
 def test_a_restart_keeps_the_clock_and_makes_up_a_missed_turn(prefect_api, workplace):
