@@ -46,17 +46,19 @@ def prefect_server(
         return
 
     kind = "scheduling" if scheduling else "temporary"
-    with tempfile.TemporaryFile("w+", errors="replace") as log:
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
         process = subprocess.Popen(
             # -P: a module in the user's working folder must not stand in for one of Prefect's.
             [sys.executable, "-P", "-m", server_process.__name__, str(port), kind],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
-            text=True,
-            env=({} if scheduling else _TEMPORARY) | dict(os.environ),
+            encoding="utf-8",
+            env={**({} if scheduling else _TEMPORARY), **os.environ, "PYTHONIOENCODING": "utf-8"},
             # Out of Ctrl-C's reach, so that it can still record how the flow ended.
             start_new_session=True,
+            # The same for Windows, which has no sessions.
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         try:
             url = f"http://{server_process.HOST}:{_next_line(process, log)}/api"

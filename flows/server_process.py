@@ -24,8 +24,12 @@ def serve_prefect(port: int, scheduling: bool) -> None:
 
     on_orphaned: list[Callable[[], None]] = [lambda: os._exit(0)]
 
+    # On Windows, a library that looks at standard input as it loads would wait for our read to end.
+    from_parent = os.dup(sys.stdin.fileno())
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+
     def watch_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        os.read(from_parent, 1)
         on_orphaned[-1]()
 
     threading.Thread(target=watch_parent, daemon=True).start()

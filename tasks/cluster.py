@@ -8,14 +8,14 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from prefect import Task
-from prefect.futures import PrefectWrappedFuture, as_completed
+from prefect.futures import PrefectWrappedFuture
 from prefect.settings import get_current_settings
 
 from alpha_ewm.common.threads import Job
 from alpha_ewm.errors import InputError
 from alpha_ewm.tasks.environment import LOOPBACK
 from alpha_ewm.tasks.faults import ServiceError
-from alpha_ewm.tasks.workers import Workers
+from alpha_ewm.tasks.workers import Workers, as_finished
 
 try:
     import dask
@@ -59,7 +59,7 @@ class DaskWorkers(Workers):
             except (*_LOSSES, KeyError) as error:  # The scheduler's, for a worker that just left.
                 cause = error
                 continue
-            for future in as_completed(list(futures)):
+            for future in as_finished(futures):
                 assert isinstance(future, PrefectWrappedFuture)
                 try:
                     state = future.wrapped_future.result()

@@ -1,16 +1,31 @@
 """One task for each of many jobs."""
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+import queue
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from prefect import Task
-from prefect.futures import as_completed
+from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner
 from prefect.utilities.annotations import opaque
 
 from alpha_ewm.common.progress import track
 from alpha_ewm.common.threads import Done, Job
+
+
+def as_finished(futures: Collection[PrefectFuture[Any]]) -> Iterator[PrefectFuture[Any]]:
+    """Like Prefect's `as_completed`, but in short waits: Windows holds Ctrl-C until a wait ends."""
+    finished: queue.SimpleQueue[PrefectFuture[Any]] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    for _ in futures:
+        next_one = None
+        while next_one is None:
+            with suppress(queue.Empty):
+                next_one = finished.get(timeout=0.2)
+        yield next_one
 
 
 class Workers:
@@ -36,7 +51,7 @@ class Workers:
     ) -> Iterator[tuple[Job, Any]]:
         # Without `opaque` Prefect searches all of each value for futures, for each task.
         futures = self.submitted(work, jobs, [*map(opaque, shared)])
-        for future in as_completed(list(futures)):
+        for future in as_finished(futures):
             yield futures[future], future.result()
 
     def submitted(

@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import signal
 import socket
 import subprocess
 from urllib.parse import urlsplit
@@ -11,6 +10,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.services import COMMAND, alpha_ewm
+from tests.systems import Interruptible
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def page():
 
 def test_the_printed_link_compares_the_alphas_on_welfare_and_gain(finished, page):
     command = [*COMMAND, "ui", "--port", "0"]
-    with subprocess.Popen(command, cwd=finished.folder, stdout=subprocess.PIPE, text=True) as ui:
+    with Interruptible(command, cwd=finished.folder, stdout=subprocess.PIPE, text=True) as ui:
         try:
             link = re.search(r"http://127\.0\.0\.1:\S+", ui.stdout.readline())[0]
             host = urlsplit(link).netloc
@@ -49,7 +49,7 @@ def test_the_printed_link_compares_the_alphas_on_welfare_and_gain(finished, page
             foreign = {"Origin": "http://localhost:3000"}
             assert page.request.get(f"http://{host}/version", headers=foreign).status == 403
         finally:
-            ui.send_signal(signal.SIGINT)
+            ui.ctrl_c()
     assert ui.returncode == 0
 
 
