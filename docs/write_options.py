@@ -13,7 +13,7 @@ from alpha_ewm.study.option_groups import OperatingOptions, ReadOptions, Retrain
 
 PAGE = Path(__file__).with_name("options.md")
 INTRODUCTION = """\
-<!-- Written by write_options.py. Edit the source, and run `make docs`. -->
+<!-- Written by write_options.py. Edit the source, and run `python make.py docs`. -->
 
 # Commands and options
 

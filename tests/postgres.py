@@ -25,7 +25,7 @@ def postgres_server(superuser, password):
     if found is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no PostgreSQL installed")
     # PostgreSQL refuses to run as root, and pytest's own folders are closed to other users.
-    user = "postgres" if os.geteuid() == 0 else None
+    user = "postgres" if hasattr(os, "geteuid") and os.geteuid() == 0 else None
     port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "password").write_text(password)
@@ -35,10 +35,11 @@ def postgres_server(superuser, password):
 
         def run(program, *arguments):
             command = [Path(found).resolve().with_name(program), "-D", "data", *arguments]
-            subprocess.run(command, cwd=folder, user=user, check=True, capture_output=True)
+            # No pipe: on Windows the server would inherit it, and we would wait for its end.
+            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
 
         run("initdb", "-U", superuser, "-A", "scram-sha-256", "--pwfile=password", "-N", "-EUTF8")
-        run("pg_ctl", "start", "-w", "-l", "log", "-o", f"-F -h 127.0.0.1 -p {port} -k ''")
+        run("pg_ctl", "start", "-w", "-l", "log", "-o", f'-F -h 127.0.0.1 -p {port} -k ""')
         try:
             yield port
         finally:

@@ -2,10 +2,10 @@
 
 import re
 import shlex
-import subprocess
 import sys
 import types
 from contextlib import chdir
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
@@ -30,7 +30,7 @@ def blocks(page):
 
 
 def run_commands(script):
-    """What our own commands print. They run in this process, and all else in a shell."""
+    """What our own commands print. They run in this process."""
     printed = ""
     for part in filter(str.strip, re.split(r"^(alpha-ewm .*)$", script, flags=re.M)):
         if part.startswith("alpha-ewm "):
@@ -43,8 +43,17 @@ def run_commands(script):
             assert outcome.status == 0, f"{part}\n{outcome.err}"
             printed += outcome.out
         else:
-            subprocess.run(["bash", "-e", "-c", part], check=True)
+            write_files(part)
     return printed
+
+
+def write_files(script):
+    """The manual asks no more of a shell than this, so that it can be followed without one."""
+    writing = r"^cat > (\S+) <<'END'\n(.*?)^END$|^echo '([^\n]*)' >> (\S+)$"
+    assert not re.sub(writing, "", script, flags=re.S | re.M).strip()
+    for new, text, line, old in re.findall(writing, script, re.S | re.M):
+        with Path(new or old).open("w" if new else "a", encoding="utf-8") as file:
+            file.write(text or f"{line}\n")
 
 
 def run_page(page):
@@ -126,7 +135,7 @@ def test_links_lead_to_files_and_commands_exist(page):
 
 def test_the_options_page_is_current_and_lists_every_option():
     text = write_options.PAGE.read_text("utf-8")
-    assert text == write_options.page(), "run `make docs`"
+    assert text == write_options.page(), "run `python make.py docs`"
     listed = re.findall(r"^\| `(\w+)` \|.*\|.*\|$", text, re.M)
     assert sorted(listed) == sorted(Study.model_fields)
 

@@ -31,12 +31,12 @@ def test_the_image_is_pinned_and_does_not_run_as_root():
 
 
 def test_the_build_receives_all_that_the_package_needs():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     folders = {
         Path(path).parts[0] for path in project["tool"]["setuptools"]["package-dir"].values()
     }
     files = {"pyproject.toml", "constraints.txt", project["project"]["readme"]}
-    let_in = re.findall(r"^!(.+)", (DOCKER / "Dockerfile.dockerignore").read_text(), re.M)
+    let_in = re.findall(r"^!(.+)", (DOCKER / "Dockerfile.dockerignore").read_text("utf-8"), re.M)
     assert set(let_in) == folders | files | set(project["project"]["license-files"])
 
 

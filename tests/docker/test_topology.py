@@ -1,6 +1,7 @@
 """The composed deployment at work: PostgreSQL, both servers, Dask, the schedule and serving."""
 
 import json
+import sys
 from contextlib import suppress
 
 import httpx
@@ -13,6 +14,8 @@ from tests.docker.topology import DOCKER, SERVICES, Topology
 from tests.postgres import free_port, postgres_server
 from tests.retraining.programme import KEY, Programme, cohort
 from tests.services import alpha_ewm
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the containers run Linux")
 
 PASSWORD = "p@ss/w0rd: needs no escaping"
 CHAMPION = "models:/study-alpha-1@champion"
@@ -30,7 +33,7 @@ def topology(tmp_path):
     with postgres_server(user, PASSWORD) as port:
         login = {"host": "127.0.0.1", "port": port, "user": user, "password": PASSWORD}
         with psycopg.connect(dbname="postgres", autocommit=True, **login) as connection:
-            for statement in (DOCKER / "databases.sql").read_text().split(";")[:-1]:
+            for statement in (DOCKER / "databases.sql").read_text("utf-8").split(";")[:-1]:
                 connection.execute(statement)
         services = Topology(tmp_path, settings, port)
         try:
@@ -80,7 +83,7 @@ def test_a_scheduled_run_promotes_on_refreshed_data_and_the_champion_is_served(
     assert deployment["global_concurrency_limit"]["limit"] == 1
     assert deployment["paused"]
     assert "α-sweep: tree" in topology.log("dask-worker")
-    assert not any(PASSWORD in log.read_text() for log in tmp_path.glob("*.log"))
+    assert not any(PASSWORD in log.read_text("utf-8") for log in tmp_path.glob("*.log"))
 
     applicants = in_one_town(cohort(99, 200))[["person", "town", "x"]]
     applicants.to_csv("applicants.csv", index=False)

@@ -17,8 +17,8 @@ from tests.flows.studies import eventually
 from tests.postgres import free_port
 
 DOCKER = ROOT / "docker"
-SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
-DOCKERFILE = (DOCKER / "Dockerfile").read_text().replace("\\\n", " ")
+SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text("utf-8"))["services"]
+DOCKERFILE = (DOCKER / "Dockerfile").read_text("utf-8").replace("\\\n", " ")
 HOME = re.findall(r"^WORKDIR (.+)", DOCKERFILE, re.M)[-1]
 _QUICKER = ("PYTHONPATH", "SSL_CERT_FILE")
 _PORTS = {"postgres": "5432", "prefect": "4200", "mlflow": "5000", "dask-scheduler": "8786"}
@@ -71,7 +71,7 @@ class Topology:
         return self.processes[name]
 
     def log(self, name):
-        return (self.folder / f"{name}.log").read_text()
+        return (self.folder / f"{name}.log").read_text("utf-8")
 
     def wait_until(self, condition):
         def met():

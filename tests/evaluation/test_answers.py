@@ -106,7 +106,7 @@ def test_answers_are_saved_and_loaded_beside_the_papers_rules(clear, tmp_path):
     assert alpha_ewm.load_policy(folder / "answers" / "answer-0.25.json") == clear.answer(0.25)
     assert alpha_ewm.load_results(folder).answers == clear.answers
     assert not any(name.startswith("answer") for name in clear.policies)
-    assert clear.answer(0.25).text in (folder / "report.html").read_text()
+    assert clear.answer(0.25).text in (folder / "report.html").read_text("utf-8")
 
 
 def test_the_estimator_predicts_by_the_answer_when_told_to():

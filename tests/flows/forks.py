@@ -3,14 +3,15 @@
 import multiprocessing
 import os
 import re
-import resource
 import signal
 import sys
 from pathlib import Path
 
 import psutil
 
-_FORKS = multiprocessing.get_context("forkserver")
+from tests.systems import WINDOWS
+
+_FORKS = multiprocessing.get_context("spawn" if WINDOWS else "forkserver")
 _FORKS.set_forkserver_preload(["alpha_ewm.flows.learning", "alpha_ewm.report.page", __name__])
 
 
@@ -63,6 +64,8 @@ def _main(arguments, folder, env, sink, stop_at, largest_file):
     sink.close()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if largest_file:
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     if stop_at:  # A run that will be stopped need not draw its report.
         sys.modules["alpha_ewm.results.study_results"]._report_files = lambda record: {}

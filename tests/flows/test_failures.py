@@ -19,6 +19,7 @@ from alpha_ewm.tasks.study_run import NotRecordedError, save_results
 from tests.flows.forks import Command
 from tests.flows.studies import OPTIONS, eventually, families, flags, flow_state, people, store_of
 from tests.services import COMMAND, alpha_ewm
+from tests.systems import needs_fork
 
 OWN_SERVER = {"PREFECT_API_URL": None}
 SECOND_FOLD_STORED = ("os.rename", r"\.npz", 2)
@@ -38,6 +39,7 @@ def cached_folds():
     return {file.name: file.stat().st_ino for file in FOLDER.glob("*.npz")}
 
 
+@needs_fork
 def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, prefect_api):
     def killed(point, out, env=None):
         command = Command(
@@ -77,6 +79,7 @@ def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, pr
     assert [flow_state(prefect_api, run) for run, _ in found[:2]] == ["CRASHED", "CRASHED"]
 
 
+@needs_fork
 def test_ctrl_c_ends_the_run_and_leaves_no_process(study_folder, mlflow_client, prefect_api):
     stop = (signal.SIGINT, *SECOND_FOLD_STORED)
     command = Command("run", *flags(out="out"), env=OWN_SERVER, stop_at=stop)
@@ -99,7 +102,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
     assert Path("scores.csv").exists()
     warning, error = (outcome.err.index(f"{word}: MLflow at") for word in ("warning", "error"))
     assert warning < error
-    assert "Connection refused" in outcome.err
+    assert "refused" in outcome.err
     assert outcome.out.split()[:2] == ["α", "Answer"]
     assert "s3cret-word" not in outcome.err
     kept = [file for file in Path(os.environ["PREFECT_HOME"]).rglob("*") if file.is_file()]
@@ -111,6 +114,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
     assert (run.info.status, child.info.run_name) == ("FINISHED", "threshold α=0.5")
 
 
+@needs_fork
 def test_with_prefect_down_nothing_starts(study_folder, dead_address):
     command = Command("run", *flags(), env={"PREFECT_API_URL": f"http://{dead_address}/api"})
     assert command.wait() == 1
@@ -118,6 +122,7 @@ def test_with_prefect_down_nothing_starts(study_folder, dead_address):
     assert not Path("results").exists()
 
 
+@needs_fork
 def test_when_no_file_can_grow_the_error_is_plain_and_nothing_looks_complete(study_folder):
     command = Command("run", *flags(out="out"), largest_file=2000)
     assert command.wait() == 1
@@ -140,6 +145,7 @@ def test_results_whose_folder_was_taken_meanwhile_go_to_a_spare_one(
     assert load_results(raised.value.folder).record == results.record
 
 
+@needs_fork
 def test_two_studies_at_once_from_nothing_in_an_awkward_folder(tmp_path, monkeypatch):
     folder = tmp_path / "mes études"
     (folder / "flows").mkdir(parents=True)

@@ -196,7 +196,7 @@ def test_an_auditor_repeats_the_draw_from_the_receipt_alone(files, tmp_path):
     assert re.search(
         r'costs people 0\.0\d+ in "y" on average, which is \d%', " ".join(done.out.split())
     )
-    receipt = json.loads((tmp_path / "a.receipt.json").read_text())
+    receipt = json.loads((tmp_path / "a.receipt.json").read_text("utf-8"))
     assert receipt["input_sha256"] == hashlib.sha256(files[1].read_bytes()).hexdigest()
     assert f"seed {receipt['seed']}" in done.out
     assert not any(person in json.dumps(receipt) for person in '"' + PEOPLE["id"])
@@ -212,7 +212,7 @@ def test_a_second_draw_needs_overwrite_and_the_first_stays_on_record(files, tmp_
     assert alpha_ewm(*command).status == 2
     assert (tmp_path / "a.receipt.json").read_bytes() == before
     assert "Another draw" in alpha_ewm(*command, "--overwrite").err
-    assert json.loads((tmp_path / "a.receipt.json").read_text())["earlier"][0]["seed"] == 1
+    assert json.loads((tmp_path / "a.receipt.json").read_text("utf-8"))["earlier"][0]["seed"] == 1
 
 
 @pytest.mark.parametrize("is_second", [False, True])

@@ -48,7 +48,7 @@ class Programme:
     def set(self, **options):
         self.options |= options
         lines = [f"{k} = {json.dumps(v)}\n" for k, v in self.options.items() if v is not None]
-        self.file.write_text("".join(lines))
+        self.file.write_text("".join(lines), "utf-8")
 
     def enrol(self, rows, effect=1.0):
         self.cohorts.append(cohort(len(self.cohorts), rows, effect))

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from tests.flows.studies import families, flow_state
 from tests.retraining.programme import Programme
+from tests.systems import needs_fork
 
 ALPHAS = (0.5, 1)
 
 
+@needs_fork
 def test_a_kill_leaves_each_champion_whole_and_the_next_run_finishes_the_work(
     workplace, without_report, mlflow_client, prefect_api
 ):

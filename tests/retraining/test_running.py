@@ -53,7 +53,7 @@ def test_a_schedule_notices_offers_and_outcomes_and_the_report_opens_with_the_ru
     outcomes = offer(1)
     waiting, folder = turn()
     assert (waiting.action, load_results(folder).record.delivered[0].pending) == ("kept", 800)
-    opening = (folder / "report.html").read_text().partition('id="decision"')[0]
+    opening = (folder / "report.html").read_text("utf-8").partition('id="decision"')[0]
     assert "The rule in force: version 1" in opening
     assert "800 applicants still await" in opening
 
@@ -65,7 +65,7 @@ def test_a_schedule_notices_offers_and_outcomes_and_the_report_opens_with_the_ru
     assert (in_force.version, in_force.shift.changed) == (3, promoted.changed)
     [ayr] = (one for one in in_force.shift.traits if one.name == "town = Ayr")
     assert ayr.gaining > 0.9 > 0.1 > ayr.losing
-    opening = (folder / "report.html").read_text().partition('id="decision"')[0]
+    opening = (folder / "report.html").read_text("utf-8").partition('id="decision"')[0]
     told = ("Version 3 replaces version 1", "do not speak against it", "Those who gain", ">2001<")
     assert [words for words in told if words not in opening] == []
     assert {"in_force", "shifts", "delivered", "batches"} <= results.tables().keys()

@@ -31,9 +31,9 @@ def test_simulate_reports_logs_and_resumes(workplace, mlflow_client):
     assert "regret.png" in {file.path for file in logged}
     assert {run.info.status for run in runs} == {"FINISHED"}
 
-    before = (folder / "journal.jsonl").read_text()
+    before = (folder / "journal.jsonl").read_text("utf-8")
     assert alpha_ewm(*command, "--replications", 3, "--bootstrap-replications", 1).status == 0
-    assert (folder / "journal.jsonl").read_text().removeprefix(before).count("\n") == 2
+    assert (folder / "journal.jsonl").read_text("utf-8").removeprefix(before).count("\n") == 2
 
 
 def test_a_twin_is_trained_and_simulated_on_and_no_person_is_logged(workplace, mlflow_client):
@@ -72,7 +72,7 @@ def test_replicate_comes_close_to_the_paper(workplace, data_dir, without_report)
         assert len(cross) == 36
         assert ((cross["welfare"] - cross["paper_welfare"]).abs() < 2 * cross["se"]).all()
     assert "[531]" in done.out
-    assert "[531]" in (folder / "tables.md").read_text()
+    assert "[531]" in (folder / "tables.md").read_text("utf-8")
 
     study = jtpa_study(data_dir / "KT_JTPA.csv", bootstrap=0)
     table = read_table(ReadSettings.of(study))

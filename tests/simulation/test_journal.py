@@ -26,12 +26,12 @@ def fill(journal, *plans):
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     path = tmp_path_factory.mktemp("journal") / "journal.jsonl"
-    return fill(Journal(path), Plan(CELL, 3, bootstrapped=1)).path.read_text()
+    return fill(Journal(path), Plan(CELL, 3, bootstrapped=1)).path.read_text("utf-8")
 
 
 @pytest.fixture
 def path(written, tmp_path):
-    (tmp_path / "journal.jsonl").write_text(written)
+    (tmp_path / "journal.jsonl").write_text(written, "utf-8")
     return tmp_path / "journal.jsonl"
 
 
@@ -60,7 +60,7 @@ def test_other_settings_and_versions_are_not_mixed_in(path, monkeypatch):
 def test_a_run_killed_in_mid_line_resumes_to_the_same_figures(path, written):
     plan = Plan(CELL, 3, 1)
     whole = Journal(path).frame(plan)
-    path.write_text(written[:-40])
+    path.write_text(written[:-40], "utf-8")
     assert left(path, plan) == [2]
     fill(Journal(path), plan)
     pd.testing.assert_frame_equal(Journal(path).frame(plan), whole)

@@ -12,7 +12,7 @@ from alpha_ewm.simulation.population import FinitePopulation
 
 
 def test_our_table_of_published_figures_is_the_papers(data_dir):
-    paper = json.loads((data_dir / "jtpa_published.json").read_text())
+    paper = json.loads((data_dir / "jtpa_published.json").read_text("utf-8"))
     people = pd.read_csv(data_dir / "KT_JTPA.csv")
     for at, alpha in enumerate(published.ALPHAS):
         for name, row in paper["by_alpha"][f"{alpha:g}"].items():

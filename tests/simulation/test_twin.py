@@ -80,7 +80,7 @@ def test_margins_of_every_kind_are_kept(twin):
     ):
         assert share(drawn).mean() == pytest.approx(share(real).mean(), abs=0.015)
     assert (drawn["visits"].dropna() % 1 == 0).all()
-    assert "share at =acute $" in (twin.folder / "margins.csv").read_text()
+    assert "share at =acute $" in (twin.folder / "margins.csv").read_text("utf-8")
 
 
 def test_dependence_selection_and_who_is_helped_are_learned(twin):
