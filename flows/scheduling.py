@@ -18,6 +18,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from alpha_ewm import __version__
 from alpha_ewm.data.secrets import scrub
+from alpha_ewm.flows.interrupts import end_runs_on_ctrl_c
 from alpha_ewm.flows.retraining import retrain
 from alpha_ewm.flows.study_flow import study_flow
 from alpha_ewm.pipeline.retrain import Retrained
@@ -112,4 +113,5 @@ def serve_deployment(deployment: RunnerDeployment, name: str) -> None:
     """Until Ctrl-C or SIGTERM, which also pause the schedule. Each run is a process of its own."""
     free_lost_turn(deployment, name)
     keep_clock(deployment)
+    end_runs_on_ctrl_c()
     serve(deployment, print_starting_message=False)

@@ -1,5 +1,6 @@
 """Kills, interrupts, dead servers, full disks and rival runs."""
 
+import _thread
 import os
 import re
 import shlex
@@ -8,18 +9,22 @@ import socket
 import sqlite3
 import subprocess
 import tempfile
+import threading
+from concurrent.futures import Future
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
 
 from alpha_ewm import load_results
 from alpha_ewm.tasks.cache import FOLDER
 from alpha_ewm.tasks.study_run import NotRecordedError, save_results
+from alpha_ewm.tasks.workers import as_finished
 from tests.flows.forks import Command
 from tests.flows.studies import OPTIONS, eventually, families, flags, flow_state, people, store_of
 from tests.services import COMMAND, alpha_ewm
-from tests.systems import needs_fork
+from tests.systems import WINDOWS, Interruptible, needs_fork
 
 OWN_SERVER = {"PREFECT_API_URL": None}
 SECOND_FOLD_STORED = ("os.rename", r"\.npz", 2)
@@ -90,6 +95,36 @@ def test_ctrl_c_ends_the_run_and_leaves_no_process(study_folder, mlflow_client, 
     [(run, _)] = families(mlflow_client)
     assert run.info.status == "KILLED"
     assert flow_state(prefect_api, run) == "CRASHED"
+
+
+@pytest.mark.skipif(not WINDOWS, reason="elsewhere the test above does the same, and is quicker")
+def test_ctrl_c_in_a_windows_console_does_so_too(
+    study_folder, mlflow_client, prefect_api, monkeypatch
+):
+    monkeypatch.delenv("PREFECT_API_URL")
+    command = [*COMMAND, "run", *flags(out="out", folds=20, threads=1)]
+    with Interruptible(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+        assert any(line.startswith(b"Fitting") for line in run.stderr)
+        family = psutil.Process(run.pid).children(recursive=True)
+        run.ctrl_c()
+        assert b"Traceback" not in run.stderr.read()
+    assert run.returncode == 130
+    assert family
+    assert not psutil.wait_procs(family, timeout=30)[1]
+    [(logged, _)] = families(mlflow_client)
+    assert (logged.info.status, flow_state(prefect_api, logged)) == ("KILLED", "CRASHED")
+
+
+def test_ctrl_c_is_felt_while_a_task_runs_although_it_wakes_no_wait():
+    """`interrupt_main` only leaves a note, as Ctrl-C does on Windows."""
+    task = Future()
+    ending = threading.Timer(10, task.set_result, [None])
+    ending.start()
+    threading.Timer(0.1, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        next(as_finished([task]))
+    ending.cancel()
+    assert not task.done()
 
 
 def test_with_mlflow_down_the_results_are_kept_and_logged_later(

@@ -11,6 +11,7 @@ import httpx
 import psutil
 import pytest
 
+from alpha_ewm.flows.interrupts import kill_families
 from alpha_ewm.flows.scheduling import (
     build_deployment,
     free_lost_turn,
@@ -89,6 +90,20 @@ def test_a_run_prints_its_outcome_as_prefect_reads_it_whatever_the_code_page(
     monkeypatch.setattr(sys, "stdout", pipe)
     assert scheduled_retrain("α−1.toml", return_state=True).is_failed()
     assert re.fullmatch(r"20.* error: .*α−1[^\r]*\n", pipe.buffer.getvalue().decode("utf-8"))
+
+
+def test_a_run_is_ended_with_what_it_started_and_the_server_is_left_to_record_it():
+    waiting = [sys.executable, "-c", "import sys; print(flush=True); sys.stdin.read()"]
+    shell = [sys.executable, "-c", "import subprocess, sys; subprocess.call(sys.argv[1:])"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with (
+        subprocess.Popen([*shell, *waiting], **pipes) as run,
+        subprocess.Popen(waiting, **pipes) as server,
+    ):
+        run.stdout.readline()
+        kill_families({run.pid})
+        assert run.stdout.read() == b""  # The pipe ends only when both have.
+        assert server.poll() is None
 
 
 def test_a_restart_keeps_the_clock_and_makes_up_a_missed_turn(prefect_api, workplace):
