@@ -1,5 +1,6 @@
 """Kills, interrupts, dead servers, full disks and rival runs."""
 
+import _thread
 import os
 import re
 import shlex
@@ -8,17 +9,22 @@ import socket
 import sqlite3
 import subprocess
 import tempfile
+import threading
+from concurrent.futures import Future
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
 
 from alpha_ewm import load_results
 from alpha_ewm.tasks.cache import FOLDER
 from alpha_ewm.tasks.study_run import NotRecordedError, save_results
+from alpha_ewm.tasks.workers import as_finished
 from tests.flows.forks import Command
 from tests.flows.studies import OPTIONS, eventually, families, flags, flow_state, people, store_of
 from tests.services import COMMAND, alpha_ewm
+from tests.systems import WINDOWS, Interruptible, needs_fork
 
 OWN_SERVER = {"PREFECT_API_URL": None}
 SECOND_FOLD_STORED = ("os.rename", r"\.npz", 2)
@@ -38,6 +44,7 @@ def cached_folds():
     return {file.name: file.stat().st_ino for file in FOLDER.glob("*.npz")}
 
 
+@needs_fork
 def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, prefect_api):
     def killed(point, out, env=None):
         command = Command(
@@ -77,6 +84,7 @@ def test_after_each_kill_the_next_run_carries_on(study_folder, mlflow_client, pr
     assert [flow_state(prefect_api, run) for run, _ in found[:2]] == ["CRASHED", "CRASHED"]
 
 
+@needs_fork
 def test_ctrl_c_ends_the_run_and_leaves_no_process(study_folder, mlflow_client, prefect_api):
     stop = (signal.SIGINT, *SECOND_FOLD_STORED)
     command = Command("run", *flags(out="out"), env=OWN_SERVER, stop_at=stop)
@@ -89,6 +97,36 @@ def test_ctrl_c_ends_the_run_and_leaves_no_process(study_folder, mlflow_client, 
     assert flow_state(prefect_api, run) == "CRASHED"
 
 
+@pytest.mark.skipif(not WINDOWS, reason="elsewhere the test above does the same, and is quicker")
+def test_ctrl_c_in_a_windows_console_does_so_too(
+    study_folder, mlflow_client, prefect_api, monkeypatch
+):
+    monkeypatch.delenv("PREFECT_API_URL")
+    command = [*COMMAND, "run", *flags(out="out", folds=20, threads=1)]
+    with Interruptible(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+        assert any(line.startswith(b"Fitting") for line in run.stderr)
+        family = psutil.Process(run.pid).children(recursive=True)
+        run.ctrl_c()
+        assert b"Traceback" not in run.stderr.read()
+    assert run.returncode == 130
+    assert family
+    assert not psutil.wait_procs(family, timeout=30)[1]
+    [(logged, _)] = families(mlflow_client)
+    assert (logged.info.status, flow_state(prefect_api, logged)) == ("KILLED", "CRASHED")
+
+
+def test_ctrl_c_is_felt_while_a_task_runs_although_it_wakes_no_wait():
+    """`interrupt_main` only leaves a note, as Ctrl-C does on Windows."""
+    task = Future()
+    ending = threading.Timer(10, task.set_result, [None])
+    ending.start()
+    threading.Timer(0.1, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        next(as_finished([task]))
+    ending.cancel()
+    assert not task.done()
+
+
 def test_with_mlflow_down_the_results_are_kept_and_logged_later(
     study_folder, mlflow_client, dead_address, monkeypatch, without_report
 ):
@@ -99,7 +137,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
     assert Path("scores.csv").exists()
     warning, error = (outcome.err.index(f"{word}: MLflow at") for word in ("warning", "error"))
     assert warning < error
-    assert "Connection refused" in outcome.err
+    assert "refused" in outcome.err
     assert outcome.out.split()[:2] == ["α", "Answer"]
     assert "s3cret-word" not in outcome.err
     kept = [file for file in Path(os.environ["PREFECT_HOME"]).rglob("*") if file.is_file()]
@@ -111,6 +149,7 @@ def test_with_mlflow_down_the_results_are_kept_and_logged_later(
     assert (run.info.status, child.info.run_name) == ("FINISHED", "threshold α=0.5")
 
 
+@needs_fork
 def test_with_prefect_down_nothing_starts(study_folder, dead_address):
     command = Command("run", *flags(), env={"PREFECT_API_URL": f"http://{dead_address}/api"})
     assert command.wait() == 1
@@ -118,6 +157,7 @@ def test_with_prefect_down_nothing_starts(study_folder, dead_address):
     assert not Path("results").exists()
 
 
+@needs_fork
 def test_when_no_file_can_grow_the_error_is_plain_and_nothing_looks_complete(study_folder):
     command = Command("run", *flags(out="out"), largest_file=2000)
     assert command.wait() == 1
@@ -140,6 +180,7 @@ def test_results_whose_folder_was_taken_meanwhile_go_to_a_spare_one(
     assert load_results(raised.value.folder).record == results.record
 
 
+@needs_fork
 def test_two_studies_at_once_from_nothing_in_an_awkward_folder(tmp_path, monkeypatch):
     folder = tmp_path / "mes études"
     (folder / "flows").mkdir(parents=True)

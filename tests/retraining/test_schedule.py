@@ -1,7 +1,7 @@
+import io
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
@@ -11,6 +11,7 @@ import httpx
 import psutil
 import pytest
 
+from alpha_ewm.flows.interrupts import kill_families
 from alpha_ewm.flows.scheduling import (
     build_deployment,
     free_lost_turn,
@@ -21,6 +22,7 @@ from tests.conftest import ROOT
 from tests.flows.studies import eventually, families
 from tests.retraining.programme import Programme
 from tests.services import COMMAND, alpha_ewm
+from tests.systems import Interruptible
 
 SECRET = "pa55-w0rd"
 
@@ -35,7 +37,7 @@ def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(
     programme = Programme(tmp_path, data=f"postgresql://ann:{SECRET}@127.0.0.1/people", query="…")
     monkeypatch.delenv("PREFECT_API_URL")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    with psutil.Popen(
+    with Interruptible(
         [*COMMAND, "schedule", programme.file.name, "--interval", "52w", "--port", "0"],
         cwd=tmp_path,
         stdout=subprocess.PIPE,
@@ -44,11 +46,11 @@ def test_schedule_starts_its_own_server_and_ctrl_c_leaves_nothing(
         try:
             address = re.fullmatch(r"Prefect: (http://127.0.0.1:\d+)\n", schedule.stdout.readline())
             [deployment] = eventually(lambda: deployments(f"{address[1]}/api"))
-            family = schedule.children(recursive=True)
+            family = psutil.Process(schedule.pid).children(recursive=True)
             second = alpha_ewm("schedule", programme.file, "--interval", "1d")
             assert (second.status, "already on a schedule" in second.err) == (2, True)
         finally:
-            schedule.send_signal(signal.SIGINT)
+            schedule.ctrl_c()
     assert family
     assert not psutil.wait_procs(family, timeout=30)[1]
     assert deployment["schedules"][0]["schedule"]["interval"] == 52 * 7 * 24 * 3600
@@ -76,9 +78,32 @@ def test_a_run_on_unreadable_data_is_on_record_and_quotes_no_cell(
     for text in (
         printed,
         run.data.tags["error"],
-        json.loads(checks.read_text())["checks"][0]["message"],
+        json.loads(checks.read_text("utf-8"))["checks"][0]["message"],
     ):
         assert (cause in text, "Ann" in text) == (True, False)
+
+
+def test_a_run_prints_its_outcome_as_prefect_reads_it_whatever_the_code_page(
+    workplace, monkeypatch
+):
+    pipe = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", newline="\r\n")
+    monkeypatch.setattr(sys, "stdout", pipe)
+    assert scheduled_retrain("α−1.toml", return_state=True).is_failed()
+    assert re.fullmatch(r"20.* error: .*α−1[^\r]*\n", pipe.buffer.getvalue().decode("utf-8"))
+
+
+def test_a_run_is_ended_with_what_it_started_and_the_server_is_left_to_record_it():
+    waiting = [sys.executable, "-c", "import sys; print(flush=True); sys.stdin.read()"]
+    shell = [sys.executable, "-c", "import subprocess, sys; subprocess.call(sys.argv[1:])"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with (
+        subprocess.Popen([*shell, *waiting], **pipes) as run,
+        subprocess.Popen(waiting, **pipes) as server,
+    ):
+        run.stdout.readline()
+        kill_families({run.pid})
+        assert run.stdout.read() == b""  # The pipe ends only when both have.
+        assert server.poll() is None
 
 
 def test_a_restart_keeps_the_clock_and_makes_up_a_missed_turn(prefect_api, workplace):

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import lightgbm
 import numpy as np
 from scipy import sparse
 
 from alpha_ewm.common.arrays import Floats, Indices
 from alpha_ewm.data.features import Features
 from alpha_ewm.nuisances.linear_terms import indicators
+from alpha_ewm.nuisances.openmp import lightgbm
 
 # Past this, more rows no longer improve models of this size, and only cost time.
 MOST_TRAINING_ROWS = 200_000
