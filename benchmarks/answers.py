@@ -9,7 +9,7 @@ outcome. A share is its sum over the designs, over the same sum for the best rul
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
@@ -18,6 +18,8 @@ import pandas as pd
 
 import alpha_ewm
 from alpha_ewm.common.progress import track
+from alpha_ewm.data import folds
+from alpha_ewm.search import answer_learner
 from alpha_ewm.simulation.best_in_class import ClassSearch
 from alpha_ewm.simulation.output import markdown_table
 from benchmarks.answer_designs import CHANCES, DESIGNS, REPORTED, TUNING
@@ -84,6 +86,12 @@ def rival_gains(design, frame, seed):
         "distilled forest": distilled.treat(people),
     }
     return {name: gain(design.name, treat == 1, 1.0) for name, treat in treats.items()}
+
+
+def as_if_large(rows):
+    """The shortcuts of a study of 500,000 rows, with each size in proportion."""
+    folds.MANY_ROWS, folds.UNITS_TO_SPARE = 0.4 * rows, 0.04 * rows
+    answer_learner.MOST_POOLED = int(0.3 * rows)
 
 
 def replicate(name, policy_class, rows, seed, chances, rivals):
@@ -170,6 +178,7 @@ def main():
     parser.add_argument("--chances", choices=CHANCES, default="design")
     parser.add_argument("--classes", nargs="+", default=CLASSES)
     parser.add_argument("--rivals", action="store_true")
+    parser.add_argument("--as-if-large", action="store_true", help=as_if_large.__doc__)
     parser.add_argument("--tuning", action="store_true", help="the other half of the designs")
     parser.add_argument("--out", type=Path, help="a CSV file for every cell")
     given = parser.parse_args()
@@ -181,7 +190,8 @@ def main():
         for seed in range(given.replications)
     ]
     lines = []
-    with ProcessPoolExecutor() as pool, track("Simulating", len(jobs)) as advance:
+    start = partial(as_if_large, given.rows) if given.as_if_large else None
+    with ProcessPoolExecutor(initializer=start) as pool, track("Simulating", len(jobs)) as advance:
         best = [line for found in pool.map(attainable, *zip(*pairs, strict=True)) for line in found]
         for found in pool.map(replicate, *zip(*jobs, strict=True)):
             lines += found
