@@ -83,7 +83,7 @@ def priority_requirements(sample: Sample, propensity: Floats) -> Iterator[Requir
         is_tied = any(_tied(cuts, treated, chance, sample) for treated, chance in arms)
         own = ranks[sample.observed]
         gives_away = np.ptp(own) > 0 and np.corrcoef(own, outcome)[0, 1] ** 2 > GIVES_OUTCOME_AWAY
-        late.append((quoted(name), is_tied or gives_away))
+        late.append((quoted(name), bool(is_tied or gives_away)))
     yield for_each(
         "priorities_before_assignment",
         "error",

@@ -163,7 +163,7 @@ def fit_shared(
     data = lightgbm.Dataset(
         values, np.zeros(rows), categorical_feature=list(categories), params=settings
     )
-    booster, width = lightgbm.Booster(settings, data), settings["num_leaves"]
+    booster, width = lightgbm.Booster(settings, data), int(settings["num_leaves"])
     guides, leaves = np.flatnonzero(scale > 0)[::-1], []
     for turn in range(int(SHARED_ROUNDS * _rounds(data)) if len(guides) else 0):
         guide = guides[int((turn * GOLDEN_RATIO % 1) ** 1.5 * len(guides))]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from alpha_ewm.common.arrays import (
     MANY_ROWS,
@@ -254,9 +255,8 @@ class ScoreGrid:
 
     def _as_chances(self, treat: Flags | Floats) -> Floats:
         """With an axis of treatments, and in full: the kernels check no index."""
-        if np.size(treat) != self.treated.size:
-            treat = np.broadcast_to(treat, self.treated.shape)
-        return np.require(each(treat), np.float64, "CW")
+        is_full = np.size(treat) == self.treated.size
+        return _for_kernel(np.atleast_2d(treat if is_full else treat * np.ones(self.treated.shape)))
 
     def _short_of(self, cutoff: float) -> Floats:
         shortfall = self.outcome - cutoff
@@ -273,9 +273,9 @@ class ScoreGrid:
 
     def _sums(self, part: Floats, weights: Floats) -> Floats:
         if self.among is not None:
-            weights = np.bincount(self.among, weights, part.shape[1]).astype(np.float64, copy=False)
+            weights = _by_code(self.among, weights, part.shape[1])
         lanes = np.zeros((len(part), SUMMING_LANES))
-        add_by_lane(part, np.require(weights, np.float64, "CW"), lanes)
+        add_by_lane(part, _for_kernel(weights), lanes)
         return np.asarray(lanes.sum(axis=1))
 
     @cached_property
@@ -283,9 +283,9 @@ class ScoreGrid:
         """Each row's share of the weight, and each unit's factor in `unit_influence`."""
         of_rows = shares = self.weights / self._total_weight
         if (strata := self.strata) is not None:
-            shares = np.bincount(strata.block[strata.unit], shares, strata.block.max() + 1)
+            shares = _by_code(strata.block[strata.unit], shares, strata.block.max() + 1)
         elif self.clusters is not None:
-            shares = np.bincount(self.clusters, shares)
+            shares = _by_code(self.clusters, shares)
         units = np.count_nonzero(shares)
         return of_rows, np.sqrt((units - 1) / units) / (1 - shares)
 
@@ -332,6 +332,15 @@ def build_grid(
     )
 
 
+def _for_kernel(values: ArrayLike) -> Floats:
+    """In the one form that the kernels are compiled for."""
+    return np.require(values, np.float64, ("C", "W"))
+
+
+def _by_code(codes: Indices, values: Floats, count: int = 0) -> Floats:
+    return np.bincount(codes, values, count).astype(np.float64, copy=False)
+
+
 def _arm_of(treated: Flags) -> ArmCodes:
     codes = np.arange(1, len(each(treated)) + 1, dtype=np.int8)
     return np.asarray((codes[:, None] * treated).sum(axis=0, dtype=np.int8))
@@ -347,8 +356,8 @@ def unit_influence(grid: ScoreGrid, centred: Floats) -> Floats:
     shares, factors = grid.jackknife
     parts = shares * centred
     if (strata := grid.strata) is not None:
-        by_unit = np.bincount(strata.unit, parts, len(strata.block)).astype(np.float64)
-        parts = np.bincount(strata.block, strata.without_imbalance(by_unit))
+        by_unit = _by_code(strata.unit, parts, len(strata.block))
+        parts = _by_code(strata.block, strata.without_imbalance(by_unit))
     elif grid.clusters is not None:
-        parts = np.bincount(grid.clusters, parts)
+        parts = _by_code(grid.clusters, parts)
     return np.multiply(parts, factors, out=parts)

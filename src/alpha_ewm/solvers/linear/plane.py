@@ -68,12 +68,8 @@ class Plane:
                 clear = np.abs(scores).min() > ON_LINE * np.abs(start).sum()
                 if total > totals[row] + MARGIN and clear:
                     totals[row], found[:] = total, start
-            problem = (self.points, tallies, problems.bounds, self.patience)
-            while (
-                outcome := _explore(
-                    *problem, *_stacks(self.points, tallies, room), totals[row:], found
-                )
-            ) == CROWDED:
+            problem = (self.points, tallies, problems.bounds, self.patience, totals[row:], found)
+            while (outcome := _explore(*problem, *_stacks(self.points, tallies, room))) == CROWDED:
                 room *= 2
             proven[row] = outcome == PROVEN
         return np.where(totals > floors, totals, NOTHING), weights, proven
@@ -99,6 +95,8 @@ def _explore(
     tallies: Indices,
     bounds: Indices,
     patience: int,
+    best: Indices,
+    weights: Floats,
     pool: Floats,
     pool_tallies: Indices,
     everyone: Indices,
@@ -109,8 +107,6 @@ def _explore(
     kept: NDArray[np.uint64],
     sums: Indices,
     spare: Floats,
-    best: Indices,
-    weights: Floats,
 ) -> int:
     """Raise `best[0]` and set `weights`, depth first. CROWDED if the stacks need more room."""
     kinds, count = tallies.shape
