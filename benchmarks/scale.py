@@ -83,7 +83,8 @@ def times(folder, parts):
     print("| work | seconds | GB | times EconML, depth 2 | its default depth | times our million |")
     print("| --- " * 6 + "|")
     # Enough rows to compile the kernels that only large studies use.
-    apart(partial(learn, alphas=1, folds=2, budget=0.3), file_of(folder, 450_000))
+    for limit in ({}, {"budget": 0.3}) if "budget" in parts else ({},):
+        apart(partial(learn, alphas=1, **limit), file_of(folder, 450_000))
     million = file_of(folder, MILLION)
     theirs = {
         depth: apart(econml, million, depth) if "econml" in parts else (np.nan, np.nan)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from operator import add, sub
 
 import numpy as np
 
@@ -209,46 +210,59 @@ def _trace(
     }
     rivals, tie = curve.rivals(need), WELFARE_TIE * np.ptp(scores.grid.knots)
     points: dict[Tail, list[CurvePoint]] = {tail: [] for tail in tails}
-    sums: dict[Tail, dict[str, tuple[Estimate, Estimate]]] = {tail: {} for tail in tails}
+    sums: dict[Tail, dict[str, list[Estimate]]] = {tail: {} for tail in tails}
 
     def as_gain(held_out: Estimate, final: Estimate, **weight: float) -> Gain:
         gain = replace(held_out.meant_for(final, **weight), own=final).as_gain(settings.inference)
         # Two orders that treat the same people differ by the error of adding up.
         return Gain(gain=0, se=0, ci=(0, 0)) if max(abs(gain.gain), gain.se) <= tie else gain
 
-    for share in curve.shares:
+    def trace_share(share: float) -> None:
         own = {tail: next(order) for tail, order in cards.items()}
         others = {name: next(order) for name, order in rivals.items()}
         for tail in tails:
-            held_out, final = (one.estimate(tail) for one in own[tail])
-            gaps = {}
-            for name, choices in others.items():
-                best = max(choices, key=lambda one: one.value(tail)).estimate(tail)
-                gaps[name] = held_out - best, final - best
-                if name == "need":
-                    impact = [held_out, final]
-                    impact = impact if tail == MEAN else [one.estimate(tail) for one in own[MEAN]]
-                    gaps["impact"] = held_out - impact[0], final - impact[1]
+            gains = {}
+            for name, pair in _gaps(tail, own[tail], own[MEAN], others):
+                gains[name] = as_gain(*pair)
+                if name != "treat_none" and share in TENTHS[:-1]:
+                    sums[tail][name] = [*map(add, pair, sums[tail].get(name, ()))] or pair
             uptake = own[tail][0].uptake(scores.sample)
             points[tail].append(
                 CurvePoint(
                     share=share,
                     spend=uptake.mean_cost if curve.money is None else share * curve.money,
                     share_treated=own[tail][0].share,
-                    gains={name: as_gain(*pair) for name, pair in gaps.items()},
+                    gains=gains,
                     take_up=take_up_among(*own[tail], scores.sample, settings.inference),
                 )
             )
-            del gaps["treat_none"]
-            for name, pair in gaps.items() if share in TENTHS[:-1] else ():
-                held_out, final = (one.scaled(1 / len(TENTHS[:-1])) for one in pair)
-                if earlier := sums[tail].get(name):
-                    held_out, final = held_out + earlier[0], final + earlier[1]
-                sums[tail][name] = held_out, final
 
+    for share in curve.shares:
+        trace_share(share)
     for tail in tails:
-        areas = {name: as_gain(*pair, weight=AREA_INSTABILITY) for name, pair in sums[tail].items()}
+        areas = {
+            name: as_gain(
+                *(one.scaled(1 / len(TENTHS[:-1])) for one in pair), weight=AREA_INSTABILITY
+            )
+            for name, pair in sums[tail].items()
+        }
         yield areas, points[tail]
+
+
+def _gaps(
+    tail: Tail,
+    card: Sequence[Assignment],
+    impact: Sequence[Assignment],
+    others: Mapping[str, Sequence[Assignment]],
+) -> Iterator[tuple[str, list[Estimate]]]:
+    """The card's lead over each rival, held out and final. One at a time, as they are large."""
+    own = [one.estimate(tail) for one in card]
+    for name, choices in others.items():
+        best = max(choices, key=lambda one: one.value(tail)).estimate(tail)
+        yield name, [one - best for one in own]
+        if name == "need":
+            theirs = own if impact is card else (one.estimate(tail) for one in impact)
+            yield "impact", [*map(sub, own, theirs)]
 
 
 def _card(fit: Fitted) -> ScorecardRule:

@@ -33,7 +33,11 @@ class ClassLearner:
 
     def learn(self, split: Split) -> dict[Criterion, Fitted]:
         name, sample = self.policy_class, split.scores.sample
-        with room_for(search_bytes(split.scores)):
+        # A limit on people, or scores that lean on the models, keep every row in the search.
+        is_whole = (
+            self.settings.constraints.counts_people or self.budget or split.scores.predictions
+        )
+        with room_for(search_bytes(split.scores) * (1 if is_whole else split.training.mean())):
             problem = SearchProblem.of(sample, split.grid, self.settings, split.predicted)
             problem = problem if self.budget is None else problem.on_curve(self.budget)
             if split.fold is not None:

@@ -72,8 +72,7 @@ class SearchProblem:
     @property
     def counts_people(self) -> bool:
         """It has a limit that depends on no outcome."""
-        limits = self.settings.constraints
-        return any(one is not None for one in (limits.budget, limits.spend, limits.parity_gap))
+        return self.settings.constraints.counts_people
 
     def trained_on(self, rows: Flags) -> "SearchProblem":
         """With the outcomes of these rows alone.

@@ -127,6 +127,11 @@ class ConstraintSettings(Settings):
     sign: int
 
     @property
+    def counts_people(self) -> bool:
+        """One of the limits depends on no outcome."""
+        return any(one is not None for one in (self.budget, self.spend, self.parity_gap))
+
+    @property
     def is_short(self) -> bool:
         """Of places or of money."""
         return is_limited(self.budget, self.spend)
